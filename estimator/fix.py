@@ -1,0 +1,90 @@
+"""The estimator's result. Every number in it is finite; what is unknown is None or left out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from estimator.geometry import Scene, Vector
+
+Status = Literal["ok", "suspect", "no_fix"]
+
+
+@dataclass(frozen=True)
+class PathStd:
+    """Standard deviations of a `Path`'s fields; None where the frame cannot show the field."""
+
+    delay_s: float | None
+    aod_rad: float | None
+    elevation_rad: float | None
+    azimuth_rad: float | None
+    gain_real: float | None
+    gain_imag: float | None
+
+
+@dataclass(frozen=True)
+class Path:
+    """One ray from the MS over the surface to the BS.
+
+    Attributes:
+        delay_s: over both hops (tau).
+        aod_rad: at the MS, from the array's broadside towards its axis (theta_t).
+        elevation_rad: of the wave vector that arrives at the surface, from +z (phi_in).
+        azimuth_rad: of that wave vector, from +x towards +y, in [0, 2 pi) (psi_in).
+        gain: between the arrays' centres at the carrier, in the snapshots' unit (delta).
+    """
+
+    delay_s: float | None = None
+    aod_rad: float | None = None
+    elevation_rad: float | None = None
+    azimuth_rad: float | None = None
+    gain: complex | None = None
+    std: PathStd | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What one step of the chain gave: paths, or one scene for each orientation that fits."""
+
+    name: str
+    elapsed_ms: float
+    paths: tuple[Path, ...] = ()
+    scenes: tuple[Scene, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fix:
+    """The MS's position and orientation and the scatterers, from one capture.
+
+    Attributes:
+        status: "suspect" gives a position and, in `warnings`, why to doubt it.
+        position_covariance_m2: three rows of three.
+        orientations_deg: every (alpha, beta) that fits, best first.
+        orientation_std_deg: (alpha, beta) standard deviations for each of them.
+        scatterer_std_m: root-sum-square standard deviation for each scatterer.
+        rival_position_m: another position that fits nearly as well.
+        paths: the direct path first, then one for each scatterer, then any left unmapped.
+        noise_power: per sample, in the snapshots' unit squared.
+        snr_db: fitted signal power per BS antenna, slot and subcarrier, over `noise_power`.
+        elapsed_ms: from snapshots to this result.
+    """
+
+    status: Status
+    position_m: Vector | None = None
+    position_covariance_m2: tuple[Vector, Vector, Vector] | None = None
+    orientations_deg: tuple[tuple[float, float], ...] = ()
+    orientation_std_deg: tuple[tuple[float, float], ...] = ()
+    scatterers_m: tuple[Vector, ...] = ()
+    scatterer_std_m: tuple[float, ...] = ()
+    rival_position_m: Vector | None = None
+    warnings: tuple[str, ...] = ()
+    paths: tuple[Path, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    noise_power: float | None = None
+    snr_db: float | None = None
+    elapsed_ms: float = 0.0
+
+    @property
+    def position_std_m(self) -> float | None:
+        """Root-sum-square standard deviation of the position."""
+        if self.position_covariance_m2 is None:
+            return None
+        return sum(row[i] for i, row in enumerate(self.position_covariance_m2)) ** 0.5

@@ -1,0 +1,195 @@
+"""Where things are: the BS array, the surface, the MS array, and a scene.
+
+Coordinates are right-handed and in metres. An array's position is its centre, and its element
+index grows along its axis. The twin shares these types, so element positions use real
+``+ - * / sqrt`` alone, which give the same bits on every machine.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.errors import EstimatorError
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Vector = tuple[float, float, float]
+Rotation = Literal["2d", "1d", "none"]
+
+
+def vector(values: Iterable[float], name: str = "a vector") -> Vector:
+    """Three finite floats, or an `EstimatorError` that names the quantity."""
+    items = [float(value) for value in values]
+    if len(items) != 3 or not all(map(math.isfinite, items)):
+        raise EstimatorError(f"{name} must be three finite numbers, not {items}")
+    return items[0], items[1], items[2]
+
+
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def along(start: Vector, scale: float, step: Vector) -> Vector:
+    """``start + scale * step``."""
+    return start[0] + scale * step[0], start[1] + scale * step[1], start[2] + scale * step[2]
+
+
+def unit(a: Vector, name: str = "a direction") -> Vector:
+    length = math.sqrt(dot(a, a))
+    if not 0 < length < math.inf:
+        raise EstimatorError(f"{name} must have a length above zero")
+    return a[0] / length, a[1] / length, a[2] / length
+
+
+def centred(count: int, spacing_m: float) -> Real:
+    """Each element's offset from the middle of a uniform line, shape (count,)."""
+    return (np.arange(count) - (count - 1) / 2) * spacing_m
+
+
+def _require_positive(owner: str, **values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise EstimatorError(f"{owner}.{name} must be above zero, not {value}")
+
+
+@dataclass(frozen=True)
+class BaseStation:
+    """A uniform linear array at a known place. `axis` is normalised."""
+
+    position_m: Vector
+    antennas: int
+    spacing_m: float
+    axis: Vector = (1.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        _require_positive("bs", antennas=self.antennas, spacing_m=self.spacing_m)
+        object.__setattr__(self, "position_m", vector(self.position_m, "bs.position_m"))
+        object.__setattr__(self, "axis", unit(vector(self.axis, "bs.axis"), "bs.axis"))
+
+    def offsets_m(self) -> Real:
+        """Antenna positions relative to the centre, shape (antennas, 3)."""
+        return centred(self.antennas, self.spacing_m)[:, None] * np.array(self.axis)
+
+
+@dataclass(frozen=True)
+class Ris:
+    """A planar surface. Rows grow along `up`, and columns along `right` = up x normal.
+
+    `normal` is normalised, and `up` is replaced by its unit part at right angles to `normal`.
+    """
+
+    position_m: Vector
+    rows: int
+    columns: int
+    row_spacing_m: float
+    column_spacing_m: float
+    normal: Vector = (1.0, 0.0, 0.0)
+    up: Vector = (0.0, 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        _require_positive(
+            "ris",
+            rows=self.rows,
+            columns=self.columns,
+            row_spacing_m=self.row_spacing_m,
+            column_spacing_m=self.column_spacing_m,
+        )
+        normal = unit(vector(self.normal, "ris.normal"), "ris.normal")
+        up = unit(vector(self.up, "ris.up"), "ris.up")
+        up = along(up, -dot(up, normal), normal)
+        if dot(up, up) < 1e-12:
+            raise EstimatorError(
+                "ris.up is parallel to ris.normal; set ris.up to the direction in which rows grow"
+            )
+        object.__setattr__(self, "position_m", vector(self.position_m, "ris.position_m"))
+        object.__setattr__(self, "normal", normal)
+        object.__setattr__(self, "up", unit(up))
+
+    @property
+    def right(self) -> Vector:
+        """Left to right, seen from the front."""
+        return cross(self.up, self.normal)
+
+    def offsets_m(self) -> Real:
+        """Element positions relative to the centre, shape (rows, columns, 3)."""
+        rows = centred(self.rows, self.row_spacing_m)[:, None, None] * np.array(self.up)
+        columns = centred(self.columns, self.column_spacing_m)[:, None] * np.array(self.right)
+        return rows + columns
+
+
+@dataclass(frozen=True)
+class Mobile:
+    """What is known of the MS beforehand: its linear array, how it turns, perhaps its z."""
+
+    antennas: int
+    spacing_m: float
+    rotation: Rotation = "2d"
+    height_m: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_positive("ms", antennas=self.antennas, spacing_m=self.spacing_m)
+        if self.rotation not in ("2d", "1d", "none"):
+            raise EstimatorError(f"ms.rotation must be 2d, 1d or none, not {self.rotation!r}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about the bench that the estimator may know."""
+
+    bs: BaseStation
+    ris: Ris
+    ms: Mobile
+    carrier_hz: float
+
+    def __post_init__(self) -> None:
+        _require_positive("signal", carrier_hz=self.carrier_hz)
+        if self.feed_m == 0:
+            raise EstimatorError("bs.position_m and ris.position_m are the same point")
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_M_S / self.carrier_hz
+
+    @property
+    def feed_m(self) -> float:
+        """Length of the known hop from the surface to the BS."""
+        hop = along(self.bs.position_m, -1.0, self.ris.position_m)
+        return math.sqrt(dot(hop, hop))
+
+    @property
+    def towards_bs(self) -> Vector:
+        """Unit vector from the surface to the BS."""
+        return unit(along(self.bs.position_m, -1.0, self.ris.position_m))
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The unknowns: the MS's position, its orientation (alpha, beta), and the scatterers."""
+
+    position_m: Vector
+    orientation_deg: tuple[float, float] | None = None
+    scatterers_m: tuple[Vector, ...] = ()
+
+
+def array_axis(orientation_deg: tuple[float, float]) -> Vector:
+    """The MS array's axis, ``[sin b cos a, -sin b sin a, cos b]`` for (a, b) = (alpha, beta)."""
+    alpha, beta = map(math.radians, orientation_deg)
+    return math.sin(beta) * math.cos(alpha), -math.sin(beta) * math.sin(alpha), math.cos(beta)
+
+
+def orientation_of(axis: Vector) -> tuple[float, float]:
+    """The inverse of `array_axis`: alpha in [0, 360) and beta in [0, 180] degrees."""
+    alpha = math.degrees(math.atan2(-axis[1], axis[0])) % 360.0
+    beta = math.degrees(math.atan2(math.hypot(axis[0], axis[1]), axis[2]))
+    # A tiny negative angle rounds to 360.0 under the modulo.
+    return alpha % 360.0, beta

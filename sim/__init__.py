@@ -1,0 +1,1 @@
+"""The twin: a simulated bench whose snapshots are the same bytes everywhere."""

@@ -1,0 +1,1 @@
+"""Configs, frames, acquisition, recordings and the command line."""

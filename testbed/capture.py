@@ -1,0 +1,30 @@
+"""A capture: a frame's snapshots, with the frame as it was really applied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers import Truth
+from estimator import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """One pass through a frame.
+
+    Attributes:
+        index: from 0 within a run.
+        snapshots: (slots, subcarriers, BS antennas), complex, in any unit.
+        started_s, ended_s: Unix time; None for data measured elsewhere.
+        flags: quality flags of its snapshots, sorted; a good capture has none.
+        truth: for scoring only. It is never passed to the estimator.
+    """
+
+    index: int
+    frame: Frame
+    snapshots: NDArray[np.complex64] | NDArray[np.complex128]
+    started_s: float | None = None
+    ended_s: float | None = None
+    flags: tuple[str, ...] = ()
+    truth: Truth | None = None
