@@ -1,0 +1,85 @@
+"""What a recording holds besides captures."""
+
+import platform
+import time
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from testbed.capture import Capture
+
+FORMAT_VERSION = 1
+
+Outcome = Literal["completed", "interrupted", "failed"]
+
+
+def _versions() -> dict[str, str]:
+    from importlib import metadata
+
+    versions = {"python": platform.python_version()}
+    for package in ("ristb", "numpy", "scipy"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions
+
+
+@dataclass(frozen=True)
+class Header:
+    """How a recording was made.
+
+    Attributes:
+        config: the whole config, as plain data.
+        instruments: by role, each device's identity and its settings as read back.
+        source: where the captures came from, in words. It is never opened.
+        created_s: Unix time.
+    """
+
+    config: dict[str, Any]
+    seed: int | None = None
+    instruments: dict[str, Any] = field(default_factory=dict)
+    calibration: dict[str, Any] | None = None
+    source: str = ""
+    format_version: int = FORMAT_VERSION
+    versions: dict[str, str] = field(default_factory=_versions)
+    created_s: float = field(default_factory=time.time)
+
+
+@dataclass(frozen=True)
+class StoredFix:
+    """The JSON object that the run gave for capture number `capture`."""
+
+    capture: int
+    result: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened at Unix time `time_s`, during `capture` if that is given."""
+
+    kind: str
+    message: str
+    capture: int | None
+    time_s: float
+
+
+@dataclass(frozen=True)
+class End:
+    """How the run ended, at Unix time `time_s`. `outcome` is an `Outcome`."""
+
+    outcome: str
+    message: str
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Damage:
+    """`size` bytes from `offset` that cannot be used; `cut_off` if the file just stops there."""
+
+    offset: int
+    size: int
+    reason: str
+    cut_off: bool = False
+
+
+Record = Capture | StoredFix | Event | End | Damage

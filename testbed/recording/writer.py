@@ -1,0 +1,184 @@
+"""Writing a recording so that a kill, a power cut or a full disk loses no whole capture."""
+
+import errno
+import os
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from estimator import Frame
+from testbed.capture import Capture
+from testbed.errors import InputError, TestbedError
+from testbed.recording import codec, envelope
+from testbed.recording.records import End, Event, Header, Outcome, StoredFix
+
+# Many captures depend on the header and on a frame, so both are stored again once this many
+# captures have used them: soon, for short runs, and far away, for damage to a whole region.
+_COPY_AFTER = (1, 64)
+_FULL = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
+
+class RecordingWriter:
+    """Appends records to a new file. Its methods may be called from several threads.
+
+    Leaving the `with` block writes the end record, unless `end` has done so.
+
+    Args:
+        force: overwrite an existing file.
+        sync: wait for the disk after each capture. Without it only the end is synced, which
+            suits data that exist elsewhere too.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        header: Header,
+        force: bool = False,
+        *,
+        sync: bool = True,
+    ) -> None:
+        self.path = Path(path)
+        self._sync_captures = sync
+        self._header = envelope.seal(envelope.HEADER, codec.encode_fields(header))
+        self._lock = threading.Lock()
+        self._frame: Frame | None = None
+        self._frame_id = ""
+        self._frame_uses = 0
+        self._captures = 0
+        self._size = 0
+        self._ended = self._failed = False
+        existed = os.path.lexists(self.path)
+        try:
+            self._file = self.path.open("wb" if force else "xb", buffering=0)
+        except OSError as error:
+            raise self._open_error(error) from error
+        try:
+            self._append(self._header * 2, sync=True)
+        except TestbedError:
+            self._file.close()
+            if not existed:
+                self.path.unlink(missing_ok=True)
+            raise
+        _sync_folder(self.path.parent)
+
+    def write_capture(self, capture: Capture) -> None:
+        """Store a capture, and its frame if that is new. On return both are on the disk."""
+        try:
+            codec.check_snapshots(capture.snapshots, capture.frame)
+        except codec.Malformed as error:
+            raise InputError(f"Capture {capture.index} cannot be recorded: {error}.") from error
+        with self._lock:
+            records = [self._header] if self._captures in _COPY_AFTER else []
+            frame_id, uses = self._frame_id, self._frame_uses
+            if capture.frame is not self._frame or uses in _COPY_AFTER:
+                frame_id, payload = codec.encode_frame(capture.frame)
+                if frame_id != self._frame_id:
+                    uses = 0
+                if uses == 0 or uses in _COPY_AFTER:
+                    records.append(envelope.seal(envelope.FRAME, payload))
+            records.append(envelope.seal(envelope.CAPTURE, codec.encode_capture(capture, frame_id)))
+            self._append(b"".join(records), sync=self._sync_captures)
+            self._frame, self._frame_id, self._frame_uses = capture.frame, frame_id, uses + 1
+            self._captures += 1
+
+    def write_fix(self, index: int, result: dict[str, Any]) -> None:
+        """Store the JSON object of the fix for capture `index`."""
+        self._write(envelope.FIX, StoredFix(index, result))
+
+    def write_event(self, kind: str, message: str, capture: int | None = None) -> None:
+        """Store something that happened: `kind` is a short word, and `message` a sentence."""
+        self._write(envelope.EVENT, Event(kind, message, capture, time.time()))
+
+    def end(self, outcome: Outcome, message: str = "") -> None:
+        """Store how the run ended. Only the first call counts."""
+        record = envelope.seal(
+            envelope.END, codec.encode_fields(End(outcome, message, time.time()))
+        )
+        with self._lock:
+            if self._ended:
+                return
+            self._ended = True
+            already_reported = self._failed
+            try:
+                self._append(record, sync=True)
+            except TestbedError:
+                if not already_reported:
+                    raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            if error is None:
+                self.end("completed")
+            else:
+                with suppress(TestbedError):  # the error in flight is the one to report
+                    self.end(
+                        "failed" if isinstance(error, Exception) else "interrupted", str(error)
+                    )
+        finally:
+            with self._lock:
+                self._file.close()
+
+    def _write(self, tag: bytes, record: StoredFix | Event) -> None:
+        sealed = envelope.seal(tag, codec.encode_fields(record))
+        with self._lock:
+            self._append(sealed, sync=False)
+
+    def _append(self, data: bytes, sync: bool) -> None:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            if sync:
+                _sync(self._file.fileno())
+        except OSError as error:
+            self._failed = True
+            # Taking back the part that was written leaves a clean file, and room for its end.
+            with suppress(OSError):
+                self._file.truncate(self._size)
+                self._file.seek(self._size)
+            remedy = "Free some space" if error.errno in _FULL else "Check the disk"
+            safe = "1 capture is" if self._captures == 1 else f"{self._captures} captures are"
+            raise TestbedError(
+                f"Cannot write to {self.path}: {error.strerror}. {safe} safe in it. "
+                f"{remedy}, or record to another disk."
+            ) from error
+        self._size += len(data)
+
+    def _open_error(self, error: OSError) -> TestbedError:
+        if os.path.isdir(self.path):  # noqa: PTH112 (Path.is_dir raises on a name too long)
+            return InputError(f"{self.path} is a folder. Name a file, such as run.ristb.")
+        if isinstance(error, FileExistsError):
+            return InputError(f"{self.path} exists. Choose another name, or pass --force.")
+        return (TestbedError if error.errno in _FULL else InputError)(
+            f"Cannot create {self.path}: {error.strerror}. "
+            "Choose a folder that exists, can be written to and has free space."
+        )
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # pipes and some mounts cannot sync
+            raise
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new file's name survive a power cut, where the system offers that."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
