@@ -48,7 +48,6 @@ class RecordingWriter:
         self._frame_id = ""
         self._frame_uses = 0
         self._captures = 0
-        self._size = 0
         self._ended = self._failed = False
         existed = os.path.lexists(self.path)
         try:
@@ -135,6 +134,7 @@ class RecordingWriter:
             self._append(sealed, sync=False)
 
     def _append(self, data: bytes, sync: bool) -> None:
+        size = os.fstat(self._file.fileno()).st_size
         try:
             rest = memoryview(data)
             while rest:
@@ -145,15 +145,14 @@ class RecordingWriter:
             self._failed = True
             # Taking back the part that was written leaves a clean file, and room for its end.
             with suppress(OSError):
-                self._file.truncate(self._size)
-                self._file.seek(self._size)
+                self._file.truncate(size)
+                self._file.seek(size)
             remedy = "Free some space" if error.errno in _FULL else "Check the disk"
             safe = "1 capture is" if self._captures == 1 else f"{self._captures} captures are"
             raise TestbedError(
                 f"Cannot write to {self.path}: {error.strerror}. {safe} safe in it. "
                 f"{remedy}, or record to another disk."
             ) from error
-        self._size += len(data)
 
     def _open_error(self, error: OSError) -> TestbedError:
         if os.path.isdir(self.path):  # noqa: PTH112 (Path.is_dir raises on a name too long)

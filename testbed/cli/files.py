@@ -1,0 +1,131 @@
+"""The commands that work on files: import, export and info."""
+
+import json
+import math
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from testbed.cli.options import Force, Json, Overrides
+from testbed.config import load_config
+from testbed.exchange import export_captures, import_captures
+from testbed.exchange.output import refuse_same_file
+from testbed.recording import Recording, Summary
+from testbed.terminal import notice, printable
+
+RecordingPath = Annotated[
+    Path, typer.Argument(metavar="F.ristb", help="A recording.", show_default=False)
+]
+
+
+def import_(
+    source: Annotated[
+        Path, typer.Argument(help="An .npz file in the exchange format.", show_default=False)
+    ],
+    config: Annotated[
+        str,
+        typer.Option(
+            "--config", metavar="CONFIG", help="The bench's config: a path or a shipped name."
+        ),
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="F.ristb", help="The recording to make.")],
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Make a recording from data measured elsewhere."""
+    refuse_same_file(Path(config), out)
+    loaded = load_config(config, overrides or ())
+    count = import_captures(source, loaded, out, force, on_notice=notice)
+    print(printable(f"Imported {_counted(count, 'capture')} to {out}"))
+
+
+def export(
+    recording: RecordingPath,
+    out: Annotated[Path, typer.Option("--out", metavar="F.npz", help="The file to make.")],
+    force: Force = False,
+) -> None:
+    """Write a recording's captures as NumPy arrays."""
+    count = export_captures(recording, out, force, on_notice=notice)
+    print(printable(f"Exported {_counted(count, 'capture')} to {out}"))
+
+
+def info(recording: RecordingPath, as_json: Json = False) -> None:
+    """Check a recording, and say what it holds and how it was made."""
+    opened = Recording(recording, notice)
+    summary = opened.summary()
+    if as_json:
+        # `asdict` would rebuild the Counter from its pairs, and count those.
+        facts = vars(opened.header) | vars(summary) | {"end": summary.end and asdict(summary.end)}
+        print(json.dumps(_strict(facts), allow_nan=False))
+    else:
+        for label, text in _lines(opened, summary):
+            print(printable(f"{label:<12}{text}"))
+    if summary.damaged or summary.cut_off:
+        for _ in opened.records():  # this pass gives a notice for each place
+            pass
+
+
+def _lines(recording: Recording, summary: Summary) -> list[tuple[str, str]]:
+    header = recording.header
+    lines = [
+        ("File", f"{recording.path} (format version {header.format_version})"),
+        ("Created", _date(header.created_s)),
+        ("Source", header.source),
+        ("Seed", "" if header.seed is None else str(header.seed)),
+        ("Versions", ", ".join(f"{name} {number}" for name, number in header.versions.items())),
+    ]
+    lines += [
+        ("Instrument", f"{role}: {_pairs(item)}") for role, item in header.instruments.items()
+    ]
+    lines += [
+        ("Calibration", "stored" if header.calibration else "none"),
+        ("Captures", f"{summary.captures} ({summary.captures_with_truth} with truth)"),
+    ]
+    if summary.shape:
+        sizes = map(_counted, summary.shape, ("slot", "subcarrier", "BS antenna"))
+        lines.append(("Snapshots", " x ".join(sizes)))
+    damage = [f"{_counted(summary.damaged, 'place')} skipped"] if summary.damaged else []
+    damage += ["the end is cut off"] if summary.cut_off else []
+    if summary.end is None:
+        ended = "no end record: cut off, or still running"
+    else:
+        ended = ": ".join(filter(None, (summary.end.outcome, summary.end.message)))
+    lines += [
+        ("Flags", ", ".join(f"{flag} ({count})" for flag, count in sorted(summary.flags.items()))),
+        ("Fixes", str(summary.fixes)),
+        ("Events", str(summary.events)),
+        ("Damage", ", ".join(damage) or "none"),
+        ("Ended", ended),
+    ]
+    return [(label, text) for label, text in lines if text]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _pairs(item: object) -> str:
+    if isinstance(item, dict):
+        return ", ".join(f"{key} = {value}" for key, value in item.items())
+    return str(item)
+
+
+def _date(unix_s: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except (OverflowError, OSError, ValueError):
+        return "unknown"
+
+
+def _strict(value: Any) -> Any:
+    """`value` with null for what JSON lacks, such as the infinite SNR of a noise-free twin."""
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int) else None

@@ -1,0 +1,117 @@
+"""The exchange format's arrays, whatever file holds them, and the checks on names and shapes."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+
+MAX_CAPTURE_BYTES = 1 << 29
+
+# A number is an axis of fixed length.
+AXES: dict[str, tuple[str | int, ...]] = {
+    "snapshots": ("captures", "slots", "subcarriers", "BS antennas"),
+    "pilots": ("slots", "MS antennas"),
+    "profiles": ("slots", "rows", "columns"),
+    "frequencies_hz": ("subcarriers",),
+    "truth_position_m": ("captures", 3),
+    "truth_orientation_deg": ("captures", 2),
+    "truth_scatterers_m": ("captures", "scatterers", 3),
+}
+TRUTH = tuple(name for name in AXES if name.startswith("truth_"))
+MAY_VARY = ("pilots", "profiles")  # these may have a leading captures axis
+
+
+class Array(Protocol):
+    """An array in a file, of which nothing but the shape and type has been read."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def whole(self) -> NDArray[Any]:
+        """All of it."""
+
+    def rows(self) -> Iterator[NDArray[Any]]:
+        """One index of the first axis at a time."""
+
+
+def known_names(names: list[str], origin: str, on_notice: Callable[[str], None]) -> list[str]:
+    """Those of a file's `names` that the format has; missing and misspelt ones are refused."""
+    absent = [name for name in AXES if name not in names]
+    others = [name for name in names if name not in AXES]
+    for name in others:
+        close = difflib.get_close_matches(name.lower(), AXES, n=1, cutoff=0.75)
+        if close and close[0] in absent:
+            raise InputError(
+                f"{origin} has an array {name!r} but none named {close[0]}. Did you mean "
+                f"{close[0]}? Save it under that name, or leave it out."
+            )
+    if missing := [name for name in absent if name not in TRUTH]:
+        wanted = ", ".join(f"{name} {_spelt(AXES[name])}" for name in missing)
+        raise InputError(f"{origin} lacks {wanted}. It holds: {_listed(names) or 'no arrays'}.")
+    if others:
+        on_notice(f"{origin}: left out {_listed(others)}, which the exchange format does not have.")
+    return [name for name in AXES if name in names]
+
+
+def varies(name: str, array: Array) -> bool:
+    """Whether the array's first axis runs over the captures."""
+    extra_axis = name in MAY_VARY and len(array.shape) == len(AXES[name]) + 1
+    return extra_axis or AXES[name][0] == "captures"
+
+
+def check_arrays(arrays: Mapping[str, Array], origin: str) -> None:
+    """Refuse types, shapes and sizes that do not fit the format or each other."""
+    lengths: dict[str | int, int] = {}
+    for name, array in arrays.items():  # snapshots comes first, and sets the lengths
+        _check_type(name, array.dtype, origin)
+        axes = AXES[name]
+        if name in MAY_VARY and varies(name, array):
+            axes = ("captures", *axes)
+        found = f"{origin}: {name} has the shape {array.shape}"
+        if len(array.shape) != len(axes):
+            also = ", with or without a leading captures axis" if name in MAY_VARY else ""
+            raise InputError(
+                f"{found}, but must be {_spelt(axes)}{also}. Keep axes of length 1, add no others."
+            )
+        for axis, length in zip(axes, array.shape, strict=True):
+            if length == 0 and axis != "scatterers":
+                raise InputError(f"{found}, which is empty. It must be {_spelt(axes)}.")
+            if isinstance(axis, int) and length != axis:
+                raise InputError(f"{found}, but must be {_spelt(axes)}.")
+            if lengths.setdefault(axis, length) != length:
+                raise InputError(
+                    f"{found}, read as {_spelt(axes)}, but snapshots has {lengths[axis]} {axis}: "
+                    f"it is {arrays['snapshots'].shape}, read as {_spelt(AXES['snapshots'])}. "
+                    "Check the order of the axes."
+                )
+        count = math.prod(array.shape[1:] if varies(name, array) else array.shape)
+        if count * 16 > MAX_CAPTURE_BYTES:
+            raise InputError(
+                f"{found}: {count:,} values for one capture, over the limit of "
+                f"{MAX_CAPTURE_BYTES // 16:,}. Check the order of the axes, or use fewer values."
+            )
+
+
+def _check_type(name: str, dtype: np.dtype[Any], origin: str) -> None:
+    if name == "snapshots":
+        kinds, wanted = "c", "complex numbers (I + jQ)"
+    elif name in MAY_VARY:
+        kinds, wanted = "cfiu", "real or complex numbers"
+    else:
+        kinds, wanted = "fiu", "real numbers"
+    if dtype.kind not in kinds:
+        held = "Python objects, which are never unpickled" if dtype.hasobject else dtype.name
+        raise InputError(f"{origin}: {name} holds {held}. Save it as one array of {wanted}.")
+
+
+def _spelt(axes: tuple[str | int, ...]) -> str:
+    return f"({', '.join(map(str, axes))}{',' * (len(axes) == 1)})"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")

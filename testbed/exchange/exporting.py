@@ -1,0 +1,147 @@
+"""From a recording to the exchange format."""
+
+import itertools
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers import Truth
+from testbed.capture import Capture
+from testbed.errors import InputError
+from testbed.exchange.arrays import MAY_VARY, TRUTH
+from testbed.exchange.npz import write_member
+from testbed.exchange.output import staged
+from testbed.recording import Recording
+
+
+def export_captures(
+    recording_path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    force: bool = False,
+    *,
+    on_notice: Callable[[str], None] | None = None,
+) -> int:
+    """Write a recording's whole captures to the .npz file `out`, and return their number.
+
+    `on_notice` is told of damage and of flagged captures. On any error `out` is left as it was.
+    """
+    source, out = Path(recording_path), Path(out)
+    with staged(out, source, force) as draft:
+        if out.suffix.lower() != ".npz":
+            raise InputError(f"Cannot export to {out}: give a name that ends in .npz.")
+        plan = _Plan(Recording(source, on_notice))
+        with zipfile.ZipFile(draft, "w") as archive:
+            _write(archive, plan, Recording(source), draft.parent)
+    if plan.flagged and on_notice:
+        on_notice(
+            f"{source}: {plan.flagged} of {plan.count} captures carry quality flags, "
+            "which the exchange format does not keep."
+        )
+    return plan.count
+
+
+def _values(capture: Capture) -> dict[str, NDArray[Any]]:
+    """A capture's part of each array, without the truth that is unknown."""
+    values: dict[str, NDArray[Any]] = {
+        "snapshots": capture.snapshots,
+        "pilots": capture.frame.pilots,
+        "profiles": capture.frame.profiles,
+        "frequencies_hz": capture.frame.frequencies_hz,
+    }
+    for name in TRUTH:
+        known = getattr(capture.truth or Truth(), name.removeprefix("truth_"))
+        if known is not None:
+            values[name] = np.array(known, float) if known else np.empty((0, 3))
+    return values
+
+
+class _Plan:
+    """A first pass over the recording, since an array's shape is written before its values.
+
+    Attributes:
+        shared: the arrays that are the same in every capture.
+        shapes, dtypes: of one capture's part of each array.
+    """
+
+    def __init__(self, recording: Recording) -> None:
+        self.count = self.flagged = 0
+        self.shared: dict[str, NDArray[Any]] = {}
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self.dtypes: dict[str, np.dtype[Any]] = {}
+        for capture in recording.captures():
+            values = _values(capture)
+            if self.count == 0:
+                self.shared = {name: values[name] for name in (*MAY_VARY, "frequencies_hz")}
+            for name, part in values.items():
+                if not self._add(name, part):
+                    raise InputError(
+                        f"{recording.path}: {name} changes at capture {capture.index}, and the "
+                        "exchange format needs one shape and one set of frequencies throughout. "
+                        "Read the captures in Python with testbed.recording.Recording."
+                    )
+            self.count += 1
+            self.flagged += bool(capture.flags)
+        if self.count == 0:
+            raise InputError(f"{recording.path} holds no whole capture: nothing to export.")
+
+    def _add(self, name: str, part: NDArray[Any]) -> bool:
+        """Allow for one more capture's part; False if the format cannot."""
+        shape = self.shapes.setdefault(name, part.shape)
+        self.dtypes[name] = np.promote_types(self.dtypes.get(name, part.dtype), part.dtype)
+        if name in TRUTH:
+            self.shapes[name] = max(shape, part.shape)  # the most scatterers
+            return True
+        shared = self.shared.get(name, part)
+        if shared is not part and not np.array_equal(shared, part):
+            del self.shared[name]
+            return name in MAY_VARY and part.shape == shape
+        return part.shape == shape
+
+    def part(self, name: str, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
+        """One capture's part of an array, with NaN where the truth is unknown."""
+        if name not in TRUTH:
+            return values[name]
+        padded = np.full(self.shapes[name], np.nan)
+        if name in values:
+            padded[: len(values[name])] = values[name]
+        return padded
+
+
+def _write(archive: zipfile.ZipFile, plan: _Plan, recording: Recording, scratch: Path) -> None:
+    with ExitStack() as stack:
+        # A zip file takes one member at a time, so all but the snapshots wait in scratch files.
+        spools: dict[str, IO[bytes]] = {
+            name: stack.enter_context(tempfile.TemporaryFile(dir=scratch))
+            for name in plan.shapes
+            if name != "snapshots" and name not in plan.shared
+        }
+
+        def snapshots() -> Iterator[NDArray[Any]]:
+            count = 0
+            for capture in itertools.islice(recording.captures(), plan.count):  # it may be growing
+                values = _values(capture)
+                for name, spool in spools.items():
+                    spool.write(plan.part(name, values).tobytes())
+                count += 1
+                yield capture.snapshots
+            if count != plan.count:
+                raise InputError(f"{recording.path} changed during the export. Export it again.")
+
+        def spooled(name: str) -> Iterator[NDArray[Any]]:
+            spools[name].seek(0)
+            while block := spools[name].read(1 << 16):
+                yield np.frombuffer(block, plan.dtypes[name])
+
+        for name, shape in plan.shapes.items():  # snapshots comes first, and fills the spools
+            if name in plan.shared:
+                write_member(archive, name, shape, plan.dtypes[name], [plan.shared[name]])
+            else:
+                parts = spooled(name) if name in spools else snapshots()
+                write_member(archive, name, (plan.count, *shape), plan.dtypes[name], parts)

@@ -1,0 +1,56 @@
+"""Making a file that appears whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from testbed.errors import InputError, TestbedError
+
+
+def refuse_same_file(source: Path, out: Path) -> None:
+    """Raise `InputError` if writing `out` would destroy `source`, under any name."""
+    with suppress(OSError):
+        if out.samefile(source):
+            raise InputError(f"The output {out} is also an input. Choose another name.")
+
+
+def _refuse_existing(out: Path, force: bool) -> None:
+    if out.exists() and not out.is_file():
+        raise InputError(f"{out} is a folder or a device. Name a file.")
+    if os.path.lexists(out) and not force:
+        raise InputError(f"{out} exists. Choose another name, or pass --force.")
+
+
+@contextmanager
+def staged(out: Path, source: Path, force: bool) -> Iterator[Path]:
+    """Give an empty file beside `out`, which becomes `out` only if the block succeeds."""
+    refuse_same_file(source, out)
+    try:
+        _refuse_existing(out, force)
+        target = Path(os.path.realpath(out))  # write through a link, as `open` would
+        draft = target.with_name(f".ristb-{secrets.token_hex(6)}.part")
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(
+            f"Cannot create {out}: {error.strerror}. "
+            "Choose a folder that exists, can be written to and has free space."
+        ) from error
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        _refuse_existing(out, force)  # it may have appeared in the meantime
+        draft.replace(target)
+    except (OSError, TestbedError) as error:
+        # A recording's writer speaks of the draft and its safe captures, which are about to go.
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if isinstance(error, InputError) or not isinstance(cause, OSError):
+            raise
+        raise TestbedError(
+            f"Cannot write {out}: {cause.strerror}. No file was changed. "
+            "Free some space, or choose another disk."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)
