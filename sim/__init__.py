@@ -1,1 +1,6 @@
-"""The twin: a simulated bench whose snapshots are the same bytes everywhere."""
+"""The twin: a simulated bench whose snapshots are the same bytes on every machine."""
+
+from sim.twin import Twin
+from sim.world import Adc, LinkBudget, World
+
+__all__ = ["Adc", "LinkBudget", "Twin", "World"]

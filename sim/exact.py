@@ -1,0 +1,96 @@
+"""Arithmetic that gives the same bits on every machine and under every NumPy.
+
+IEEE 754 fixes the result of real ``+ - * / sqrt``, of rounding to an integer and of scaling by
+a power of two. It does not fix `sin`, `log` or `exp`, the order of `sum`, or whether a complex
+product is fused. This module builds the second group from the first. Complex addition is two
+real additions, so it needs no replacement.
+
+Each element of a result depends on its own inputs alone, never on the array around it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator.geometry import Complex, Real
+
+_LN_2 = 0.6931471805599453
+_LOG2_10 = 3.321928094887362
+
+# Taylor coefficients, highest power first. Each series ends where its next term is below 1e-16
+# on the reduced range.
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1)]
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1)]
+_TWICE_ATANH = [2 / (2 * k + 1) for k in range(9, -1, -1)]
+_EXP = [1 / math.factorial(k) for k in range(13, -1, -1)]
+
+_QUARTER_COSINE = np.array([1.0, 0.0, -1.0, 0.0])
+_QUARTER_SINE = np.array([0.0, 1.0, 0.0, -1.0])
+
+
+def _polynomial(coefficients: Sequence[float], x: Real) -> Real:
+    result = coefficients[0] * x
+    for coefficient in coefficients[1:-1]:
+        result += coefficient
+        result *= x
+    result += coefficients[-1]
+    return result
+
+
+def from_parts(real: Real, imag: Real) -> Complex:
+    """``real + j imag`` for two arrays of one shape."""
+    result = np.empty(np.shape(real), dtype=np.complex128)
+    result.real = real
+    result.imag = imag
+    return result
+
+
+def phasor(turns: ArrayLike) -> Complex:
+    """``exp(j 2 pi turns)``. Whole quarter turns give exactly 1, j, -1 and -j."""
+    quarters = 4.0 * np.asarray(turns, dtype=np.float64)
+    whole = np.rint(quarters)
+    angle = (quarters - whole) * (math.pi / 2)
+    square = angle * angle
+    sine = _polynomial(_SINE, square) * angle
+    cosine = _polynomial(_COSINE, square)
+    quadrant = whole.astype(np.int64) & 3
+    real, imag = _QUARTER_COSINE.take(quadrant), _QUARTER_SINE.take(quadrant)
+    return from_parts(cosine * real - sine * imag, cosine * imag + sine * real)
+
+
+def log(values: Real) -> Real:
+    """The natural logarithm of positive, finite values."""
+    _, exponent = np.frexp(values * math.sqrt(0.5))
+    mantissa = np.ldexp(values, -exponent)  # between sqrt(1/2) and sqrt(2)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return _polynomial(_TWICE_ATANH, ratio * ratio) * ratio + exponent * _LN_2
+
+
+def from_db(decibels: float) -> float:
+    """The power ratio ``10 ** (decibels / 10)``."""
+    octaves = decibels / 10 * _LOG2_10
+    whole = round(octaves)
+    return math.ldexp(float(_polynomial(_EXP, np.array((octaves - whole) * _LN_2))), whole)
+
+
+def multiply(a: Complex, b: Complex) -> Complex:
+    """``a * b``, broadcast."""
+    return from_parts(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+def scale(a: Complex, factor: Real | float) -> Complex:
+    """``a * factor`` for a real factor, broadcast."""
+    return from_parts(a.real * factor, a.imag * factor)
+
+
+def total(values: Complex) -> Complex:
+    """The sum over the last axis, by adding the upper half to the lower until one is left."""
+    while (count := values.shape[-1]) > 1:
+        half = count // 2
+        folded = values[..., :half] + values[..., half : 2 * half]
+        if count % 2:
+            folded[..., 0] += values[..., -1]
+        values = folded
+    return values[..., 0]

@@ -1,0 +1,131 @@
+"""What the twin simulates and the estimator must not know: the scene, the power, the receiver."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from estimator.errors import EstimatorError
+from estimator.geometry import Complex, Scene
+from sim import exact
+
+MAX_ADC_BITS = 32
+MAX_DECIBELS = 300
+
+
+def _require_decibels(**levels: float) -> None:
+    for name, level in levels.items():
+        if not abs(level) <= MAX_DECIBELS:
+            raise EstimatorError(
+                f"{name} must be from -{MAX_DECIBELS} to {MAX_DECIBELS}, not {level}"
+            )
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """Absolute levels. Snapshots are then in square roots of a watt.
+
+    Attributes:
+        transmit_power_dbm: on each subcarrier, over all MS antennas (the paper's P_m).
+        noise_bandwidth_hz: of one sample; for OFDM, the subcarrier spacing.
+        noise_density_dbm_hz: at the receiver, its noise figure included.
+    """
+
+    transmit_power_dbm: float
+    noise_bandwidth_hz: float
+    noise_density_dbm_hz: float = -174.0
+
+    def __post_init__(self) -> None:
+        _require_decibels(
+            transmit_power_dbm=self.transmit_power_dbm,
+            noise_density_dbm_hz=self.noise_density_dbm_hz,
+        )
+        if not 0 < self.noise_bandwidth_hz < math.inf:
+            raise EstimatorError(
+                f"noise_bandwidth_hz must be above zero, not {self.noise_bandwidth_hz}"
+            )
+
+    @property
+    def transmit_power_w(self) -> float:
+        return exact.from_db(self.transmit_power_dbm - 30)
+
+    @property
+    def noise_power_w(self) -> float:
+        return exact.from_db(self.noise_density_dbm_hz - 30) * self.noise_bandwidth_hz
+
+
+@dataclass(frozen=True)
+class Adc:
+    """A mid-rise converter on I and on Q, whose range is set once.
+
+    Attributes:
+        bits: per component.
+        headroom_db: full scale over a component's RMS, for the mean signal plus the noise.
+    """
+
+    bits: int
+    headroom_db: float = 20.0
+
+    def __post_init__(self) -> None:
+        _require_decibels(headroom_db=self.headroom_db)
+        if self.bits not in range(1, MAX_ADC_BITS + 1):
+            raise EstimatorError(f"an ADC has 1 to {MAX_ADC_BITS} bits, not {self.bits}")
+
+    def convert(self, samples: Complex, mean_power: float) -> tuple[Complex, bool]:
+        """The samples as read, in their own unit, and whether any was beyond full scale."""
+        levels = 1 << (self.bits - 1)
+        step = math.sqrt(mean_power / 2 * exact.from_db(self.headroom_db)) / levels
+        codes = np.floor(np.stack([samples.real, samples.imag]) / step)
+        held = np.clip(codes, -levels, levels - 1)
+        return exact.from_parts(*((held + 0.5) * step)), bool((held != codes).any())
+
+
+@dataclass(frozen=True)
+class World:
+    """The truth behind a twin.
+
+    Attributes:
+        scene: the MS and the scatterers. An MS array needs an orientation.
+        cross_sections_m2: each scatterer's radar cross section.
+        snr_db: mean signal power per sample under random profiles, over the noise power.
+        link_budget: absolute levels. Give either this or `snr_db`.
+        gains: "fixed" has the path loss's magnitude and a new random phase in each capture;
+            "rayleigh" draws a complex Gaussian of that mean power in each capture. A tuple
+            (the direct path first) is used as it is, in place of path loss and transmit power.
+        noise: False leaves the noise out.
+        adc: None leaves the samples unquantised.
+    """
+
+    scene: Scene
+    cross_sections_m2: tuple[float, ...] = ()
+    snr_db: float | None = None
+    link_budget: LinkBudget | None = None
+    gains: Literal["fixed", "rayleigh"] | tuple[complex, ...] = "fixed"
+    noise: bool = True
+    adc: Adc | None = None
+
+    def __post_init__(self) -> None:
+        scatterers = len(self.scene.scatterers_m)
+        sections = self.cross_sections_m2
+        if len(sections) != scatterers or not all(0 < area < math.inf for area in sections):
+            raise EstimatorError(
+                f"cross_sections_m2 needs one value above zero for each of the {scatterers} "
+                f"scatterers, not {sections}"
+            )
+        if self.snr_db is not None:
+            _require_decibels(snr_db=self.snr_db)
+        levels_given = (self.snr_db is not None) + (self.link_budget is not None)
+        if levels_given > 1 or (self.noise and not levels_given):
+            raise EstimatorError("give either snr_db or link_budget, to set the noise power")
+        if isinstance(self.gains, str):
+            usable = self.gains in ("fixed", "rayleigh")
+        else:
+            finite = all(map(cmath.isfinite, self.gains))
+            usable = finite and any(self.gains) and len(self.gains) == scatterers + 1
+        if not usable:
+            raise EstimatorError(
+                f'gains must be "fixed", "rayleigh" or {scatterers + 1} finite numbers, '
+                f"not all zero; it is {self.gains!r}"
+            )

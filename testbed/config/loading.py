@@ -1,0 +1,116 @@
+"""From a path, a shipped name or a dict to a checked `Config`."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from testbed.config.messages import explain, nearest, quoted
+from testbed.config.model import Config
+from testbed.config.overrides import parse_override, set_key
+from testbed.errors import InputError
+from testbed.text import read_text
+
+MAX_CONFIG_BYTES = 1 << 20
+_MAX_DEPTH = 16
+
+# What word processors and web pages put in place of spaces, minus signs and quotes.
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''")
+
+
+def shipped_configs() -> dict[str, Path]:
+    """The configs that come with ristb, by name."""
+    package = Path(__file__).resolve().parents[1]
+    in_wheel, in_checkout = package / "configs", package.parent / "configs"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Read a TOML file or, where there is no such file, the shipped config of that name.
+
+    Args:
+        overrides: each "section.key=value", applied in order.
+
+    Raises:
+        InputError: naming the file, the key and the allowed values.
+    """
+    origin = str(source)
+    text = read_text(_find(origin), MAX_CONFIG_BYTES)
+    return config_from_dict(_parse(text, origin), origin, overrides)
+
+
+def config_from_dict(data: Mapping[str, Any], origin: str, overrides: Sequence[str] = ()) -> Config:
+    """Check nested dicts as `load_config` checks a file. `origin` names them in messages."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"{origin}: a config is a table of sections, not {quoted(data)}")
+    plain = _plain(data, origin)
+    for override in overrides:
+        steps, value = parse_override(override)
+        set_key(plain, steps, value)
+        plain = _plain(plain, f"--set {quoted(override)}")
+    if overrides:
+        origin = f"{origin} (with --set)"
+    try:
+        return Config.model_validate(plain, context={"origin": origin})
+    except ValidationError as error:
+        raise InputError(explain(error, plain, origin)) from None
+
+
+def _find(source: str) -> Path:
+    # Unlike Path's methods, these do not raise for a name that is too long or out of reach.
+    if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112
+        return Path(source)
+    shipped = shipped_configs()
+    if source.lower() in shipped:
+        return shipped[source.lower()]
+    match = nearest(source.lower(), shipped)
+    hint = f"; did you mean {match}?" if match else "."
+    raise InputError(
+        f"{source} is neither a config file nor a shipped config{hint} "
+        f"Give the path of a .toml file, or one of: {', '.join(shipped)}"
+    )
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except RecursionError:
+        raise _too_deep(origin) from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        advice = 'Write key = value, with quotes around "text" and # before a comment'
+        if re.search(r"=\s*[-+]?\d+,\d", line):
+            advice = "Write a number with a decimal point and no commas, and a list in [brackets]"
+        raise InputError(
+            f"{origin} is not valid TOML: {error}, in {quoted(line.strip())}. {advice}"
+        ) from None
+
+
+def _too_deep(origin: str) -> InputError:
+    return InputError(f"{origin} nests values more than {_MAX_DEPTH} deep; is it a config?")
+
+
+def _plain(value: Any, origin: str, depth: int = 0) -> Any:
+    """A copy made of dicts and lists, with keys in lower case."""
+    if depth > _MAX_DEPTH:
+        raise _too_deep(origin)
+    if isinstance(value, list | tuple):
+        return [_plain(item, origin, depth + 1) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    table = {}
+    for key, item in value.items():
+        name = str(key).lower()
+        if name in table:
+            raise InputError(f"{origin} has {quoted(name)} twice, in two letter cases; keep one")
+        table[name] = _plain(item, origin, depth + 1)
+    return table

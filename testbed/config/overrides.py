@@ -1,0 +1,48 @@
+"""``--set section.key=value``."""
+
+import tomllib
+from typing import Any
+
+from testbed.config.messages import quoted
+from testbed.errors import InputError
+
+# A config holds one key of each pair, so setting one takes the other out.
+_RIVALS = {"twin.snr_db": "transmit_power_dbm", "twin.transmit_power_dbm": "snr_db"}
+
+
+def parse_override(text: str) -> tuple[list[str], Any]:
+    """The steps of the dotted key, and the value: TOML if it is, and otherwise a string."""
+    key, equals, value = text.partition("=")
+    steps = [step.strip().lower() for step in key.split(".")]
+    if not equals or not all(steps) or not value.strip():
+        raise InputError(
+            f"--set {quoted(text)} must have the form section.key=value, as in twin.snr_db=10"
+        )
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError):
+        parsed = {}
+    return steps, parsed["value"] if len(parsed) == 1 else value.strip()
+
+
+def set_key(data: dict[str, Any], steps: list[str], value: Any) -> None:
+    """Set a dotted key in place, making sections as needed. A number picks a list's item."""
+    holder: Any = data
+    for depth, step in enumerate(steps):
+        failure = f"cannot set {quoted('.'.join(steps))}: {quoted('.'.join(steps[:depth]))}"
+        key: str | int = step
+        if isinstance(holder, list):
+            if step not in map(str, range(len(holder))):
+                raise InputError(
+                    f"{failure} is a list of {len(holder)}; "
+                    "pick an item by its number from 0, or set the whole list"
+                )
+            key = int(step)
+        elif not isinstance(holder, dict):
+            raise InputError(f"{failure} is a value, not a section; set it as a whole")
+        if depth == len(steps) - 1:
+            holder[key] = value
+        else:
+            holder = holder.setdefault(key, {}) if isinstance(holder, dict) else holder[int(key)]
+    if (rival := _RIVALS.get(".".join(steps))) is not None:
+        holder.pop(rival, None)

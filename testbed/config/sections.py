@@ -1,0 +1,140 @@
+"""Each section's keys, types and ranges. Error messages are derived from these declarations."""
+
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from estimator.options import MAX_SCATTERERS
+from sim.world import MAX_ADC_BITS, MAX_DECIBELS, Adc, LinkBudget
+
+MAX_SEED = 2**64 - 1
+
+Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+Point = tuple[Coordinate, Coordinate, Coordinate]
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Spacing = Annotated[float, Field(gt=0, le=1000)]
+Frequency = Annotated[float, Field(ge=1, le=1e14)]
+Decibels = Annotated[float, Field(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
+Elements = Annotated[int, Field(ge=1, le=4096)]
+Slots = Annotated[int, Field(ge=0, le=1_000_000)]
+
+
+def _has_choices(annotation: Any) -> bool:
+    return get_origin(annotation) is Literal or any(map(_has_choices, get_args(annotation)))
+
+
+class Section(BaseModel):
+    """A TOML table: frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take choices in any letter case, and keep `true` from passing as the number 1."""
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        items = value if isinstance(value, list | tuple) else [value]
+        if annotation is not bool and any(isinstance(item, bool) for item in items):
+            raise ValueError
+        if isinstance(value, str) and _has_choices(annotation):
+            return value.strip().lower()
+        return value
+
+
+class SignalSection(Section):
+    carrier_hz: Frequency
+    bandwidth_hz: Frequency
+    subcarriers: Annotated[int, Field(ge=1, le=1_000_000)]
+
+    @model_validator(mode="after")
+    def _band_is_above_zero(self) -> Self:
+        if self.bandwidth_hz >= 2 * self.carrier_hz:
+            raise ValueError(
+                f"signal.bandwidth_hz ({self.bandwidth_hz:g}) must be below twice "
+                f"signal.carrier_hz ({self.carrier_hz:g}); both are in hertz"
+            )
+        return self
+
+
+class BsSection(Section):
+    position_m: Point
+    antennas: Elements
+    axis: Point = (1.0, 0.0, 0.0)
+    spacing_m: Spacing | None = None
+
+
+class RisSection(Section):
+    position_m: Point
+    rows: Elements
+    columns: Elements
+    normal: Point = (1.0, 0.0, 0.0)
+    up: Point = (0.0, 0.0, 1.0)
+    row_spacing_m: Spacing | None = None
+    column_spacing_m: Spacing | None = None
+    phase_bits: Annotated[int, Field(ge=1, le=16)] | None = None
+
+
+class MsSection(Section):
+    antennas: Elements
+    rotation: Literal["2d", "1d", "none"] = "2d"
+    spacing_m: Spacing | None = None
+    height_m: Coordinate | None = None
+
+
+class FrameSection(Section):
+    fixed_slots: Slots
+    blocks: Slots
+    slots_per_block: Annotated[int, Field(ge=1, le=1_000_000)]
+    profiles: Literal["random"] = "random"
+
+    @property
+    def slots(self) -> int:
+        return self.fixed_slots + self.blocks * self.slots_per_block
+
+    @model_validator(mode="after")
+    def _has_a_slot(self) -> Self:
+        if self.slots == 0:
+            raise ValueError("the frame is empty; set frame.fixed_slots or frame.blocks above 0")
+        return self
+
+
+class EstimatorSection(Section):
+    """The arguments of `estimator.Options`, under the same names."""
+
+    method: Literal["paper"] = "paper"
+    scatterers: Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)] = "auto"
+
+
+class RunSection(Section):
+    captures: Annotated[int, Field(ge=1, le=1_000_000_000)] = 20
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+
+
+class ScattererSection(Section):
+    position_m: Point
+    cross_section_m2: Annotated[float, Field(gt=0, le=1e12)]
+
+
+class AdcSection(Section):
+    bits: Annotated[int, Field(ge=1, le=MAX_ADC_BITS)]
+    headroom_db: Decibels = Adc.headroom_db
+
+
+class TwinSection(Section):
+    position_m: Point
+    orientation_deg: tuple[Angle, Angle] | None = None
+    scatterers: Annotated[tuple[ScattererSection, ...], Field(max_length=1000)] = ()
+    snr_db: Decibels | None = None
+    transmit_power_dbm: Decibels | None = None
+    noise_density_dbm_hz: Decibels = LinkBudget.noise_density_dbm_hz
+    noise: bool = True
+    gains: Literal["fixed", "rayleigh"] = "fixed"
+    adc: AdcSection | None = None
+
+    @model_validator(mode="after")
+    def _has_one_level(self) -> Self:
+        if self.snr_db is not None and self.transmit_power_dbm is not None:
+            raise ValueError("twin.snr_db and twin.transmit_power_dbm are both given; keep one")
+        if self.noise and self.snr_db is None and self.transmit_power_dbm is None:
+            raise ValueError("[twin] needs twin.snr_db or twin.transmit_power_dbm; add one")
+        return self

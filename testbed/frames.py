@@ -1,0 +1,53 @@
+"""The paper's schedule: T1 slots under one profile, then Upsilon blocks of V slots each."""
+
+import math
+
+import numpy as np
+
+from estimator.frame import Frame
+from estimator.geometry import Complex
+from sim import exact
+from sim.streams import Purpose, Stream
+from testbed.config import Config
+from testbed.errors import InputError
+
+
+def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
+    """A random frame, the same bytes on every machine.
+
+    Pilots have unit norm and random phases; a single MS antenna always sends 1. Profiles have
+    unit modulus and uniform phases, from the 2 ** `ris.phase_bits` states where that is given.
+
+    Args:
+        draw: numbers the independent frames of one seed.
+    """
+    schedule = config.frame
+    if schedule is None:
+        raise config.missing("frame", "fixed_slots, blocks and slots_per_block")
+    if seed < 0 or draw < 0:
+        raise InputError(f"a frame's seed and draw must be 0 or more, not {seed} and {draw}")
+    frequencies_hz = config.frequencies_hz()
+    lengths = [schedule.fixed_slots] if schedule.fixed_slots else []
+    lengths += [schedule.slots_per_block] * schedule.blocks
+    ris = config.ris
+    profiles = _coefficients(
+        Stream(seed, Purpose.PROFILES, draw), len(lengths) * ris.rows * ris.columns, ris.phase_bits
+    ).reshape(-1, ris.rows, ris.columns)
+    pilots = _pilots(Stream(seed, Purpose.PILOTS, draw), schedule.slots, config.ms.antennas)
+    return Frame(pilots, np.repeat(profiles, lengths, axis=0), frequencies_hz)
+
+
+def _coefficients(stream: Stream, count: int, phase_bits: int | None) -> Complex:
+    turns = stream.uniform(count)
+    if phase_bits is None:
+        return exact.phasor(turns)
+    states = 1 << phase_bits
+    table = exact.phasor(np.arange(states) / states)
+    return table[(turns * states).astype(np.intp)]
+
+
+def _pilots(stream: Stream, slots: int, antennas: int) -> Complex:
+    if antennas == 1:
+        return np.ones((slots, 1), dtype=np.complex128)
+    phases = exact.phasor(stream.uniform(slots * antennas)).reshape(slots, antennas)
+    return exact.scale(phases, 1 / math.sqrt(antennas))

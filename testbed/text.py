@@ -1,0 +1,58 @@
+"""The one place where users' text files are decoded."""
+
+import codecs
+from pathlib import Path
+
+from testbed.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | Path, limit: int) -> str:
+    """A file's text, with ``\\n`` line ends and no byte-order mark.
+
+    UTF-8, UTF-16 (marked or not) and marked UTF-32 are recognised. Anything else is read as
+    Windows-1252: keys and numbers are ASCII, which the usual code pages share.
+
+    Args:
+        limit: the most bytes to accept.
+
+    Raises:
+        InputError: if the file is unreadable, too large or not text.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+    if len(raw) > limit:
+        raise InputError(f"{path} is over the limit of {limit:,} bytes; is it the right file?")
+    not_text = InputError(f"{path} is not text, or is cut off; save it as plain UTF-8 text")
+    try:
+        text = _decode(raw)
+    except UnicodeDecodeError as error:
+        raise not_text from error
+    if "\0" in text:
+        raise not_text
+    # Some DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    # In UTF-16, each ASCII character has a zero as its high byte.
+    even, odd = raw[::2].count(0), raw[1::2].count(0)
+    if abs(even - odd) > len(raw) / 8:
+        return raw.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
