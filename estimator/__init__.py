@@ -1,6 +1,8 @@
 """From snapshots to the MS's position and orientation, and the bounds on both."""
 
+from estimator.cramer_rao import Bounds, bounds
 from estimator.errors import EstimatorError
+from estimator.estimator import Estimator
 from estimator.fix import Fix, Path, PathStd, Stage
 from estimator.frame import Frame
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, Scene
@@ -8,6 +10,8 @@ from estimator.options import Options
 
 __all__ = [
     "BaseStation",
+    "Bounds",
+    "Estimator",
     "EstimatorError",
     "Fix",
     "Frame",
@@ -19,4 +23,5 @@ __all__ = [
     "Ris",
     "Scene",
     "Stage",
+    "bounds",
 ]

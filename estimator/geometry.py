@@ -8,6 +8,7 @@ index grows along its axis. The twin shares these types, so element positions us
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -115,7 +116,7 @@ class Ris:
         object.__setattr__(self, "normal", normal)
         object.__setattr__(self, "up", unit(up))
 
-    @property
+    @cached_property
     def right(self) -> Vector:
         """Left to right, seen from the front."""
         return cross(self.up, self.normal)
@@ -160,7 +161,7 @@ class Layout:
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.carrier_hz
 
-    @property
+    @cached_property
     def feed_m(self) -> float:
         """Length of the known hop from the surface to the BS."""
         hop = along(self.bs.position_m, -1.0, self.ris.position_m)

@@ -1,0 +1,36 @@
+"""The entry point: prepare for a frame once, then turn each capture into a fix."""
+
+import time
+
+from numpy.typing import ArrayLike
+
+from estimator.fix import Fix
+from estimator.frame import Frame
+from estimator.geometry import Layout
+from estimator.model import PlaneModel
+from estimator.options import Options
+from estimator.paper.chain import PaperChain
+
+
+class Estimator:
+    """An estimator for one layout and one frame.
+
+    Attributes:
+        prepare_ms: the time that the work on the frame alone took.
+
+    Raises:
+        EstimatorError: the frame does not fit the layout, or is too short for the options.
+    """
+
+    def __init__(self, layout: Layout, frame: Frame, options: Options | None = None) -> None:
+        started = time.perf_counter()
+        self._chain = PaperChain(PlaneModel(layout, frame), options or Options())
+        self.prepare_ms = (time.perf_counter() - started) * 1e3
+
+    def estimate(self, snapshots: ArrayLike) -> Fix:
+        """Locate the MS from `snapshots` (slots, subcarriers, BS antennas), in any unit.
+
+        Raises:
+            EstimatorError: the array has the wrong shape, holds NaN, or is all zeros.
+        """
+        return self._chain.estimate(snapshots)

@@ -1,0 +1,145 @@
+"""Timing the stages of a chain, and putting its results together as a `Fix`."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+
+from estimator.fisher import describe_paths, fisher_matrix
+from estimator.fit import Fit
+from estimator.fix import Fix, Path, Stage
+from estimator.geometry import Vector
+from estimator.mapping import Pose
+from estimator.model import Observation, PlaneModel
+from estimator.noise import Residual, gamma_quantile
+from estimator.pose import PoseFit
+from estimator.uncertainty import Spread, missing_for_orientation, missing_for_position
+
+# A residual this many times the noise is a bad fit; a smaller one only widens the deviations.
+_BAD_FIT = 2.5
+# A normal deviate with a one-sided tail of 1e-5.
+_INCONSISTENT_DEVIATE = 4.3
+
+
+class Stopwatch:
+    """Collects stages, each timed from the end of the one before."""
+
+    def __init__(self) -> None:
+        self.stages: list[Stage] = []
+        self._started = self._last = time.perf_counter()
+
+    def lap(self, name: str, paths: tuple[Path, ...] = (), poses: Iterable[Pose] = ()) -> None:
+        scenes = tuple(pose.scene() for pose in poses)
+        now = time.perf_counter()
+        self.stages.append(Stage(name, (now - self._last) * 1e3, paths, scenes))
+        self._last = now
+
+    def elapsed_ms(self) -> float:
+        return (time.perf_counter() - self._started) * 1e3
+
+
+def no_fix(watch: Stopwatch, reason: str, noise_power: float | None = None) -> Fix:
+    return Fix(
+        "no_fix",
+        warnings=(reason,),
+        stages=tuple(watch.stages),
+        noise_power=noise_power,
+        elapsed_ms=watch.elapsed_ms(),
+    )
+
+
+def absolute_power(observation: Observation, power: float) -> float | None:
+    """A power in the snapshots' own unit; None if a float cannot hold it."""
+    absolute = power * observation.amplitude * observation.amplitude
+    return absolute if math.isfinite(absolute) else None
+
+
+def fit_doubts(residual: Residual, root: PoseFit) -> list[str]:
+    """Sentences on a residual above the noise, and on paths that no one geometry explains."""
+    doubts = []
+    if residual.misfit > _BAD_FIT:
+        doubts.append(
+            f"The model fits badly: the residual is {residual.misfit:.3g} times the noise, and "
+            f"{100 * residual.unexplained:.2g}% of the signal is unexplained."
+        )
+    if root.freedom > 0:
+        limit = root.freedom * gamma_quantile(root.freedom / 2, _INCONSISTENT_DEVIATE)
+        if root.chi_square > limit:
+            doubts.append(
+                f"No one geometry explains the paths: chi-square is {root.chi_square:.3g} "
+                f"for {root.freedom} degrees of freedom."
+            )
+    return doubts
+
+
+def assemble(
+    model: PlaneModel,
+    observation: Observation,
+    fit: Fit,
+    residual: Residual,
+    *,
+    order: Sequence[int],
+    roots: Sequence[PoseFit],
+    watch: Stopwatch,
+    doubts: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    rival_m: Vector | None = None,
+) -> Fix:
+    """Build the fix.
+
+    Args:
+        order: the paths that `roots` explain, the direct one first.
+        roots: the poses that fit, best first; none where the position is unobservable.
+        doubts: warnings that make the fix suspect; `notes` are warnings that do not.
+    """
+    fisher = fisher_matrix(fit.gram, fit.gains, residual.noise_power * residual.misfit)
+    described = describe_paths(model, fit.rays, fit.gains, fisher, observation.amplitude)
+    spreads = [Spread.of(root) for root in roots[:2]]
+    samples = observation.samples.size * model.layout.bs.antennas
+    snr = max(1 - fit.cost, 1e-30) / samples / residual.noise_power
+    noise_power = absolute_power(observation, residual.noise_power)
+    if not roots or spreads[0].position_covariance_m2 is None:
+        return Fix(
+            "no_fix",
+            warnings=(missing_for_position(model),),
+            paths=described,
+            stages=tuple(watch.stages),
+            noise_power=noise_power,
+            snr_db=10 * math.log10(snr),
+            elapsed_ms=watch.elapsed_ms(),
+        )
+
+    pose, warnings = roots[0].pose, [*doubts, *notes]
+    mapped = [
+        (q, point, std)
+        for q, point, std in zip(
+            order[1:], pose.scatterers_m, spreads[0].scatterer_std_m, strict=True
+        )
+        if std is not None
+    ]
+    listed = [order[0], *(q for q, _, _ in mapped)]
+    orientations = [
+        (orientation, (math.degrees(std[0]), math.degrees(std[1])))
+        for root, spread in zip(roots, spreads, strict=False)
+        if (orientation := root.pose.scene().orientation_deg)
+        and (std := spread.orientation_std_rad)
+    ]
+    if not orientations and model.layout.ms.rotation != "none":
+        warnings.append(missing_for_orientation(model, len(mapped)))
+    if len(roots) > 2:
+        warnings.append(f"{len(roots)} orientations fit, as the MS array aliases; two are given.")
+    return Fix(
+        "suspect" if doubts else "ok",
+        position_m=pose.position_m,
+        position_covariance_m2=spreads[0].position_covariance_m2,
+        orientations_deg=tuple(angles for angles, _ in orientations),
+        orientation_std_deg=tuple(std for _, std in orientations),
+        scatterers_m=tuple(point for _, point, _ in mapped),
+        scatterer_std_m=tuple(std for _, _, std in mapped),
+        rival_position_m=rival_m,
+        warnings=tuple(warnings),
+        paths=tuple(described[q] for q in listed + sorted(set(range(fit.count)) - set(listed))),
+        stages=tuple(watch.stages),
+        noise_power=noise_power,
+        snr_db=10 * math.log10(snr),
+        elapsed_ms=watch.elapsed_ms(),
+    )

@@ -1,0 +1,58 @@
+"""A fitted pose's standard deviations, and sentences on what a frame cannot show."""
+
+import math
+from dataclasses import dataclass
+
+from estimator.geometry import Vector
+from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
+from estimator.pose import PoseFit
+
+
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """Deviations of a pose; None for whatever is unobservable."""
+
+    position_covariance_m2: tuple[Vector, Vector, Vector] | None
+    position_std_m: float | None
+    orientation_std_rad: tuple[float, float] | None
+    scatterer_std_m: tuple[float | None, ...]
+
+    @classmethod
+    def of(cls, fit: PoseFit) -> "Spread":
+        covariance, determined = fit.covariance()
+        variances, known = abs(covariance.diagonal()).tolist(), determined.tolist()
+        position_std, *scatterer_stds = (
+            math.sqrt(sum(variances[i : i + 3])) if all(known[i : i + 3]) else None
+            for i in (0, *range(5, 5 + 3 * len(fit.pose.scatterers_m), 3))
+        )
+        orientation = None
+        if fit.pose.axis is not None and all(known[3:5]):
+            # A turn moves alpha by 1 / sin(beta), and near a pole alpha may be anything.
+            level = max(math.hypot(*fit.pose.axis[:2]), 1e-12)
+            alpha, beta = math.sqrt(variances[3]) / level, math.sqrt(variances[4])
+            orientation = min(alpha, math.pi), min(beta, math.pi)
+        x, y, z = map(tuple, covariance[:3, :3].tolist())
+        position = None if position_std is None else (x, y, z)
+        return cls(position, position_std, orientation, tuple(scatterer_stds))
+
+
+def missing_for_position(model: PlaneModel) -> str:
+    """Why the position is unobservable, with the remedy."""
+    if not model.observable[RANGE]:
+        return "One frequency cannot give the range; measure on several subcarriers."
+    if not model.observable[[ACROSS, UP]].any():
+        return "The direction to the MS is unobservable; the frame needs profiles that differ."
+    if not model.observable[UP]:
+        return "The profiles do not vary from row to row, so the MS's height is unobservable."
+    if not model.observable[ACROSS]:
+        return "The profiles do not vary from column to column, so the bearing is unobservable."
+    return "The frame does not determine the position; it needs more slots and profiles."
+
+
+def missing_for_orientation(model: PlaneModel, scatterers: int) -> str:
+    """Why the orientation is unobservable."""
+    if not model.observable[DEPARTURE]:
+        return "The orientation is unobservable: it needs several MS antennas and varied pilots."
+    if model.layout.ms.rotation == "2d" and not scatterers:
+        return "The orientation is unobservable: 2-D rotation needs a scatterer."
+    return "The orientation is unobservable in this geometry."
