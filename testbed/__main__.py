@@ -1,0 +1,8 @@
+"""`python -m testbed` is the `ristb` command."""
+
+import sys
+
+from testbed.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

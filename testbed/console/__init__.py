@@ -1,0 +1,82 @@
+"""Showing results to a person: a live dashboard on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+
+from rich.console import Console
+from rich.live import Live
+
+from testbed.console.dashboard import HEIGHT, WIDTH, dashboard
+from testbed.console.lines import result_lines, summary_lines
+from testbed.result import Result
+from testbed.scoring import Totals
+from testbed.terminal import printable
+
+# The twin and a replay give a result every few milliseconds, too fast to watch. The dashboard
+# holds each for a moment, but never stretches a whole run beyond `_LONGEST_SHOW_S`.
+_HOLD_S = 0.25
+_LONGEST_SHOW_S = 5.0
+_REDRAW_S = 0.08
+
+
+def show(results: Iterable[Result], title: str, count_captures: Callable[[], int]) -> None:
+    """Show each result as it arrives, then a summary, also of a run that ends early.
+
+    `count_captures` is called only for a progress bar, since it may have to read a whole file.
+    """
+    terminal = Console(markup=False, highlight=False, emoji=False)
+    totals = Totals()
+    try:
+        if _can_draw(terminal):
+            _show_live(terminal, results, title, count_captures(), totals)
+        else:
+            _show_plain(results, title, totals)
+    except BaseException:
+        if totals.captures:
+            _print(summary_lines(totals))
+        raise
+    _print(summary_lines(totals))
+
+
+def _can_draw(terminal: Console) -> bool:
+    return (
+        sys.stdout.isatty()
+        and terminal.is_interactive
+        and terminal.encoding.startswith("utf")
+        and terminal.width >= WIDTH
+        and terminal.height >= HEIGHT
+    )
+
+
+def _print(lines: list[str]) -> None:
+    print("\n".join(lines), flush=True)
+
+
+def _show_plain(results: Iterable[Result], title: str, totals: Totals) -> None:
+    for result in results:
+        heading = [] if totals.captures else [f"ristb {printable(title)}"]
+        totals.add(result.fix, result.score)
+        _print(heading + result_lines(result))
+
+
+def _show_live(
+    terminal: Console, results: Iterable[Result], title: str, captures: int, totals: Totals
+) -> None:
+    hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
+    next_result_s = next_redraw_s = 0.0
+    latest = None
+    # Notices scroll above the dashboard, unless standard error goes somewhere else.
+    with Live(console=terminal, auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
+        try:
+            for latest in results:
+                totals.add(latest.fix, latest.score)
+                time.sleep(max(0.0, next_result_s - time.monotonic()))
+                now_s = time.monotonic()
+                next_result_s = now_s + hold_s
+                if now_s >= next_redraw_s:
+                    next_redraw_s = now_s + _REDRAW_S
+                    live.update(dashboard(latest, totals, title, captures), refresh=True)
+        finally:
+            if latest is not None:
+                live.update(dashboard(latest, totals, title, captures))

@@ -1,0 +1,36 @@
+"""Cramer-Rao bounds as plain lines."""
+
+from collections.abc import Iterable
+
+from estimator import Bounds
+from testbed.console.lines import wrapped
+from testbed.console.quantities import PATH_COLUMNS, fixed, length, path_name, path_values, rounded
+from testbed.result import degrees
+
+
+def bounds_lines(bounds: Bounds) -> list[str]:
+    """The least RMSE of any unbiased estimator, for the pose and for each path's parameters."""
+    lines = [
+        f"Position error bound (PEB)      {length(bounds.peb_m)}",
+        f"Orientation error bound (OEB)   {rounded(degrees(bounds.oeb_rad), ' deg')}",
+        f"Scatterer PEB                   {length(bounds.scatterer_peb_m)}",
+        "",
+        _row("path", "", [*PATH_COLUMNS, "gain"]),
+    ]
+    for i, path in enumerate(bounds.paths):
+        values = [fixed(value, 3) for value in path_values(path)]
+        stds = [rounded(std) for std in path_values(path.std)]
+        gain = None if path.gain is None else abs(path.gain)
+        gain_std = None
+        if path.std and path.std.gain_real is not None and path.std.gain_imag is not None:
+            gain_std = abs(complex(path.std.gain_real, path.std.gain_imag))
+        lines.append(_row(path_name(i, len(bounds.paths)), "true", [*values, rounded(gain)]))
+        lines.append(_row("", "bound", [*stds, rounded(gain_std)]))
+    for note in bounds.notes:
+        lines += ["", *wrapped(note)]
+    return lines
+
+
+def _row(name: str, kind: str, cells: Iterable[str]) -> str:
+    widths = 11, 16, 16, 14, 10
+    return f"{name:<7}{kind:<5}" + "".join(map(str.rjust, cells, widths))

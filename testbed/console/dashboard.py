@@ -1,0 +1,172 @@
+"""One screen for one result. Its size never changes, so nothing jumps between captures."""
+
+import math
+import textwrap
+
+from rich.console import Group, RenderableType
+from rich.constrain import Constrain
+from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Column, Table
+from rich.text import Text
+
+from estimator import Fix
+from testbed.console.floor_map import MOBILE_STYLE, SCATTERER_STYLE, floor_map
+from testbed.console.quantities import (
+    PATH_COLUMNS,
+    UNKNOWN,
+    fixed,
+    length,
+    path_name,
+    path_values,
+    point,
+    rounded,
+)
+from testbed.result import Result
+from testbed.scoring import Totals
+from testbed.terminal import printable
+
+WIDTH, HEIGHT = 80, 23
+_MAP_WIDTH = 31
+_UPPER_ROWS = 10
+_PATH_ROWS = 3
+_NOTE_ROWS = 3
+_PANEL_MARGIN = 4  # border and padding, left and right together
+_STATUS_STYLES = {"ok": "black on green", "suspect": "black on yellow", "no_fix": "white on red"}
+
+
+def dashboard(result: Result, totals: Totals, title: str, captures: int) -> RenderableType:
+    """`WIDTH` by `HEIGHT` characters for the latest result of a run of `captures`."""
+    upper = Table.grid(Column(width=WIDTH - _MAP_WIDTH), Column(width=_MAP_WIDTH))
+    upper.add_row(_pose(result), _map(result))
+    parts = _heading(result, title), upper, _paths(result.fix), _notes(result.fix)
+    return Constrain(Group(*parts, _progress(totals, captures)), WIDTH)
+
+
+def _panel(body: RenderableType, title: str, rows: int, subtitle: str = "") -> Panel:
+    return Panel(
+        body,
+        title=Text(title, "bold not dim"),
+        title_align="left",
+        subtitle=Text(subtitle) if subtitle else None,
+        subtitle_align="right",
+        border_style="dim",
+        height=rows + 2,
+    )
+
+
+def _heading(result: Result, title: str) -> Table:
+    fix = result.fix
+    snr = "" if fix.snr_db is None else f"SNR {fixed(fix.snr_db, 1)} dB   "
+    row = Table.grid(Column(ratio=1, no_wrap=True), Column(no_wrap=True), expand=True)
+    row.add_row(
+        Text.assemble((" ristb ", "bold cyan"), printable(title)),
+        Text.assemble(
+            f"  {snr}capture {result.capture.index}  ",
+            (fix.status.center(9), _STATUS_STYLES[fix.status]),
+            " ",
+        ),
+    )
+    return row
+
+
+def _pose(result: Result) -> Panel:
+    fix, score = result.fix, result.score
+    if fix.position_m is None:
+        return _panel(Text("No position from this capture.", "red"), "Fix", _UPPER_ROWS)
+
+    rows = _entry(
+        Text.assemble(("position     ", MOBILE_STYLE), (f"{point(fix.position_m)} m", "bold")),
+        length(fix.position_std_m),
+        length(score.position_error_m),
+    )
+    if fix.rival_position_m is not None:
+        rows.append(Text(f"{'or':>11}  {point(fix.rival_position_m)} m", "yellow"))
+    stds_deg = dict(enumerate(fix.orientation_std_deg))
+    for i, (alpha, beta) in enumerate(fix.orientations_deg):
+        label = (f"{'or':>11}  ", "dim") if i else ("orientation  ", MOBILE_STYLE)
+        std = f"  ± {rounded(math.hypot(*stds_deg[i]), '°')}" if i in stds_deg else ""
+        rows.append(Text.assemble(label, (f"{alpha:5.1f}°, {beta:5.1f}°", "bold"), (std, "dim")))
+    if score.orientation_error_deg is not None:
+        rows.append(_quality(UNKNOWN, rounded(score.orientation_error_deg, "°")))
+
+    shown = fix.scatterers_m[: (_UPPER_ROWS - len(rows)) // 2]
+    if len(rows) + 2 * len(shown) + 2 <= _UPPER_ROWS:
+        rows.insert(2 + (fix.rival_position_m is not None), Text())
+        rows.append(Text())
+    stds_m, errors_m = dict(enumerate(fix.scatterer_std_m)), score.scatterer_errors_m
+    for i, scatterer_m in enumerate(shown):
+        rows += _entry(
+            Text.assemble((f"scatterer {i + 1}  ", SCATTERER_STYLE), f"{point(scatterer_m)} m"),
+            length(stds_m.get(i)),
+            length(errors_m[i] if errors_m else None),
+        )
+    more = _more(len(fix.scatterers_m) - len(shown))
+    return _panel(Text("\n", no_wrap=True).join(rows), "Fix", _UPPER_ROWS, more)
+
+
+def _entry(value: Text, std: str, error: str) -> list[Text]:
+    return [value, _quality(std, error)]
+
+
+def _quality(std: str, error: str) -> Text:
+    text = Text(" " * 13)
+    if std != UNKNOWN:
+        text.append(f"± {std:<9} ", "dim")
+    if error != UNKNOWN:
+        text.append("error ", "dim").append(error)
+    return text
+
+
+def _more(hidden: int) -> str:
+    return f"{hidden} more with --json" if hidden > 0 else ""
+
+
+def _map(result: Result) -> Panel:
+    canvas = floor_map(result, _MAP_WIDTH - _PANEL_MARGIN, _UPPER_ROWS)
+    size = "x {} m, y {} m".format(*map(rounded, canvas.size_m))
+    return _panel(canvas.text(), "From above", _UPPER_ROWS, size)
+
+
+def _paths(fix: Fix) -> Panel:
+    table = Table(box=None, padding=0, expand=True, header_style="dim")
+    table.add_column(no_wrap=True, width=6)
+    for name in PATH_COLUMNS:
+        table.add_column(name, justify="right", no_wrap=True, ratio=1)
+    for i, path in enumerate(fix.paths[:_PATH_ROWS]):
+        cells = [
+            Text.assemble(fixed(value, 2), ("" if std is None else f" ± {rounded(std)}", "dim"))
+            for value, std in zip(path_values(path), path_values(path.std), strict=True)
+        ]
+        name = path_name(i, len(fix.scatterers_m))
+        table.add_row(Text(name, SCATTERER_STYLE if i else "green"), *cells)
+    return _panel(table, "Paths", _PATH_ROWS + 1, _more(len(fix.paths) - _PATH_ROWS))
+
+
+def _notes(fix: Fix) -> Text:
+    """The time that each stage took, and below it any warnings, which take room from it."""
+    # No-break spaces keep a stage's name and its time on one line.
+    stages = "  ".join(
+        f"{stage.name} {rounded(stage.elapsed_ms)}".replace(" ", "\N{NO-BREAK SPACE}")
+        for stage in fix.stages
+    )
+    total = rounded(fix.elapsed_ms, " ms")
+    warnings = _folded(" ".join(fix.warnings), _NOTE_ROWS - 1)
+    times = _folded(f"{total}:  {stages}" if stages else total, _NOTE_ROWS - len(warnings))
+    rows = [Text(line, "dim") for line in times] + [Text(line, "yellow") for line in warnings]
+    return Text("\n", no_wrap=True).join(rows + [Text()] * (_NOTE_ROWS - len(rows)))
+
+
+def _folded(text: str, rows: int) -> list[str]:
+    lines = textwrap.wrap(printable(text), WIDTH - _PANEL_MARGIN, max_lines=rows, placeholder=" …")
+    return [f"  {line}" for line in lines]
+
+
+def _progress(totals: Totals, captures: int) -> Table:
+    rmse_m = totals.position_error_m.rms
+    tail = f"  {totals.captures}/{captures}"
+    tail += "  " if rmse_m is None else f"   RMSE {length(rmse_m):<8}"
+    bar = ProgressBar(captures, totals.captures, complete_style="cyan", finished_style="green")
+    row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
+    row.add_row("", bar, Text(tail))
+    return row

@@ -1,0 +1,114 @@
+"""The scene from above, in characters: x grows to the right and y upwards, on the same scale."""
+
+import math
+from collections.abc import Sequence
+
+from rich.text import Text
+
+from estimator.geometry import Vector
+from testbed.result import Result
+
+MOBILE_STYLE = "bold green"
+SCATTERER_STYLE = "magenta"
+_ANCHOR_STYLE = "bold cyan"
+
+# A Braille character is 2 by 4 dots, which are square in a cell twice as tall as it is wide.
+_BRAILLE = 0x2800
+_DOT_BITS = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))
+_SCALE_STEPS = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0)
+
+
+class FloorMap:
+    """A canvas of `columns` by `rows` characters that is scaled to hold all of `points_m`."""
+
+    def __init__(self, points_m: Sequence[Vector], columns: int, rows: int) -> None:
+        self._columns, self._rows = columns, rows
+        xs, ys = [p[0] for p in points_m], [p[1] for p in points_m]
+        # A margin of one character all round; the scale and the centre are rounded so that the
+        # picture holds still while the estimates jitter.
+        needed_m = max(
+            (max(xs) - min(xs)) / (2 * columns - 4), (max(ys) - min(ys)) / (4 * rows - 4), 1e-3
+        )
+        decade = 10.0 ** math.floor(math.log10(needed_m))
+        self._dot_m = decade * next((s for s in _SCALE_STEPS if s * decade >= needed_m), 10.0)
+        self._left = round((max(xs) + min(xs)) / 2 / self._dot_m) - columns
+        self._top = round((max(ys) + min(ys)) / 2 / self._dot_m) + 2 * rows
+        self._rays: dict[tuple[int, int], tuple[int, str]] = {}
+        self._marks: dict[tuple[int, int], tuple[str, str]] = {}
+
+    @property
+    def size_m(self) -> tuple[float, float]:
+        return 2 * self._columns * self._dot_m, 4 * self._rows * self._dot_m
+
+    def _dot(self, point_m: Vector) -> tuple[int, int]:
+        x = math.floor(point_m[0] / self._dot_m) - self._left
+        y = self._top - 1 - math.floor(point_m[1] / self._dot_m)
+        return min(max(x, 0), 2 * self._columns - 1), min(max(y, 0), 4 * self._rows - 1)
+
+    def _cell(self, point_m: Vector) -> tuple[int, int]:
+        x, y = self._dot(point_m)
+        return x // 2, y // 4
+
+    def ray(self, start_m: Vector, end_m: Vector, style: str) -> None:
+        (x0, y0), (x1, y1) = self._dot(start_m), self._dot(end_m)
+        steps = max(abs(x1 - x0), abs(y1 - y0), 1)
+        for step in range(steps + 1):
+            x, y = round(x0 + (x1 - x0) * step / steps), round(y0 + (y1 - y0) * step / steps)
+            bits, _ = self._rays.get((x // 2, y // 4), (0, ""))
+            self._rays[x // 2, y // 4] = bits | _DOT_BITS[y % 4][x % 2], style
+
+    def mark(self, point_m: Vector, symbol: str, style: str) -> None:
+        self._marks[self._cell(point_m)] = symbol, style
+
+    def label(self, point_m: Vector, text: str, style: str) -> None:
+        """Write beside a mark, where that hides the fewest rays and no other mark or label."""
+        column, row = self._cell(point_m)
+        right, left = column + 2, column - 1 - len(text)
+        starts = [(right, row), (left, row), (column, row - 1), (column, row + 1)]
+        places = [[(x + i, y) for i in range(len(text))] for x, y in starts]
+        free = [place for place in places if all(map(self._is_free, place))]
+        if free:
+            place = min(free, key=lambda cells: sum(cell in self._rays for cell in cells))
+            self._marks |= {cell: (letter, style) for cell, letter in zip(place, text, strict=True)}
+
+    def _is_free(self, cell: tuple[int, int]) -> bool:
+        inside = 0 <= cell[0] < self._columns and 0 <= cell[1] < self._rows
+        return inside and cell not in self._marks
+
+    def text(self) -> Text:
+        cells = {cell: (chr(_BRAILLE + bits), style) for cell, (bits, style) in self._rays.items()}
+        cells |= self._marks
+        return Text("\n", no_wrap=True).join(
+            Text.assemble(*(cells.get((column, row), " ") for column in range(self._columns)))
+            for row in range(self._rows)
+        )
+
+
+def floor_map(result: Result, columns: int, rows: int) -> FloorMap:
+    """The BS, the surface, the fix with its rays, and the true position where it lies apart."""
+    fix, truth = result.fix, result.capture.truth
+    bs_m, ris_m = result.layout.bs.position_m, result.layout.ris.position_m
+    # Later marks cover earlier ones.
+    marks = [(p, "◆", f"S{i + 1}", SCATTERER_STYLE) for i, p in enumerate(fix.scatterers_m)]
+    marks += [(bs_m, "▲", "BS", _ANCHOR_STYLE), (ris_m, "■", "RIS", _ANCHOR_STYLE)]
+    if fix.rival_position_m is not None:
+        marks.append((fix.rival_position_m, "○", "MS?", "yellow"))
+    if fix.position_m is not None:
+        marks.append((fix.position_m, "●", "MS", MOBILE_STYLE))
+    true_m = None if truth is None else truth.position_m
+    canvas = FloorMap([mark[0] for mark in marks] + ([true_m] if true_m else []), columns, rows)
+    cell_m = canvas.size_m[1] / rows
+    if true_m and (fix.position_m is None or math.dist(true_m[:2], fix.position_m[:2]) > cell_m):
+        marks.insert(0, (true_m, "+", "truth", "yellow"))
+
+    canvas.ray(ris_m, bs_m, "cyan")
+    if fix.position_m is not None:
+        for scatterer_m in fix.scatterers_m:
+            canvas.ray(fix.position_m, scatterer_m, SCATTERER_STYLE)
+            canvas.ray(scatterer_m, ris_m, SCATTERER_STYLE)
+        canvas.ray(fix.position_m, ris_m, "green")
+    for point_m, symbol, _, style in marks:
+        canvas.mark(point_m, symbol, style)
+    for point_m, _, name, style in reversed(marks):
+        canvas.label(point_m, name, style)
+    return canvas

@@ -1,0 +1,67 @@
+"""The command as a process of its own: pipes, signals and a terminal."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+from testbed.recording import Recording
+
+RISTB = [sys.executable, "-m", "testbed"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("ending", "status", "message"),
+    [("SIGINT", 130, "Stopped.\n"), ("SIGTERM", 143, "Stopped.\n"), ("closed pipe", 0, "")],
+)
+def test_an_early_end_is_clean(tmp_path, ending, status, message):
+    path = tmp_path / "run.ristb"
+    command = [*RISTB, "run", "--captures", "2000", "--json", "--record", path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert json.loads(process.stdout.readline())["capture"] == 0
+        if ending == "closed pipe":
+            process.stdout.close()
+        else:
+            process.send_signal(signal.Signals[ending])
+        assert process.stderr.read().decode() == message
+    assert process.returncode == status
+    summary = Recording(path).summary()
+    assert (summary.end.outcome, summary.damaged) == ("interrupted", 0)
+    assert summary.captures >= 1
+
+
+def test_replay_does_not_depend_on_the_thread_count(tmp_path):
+    def fixes(threads, *arguments):
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": threads}
+        output = subprocess.check_output([*RISTB, *arguments, "--json"], env=environment)
+        return [json.loads(line) | {"elapsed_ms": 0} for line in output.splitlines()]
+
+    path = tmp_path / "run.ristb"
+    first = fixes("1", "run", "--captures", "2", "--record", path)
+    assert len(first) == 2
+    assert fixes("4", "replay", path) == first
+
+
+@posix_only
+def test_a_terminal_gets_the_dashboard_and_its_cursor_back():
+    ours, theirs = os.openpty()
+    terminal = {"TERM": "xterm", "COLUMNS": "80", "LINES": "24", "PYTHONUTF8": "1"}
+    command = [*RISTB, "run", "--captures", "2"]
+    output = b""
+    with subprocess.Popen(command, stdout=theirs, env=os.environ | terminal) as process:
+        os.close(theirs)
+        # Linux reports the end of a terminal's output as an error.
+        with suppress(OSError):
+            while chunk := os.read(ours, 65536):
+                output += chunk
+    os.close(ours)
+    assert process.returncode == 0
+    live, summary = output.decode().rsplit("\x1b[?25h", 1)
+    assert all(word in live for word in ("From above", "1/2", "2/2"))
+    assert "2 captures: 2 ok" in summary

@@ -1,0 +1,107 @@
+import io
+import json
+import math
+from dataclasses import replace
+
+import pytest
+from rich.console import Console
+
+import testbed
+from drivers import Truth
+from estimator import Fix, Path
+from testbed.console.dashboard import HEIGHT, dashboard
+from testbed.console.floor_map import FloorMap
+from testbed.console.lines import result_lines, summary_lines
+from testbed.console.quantities import length
+from testbed.scoring import Totals
+
+MARKUP = "[red]x[/blue] :smile: \x1b[2J"
+FIXES = {
+    "nothing": Fix("no_fix", warnings=(MARKUP,)),
+    "position only": Fix("ok", (-6.0, 8.0, 20.0), paths=(Path(),)),
+    "crowded": Fix(
+        "suspect",
+        position_m=(-1e12, 99999.9, -99999.9),
+        position_covariance_m2=((1e20, 0, 0), (0, 1, 0), (0, 0, 1)),
+        rival_position_m=(1.0, 2.0, 3.0),
+        orientations_deg=((359.9, 179.9), (0.0, 0.0)),
+        orientation_std_deg=((1e9, 1e-9), (0.0, 0.0)),
+        scatterers_m=tuple((float(i), 1.0, 2.0) for i in range(16)),
+        scatterer_std_m=(1.0,) * 16,
+        paths=(Path(1.0, 1.0, 1.0, 1.0, 1j),) * 17,
+        warnings=("A long warning. " * 30, "w" * 200),
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    (result,) = testbed.run(captures=1)
+    return result
+
+
+def totals_of(result):
+    totals = Totals()
+    totals.add(result.fix, result.score)
+    return totals
+
+
+def screen(result, title="run"):
+    console = Console(file=io.StringIO(), width=200, legacy_windows=False, color_system=None)
+    console.print(dashboard(result, totals_of(result), title, 10))
+    return console.file.getvalue()
+
+
+def test_the_dashboard_shows_the_whole_fix(result):
+    text, fix = screen(result), result.fix
+    wanted = [f"{fix.position_m[0]:.3f}", length(fix.position_std_m), "1/10", "SNR", "direct"]
+    wanted += [length(result.score.position_error_m), f"{fix.scatterers_m[0][1]:.3f}"]
+    wanted += [f"{alpha:.1f}°" for alpha, _ in fix.orientations_deg]
+    wanted += [stage.name for stage in fix.stages] + ["BS", "RIS", "MS", "S1"]
+    assert [word for word in wanted if word not in text.replace("\xa0", " ")] == []
+
+
+@pytest.mark.parametrize("name", FIXES)
+def test_every_fix_fits_the_screen(result, name):
+    result = replace(result, fix=FIXES[name])
+    lines = screen(result, "long " * 40).splitlines()
+    assert len(lines) == HEIGHT
+    assert max(map(len, lines + result_lines(result) + summary_lines(totals_of(result)))) <= 80
+
+
+def test_users_text_stays_text(result):
+    result = replace(result, fix=FIXES["nothing"])
+    shown = r"[red]x[/blue] :smile: \x1b[2J"
+    assert screen(result, MARKUP).count(shown) == 2
+    assert shown in result_lines(result)[-1]
+
+
+def test_no_error_is_shown_without_the_truth(result):
+    result = replace(result, capture=replace(result.capture, truth=None))
+    text = "".join([screen(result), *result_lines(result), *summary_lines(totals_of(result))])
+    assert "error" not in text
+    assert "RMSE" not in text
+
+
+def test_json_has_null_for_what_is_not_finite(result):
+    result = replace(result, capture=replace(result.capture, truth=Truth((math.inf, 0.0, 0.0))))
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["position_error_m"] is None
+
+
+def test_the_map_has_x_to_the_right_and_y_up_on_one_scale():
+    points = {"o": (0.0, 0.0, 0.0), "x": (8.0, 0.0, 5.0), "y": (0.0, 8.0, 0.0)}
+    canvas = FloorMap(list(points.values()), columns=20, rows=5)
+    for symbol, point in points.items():
+        canvas.mark(point, symbol, "")
+    rows = canvas.text().plain.splitlines()
+    at = {s: (row.index(s), i) for i, row in enumerate(rows) for s in points if s in row}
+    assert at["x"] == (at["o"][0] + 8, at["o"][1])
+    assert at["y"] == (at["o"][0], at["o"][1] - 4)
+
+
+@pytest.mark.parametrize(
+    ("value_m", "text"),
+    [(0.0276, "2.8 cm"), (0.0996, "10 cm"), (0.999, "1.0 m"), (4e-4, "0.40 mm"), (123.4, "123 m")],
+)
+def test_lengths_get_a_fitting_unit(value_m, text):
+    assert length(value_m) == text
