@@ -169,16 +169,18 @@ class _Frames:
         self._file = file
         self._id: str | None = None
         self._frame: Frame | None = None
+        self._sought_id: str | None = None  # so that a lost frame is not sought for every capture
 
     def load(self, body: codec.Body) -> None:
         frame_id = codec.take(body, "id", str)
-        if frame_id != self._id or self._frame is None:
+        self._sought_id = None
+        if frame_id != self._id:
             self._frame, self._id = codec.decode_frame(body), frame_id
 
     def get(self, frame_id: str, offset: int) -> Frame | None:
         """That frame. If its record was lost, look for a copy from `offset` on."""
-        if frame_id != self._id:
-            self._id, self._frame = frame_id, None
+        if frame_id not in (self._id, self._sought_id):
+            self._sought_id = frame_id
             for item in envelope.scan(self._file, offset, only=envelope.FRAME):
                 if not isinstance(item, Damage):
                     with suppress(codec.Malformed):
@@ -186,7 +188,7 @@ class _Frames:
                         if body.get("id") == frame_id:
                             self.load(body)
                         break  # copies come before the next different frame
-        return self._frame
+        return self._frame if frame_id == self._id else None
 
 
 def _decode(file: BinaryIO) -> Iterator[Record]:
