@@ -1,10 +1,7 @@
 """Run an RIS localization experiment, record it and replay it."""
 
-from testbed.capture import Capture
-from testbed.config import Config, load_config
-from testbed.errors import InputError, TestbedError
-from testbed.pipeline import replay, run
-from testbed.result import Result
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = [
     "Capture",
@@ -16,3 +13,30 @@ __all__ = [
     "replay",
     "run",
 ]
+
+if TYPE_CHECKING:
+    from testbed.capture import Capture
+    from testbed.config import Config, load_config
+    from testbed.errors import InputError, TestbedError
+    from testbed.pipeline import replay, run
+    from testbed.result import Result
+else:
+    # Loaded on first use: the command line must take over Ctrl-C before the slow imports begin.
+    _MODULES = {
+        "Capture": "capture",
+        "Config": "config",
+        "InputError": "errors",
+        "Result": "result",
+        "TestbedError": "errors",
+        "load_config": "config",
+        "replay": "pipeline",
+        "run": "pipeline",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

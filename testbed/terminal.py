@@ -2,6 +2,7 @@
 
 import sys
 import unicodedata
+from contextlib import suppress
 
 # Controls, invisible formatting (bidirectional overrides among it), lone surrogates from
 # undecodable file names, and the separators that some terminals take as line ends.
@@ -20,4 +21,6 @@ def printable(text: str) -> str:
 
 def notice(text: str) -> None:
     """Print a message to standard error. Its line breaks are kept, and the rest is made inert."""
-    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+    # With the terminal or pipe gone there is nobody to tell, and no reason to fail.
+    with suppress(OSError):
+        print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)

@@ -1,92 +1,20 @@
-"""The `ristb` command: its subcommands, and how every failure becomes a message and a status."""
+"""The `ristb` command."""
 
-import io
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import Annotated
 
-import typer
-
-from drivers import BenchError
-from estimator import EstimatorError
-from testbed.cli import bounds, files, locate
-from testbed.cli.stopping import Stopped, discard_output, stop_on_signals
-from testbed.errors import InputError, TestbedError
+from testbed.cli.stopping import Stopped, stop_on_signals
 from testbed.terminal import notice
-
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command("run")(locate.run)
-app.command("replay")(locate.replay)
-app.command("info")(files.info)
-app.command("bounds")(bounds.bounds)
-app.command("import")(files.import_)
-app.command("export")(files.export)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"ristb {version('ristb')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    _: Annotated[
-        bool,
-        typer.Option("--version", help="Print the version.", callback=_print_version),
-    ] = False,
-) -> None:
-    """Locate a mobile through a reconfigurable intelligent surface. Start with `ristb run`."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Carry out a command line, by default this process's, and return its exit status."""
-    arguments = sys.argv[1:] if arguments is None else arguments
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A file name may hold characters that the terminal's encoding lacks.
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stop_on_signals():
-            return _dispatch(list(arguments) or ["--help"])
+            # Imported here, so that Ctrl-C while NumPy and SciPy load is no traceback either.
+            from testbed.cli.commands import execute
+
+            return execute(list(sys.argv[1:] if arguments is None else arguments))
     except Stopped as stopped:
         notice("Stopped.")
         return stopped.exit_status
-    except BrokenPipeError:
-        # The reader, `head` for example, has all that it wants.
-        discard_output()
-        return 0
-    except TestbedError as error:
-        return _fail(str(error), error.exit_status)
-    except EstimatorError as error:
-        return _fail(str(error), InputError.exit_status)
-    except BenchError as error:
-        return _fail(str(error), TestbedError.exit_status)
-    except MemoryError:
-        return _fail("out of memory; use fewer slots, subcarriers or antennas", 1)
-    except OSError as error:
-        # Commands explain their own files' errors, so this is mostly standard output's.
-        discard_output()
-        return _fail(f"cannot use {error.filename or 'the output'}: {error.strerror or error}", 1)
-
-
-def _dispatch(arguments: list[str]) -> int:
-    # Not `app()`, which would take over broken pipes and the process's exit.
-    command = typer.main.get_command(app)
-    try:
-        with command.make_context("ristb", arguments, help_option_names=["-h", "--help"]) as root:
-            command.invoke(root)
-    except typer.Exit as done:
-        return done.exit_code
-    except typer.TyperException as error:
-        context = getattr(error, "ctx", None)
-        name = "ristb" if context is None else context.command_path
-        raise InputError(f"{error.format_message()} See `{name} --help`.") from None
-    finally:
-        sys.stdout.flush()
-    return 0
-
-
-def _fail(message: str, exit_status: int) -> int:
-    notice(f"error: {message}")
-    return exit_status

@@ -16,7 +16,7 @@ Overrides = Annotated[
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object per line.")]
 ConfigSource = Annotated[
-    str, typer.Argument(metavar="[CONFIG]", help="A TOML file, or the name of a shipped config.")
+    str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")
 ]
 Seed = Annotated[
     int | None,

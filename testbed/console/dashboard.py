@@ -132,10 +132,10 @@ def _paths(fix: Fix) -> Panel:
     table = Table(box=None, padding=0, expand=True, header_style="dim")
     table.add_column(no_wrap=True, width=6)
     for name in PATH_COLUMNS:
-        table.add_column(name, justify="right", no_wrap=True, ratio=1)
+        table.add_column(f"  {name}", no_wrap=True, ratio=1)
     for i, path in enumerate(fix.paths[:_PATH_ROWS]):
         cells = [
-            Text.assemble(fixed(value, 2), ("" if std is None else f" ± {rounded(std)}", "dim"))
+            Text(f"{fixed(value, 2):>8}").append("" if std is None else f" ± {rounded(std)}", "dim")
             for value, std in zip(path_values(path), path_values(path.std), strict=True)
         ]
         name = path_name(i, len(fix.scatterers_m))
@@ -150,7 +150,7 @@ def _notes(fix: Fix) -> Text:
         f"{stage.name} {rounded(stage.elapsed_ms)}".replace(" ", "\N{NO-BREAK SPACE}")
         for stage in fix.stages
     )
-    total = rounded(fix.elapsed_ms, " ms")
+    total = f"took {rounded(fix.elapsed_ms, ' ms')}"
     warnings = _folded(" ".join(fix.warnings), _NOTE_ROWS - 1)
     times = _folded(f"{total}:  {stages}" if stages else total, _NOTE_ROWS - len(warnings))
     rows = [Text(line, "dim") for line in times] + [Text(line, "yellow") for line in warnings]

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import testbed
+
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
@@ -27,3 +29,10 @@ def test_every_json_key_is_documented(ristb):
     (fix,) = ristb("run", "--captures", 1, "--json").objects
     (bounds,) = ristb("bounds", "--json").objects
     assert [key for key in [*fix, *fix["paths"][0], *bounds] if f"`{key}`" not in manual] == []
+
+
+def test_every_exported_name_exists_and_is_documented():
+    manual = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    for name in testbed.__all__:
+        assert getattr(testbed, name).__name__ == name
+        assert f"`{name}" in manual

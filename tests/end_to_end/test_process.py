@@ -65,3 +65,8 @@ def test_a_terminal_gets_the_dashboard_and_its_cursor_back():
     live, summary = output.decode().rsplit("\x1b[?25h", 1)
     assert all(word in live for word in ("From above", "1/2", "2/2"))
     assert "2 captures: 2 ok" in summary
+
+
+def test_signals_are_handled_before_the_slow_imports():
+    code = "import sys, testbed.cli; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -67,7 +67,7 @@ def test_a_recording_is_overwritten_only_by_force(ristb, tmp_path):
         (["rnu"], "rnu"),
         (["run", "--capturs", "3"], "--captures"),
         (["run", "--captures", "0"], "--captures"),
-        (["run", "--captures", "many"], "many"),
+        (["run", "--captures", "many"], "integer"),
         (["run", "--seed", "-1"], "--seed"),
         (["run", "--seed", str(2**80)], "seed"),
         (["run", "--set", "ris.rowz=3"], "rows"),
@@ -95,13 +95,14 @@ def test_help_and_version(ristb):
 
 
 def test_bounds_match_the_uncertainty_that_a_run_states(ristb):
-    (bounds,) = ristb("bounds", "--seed", 3, "--json").objects
-    (fix,) = ristb("run", "--seed", 3, "--captures", 1, "--json").objects
+    (bounds,) = ristb("bounds", "--json").objects
+    (fix,) = ristb("run", "--captures", 1, "--json").objects
     assert bounds["peb_m"] == pytest.approx(fix["position_std_m"], rel=0.1)
     assert bounds["paths"][0]["std"] == {
         key: pytest.approx(std, rel=0.1) for key, std in fix["paths"][0]["std"].items()
     }
-    assert f"{100 * bounds['peb_m']:.1f} cm" in ristb("bounds", "--seed", 3).out
+    assert f"{100 * bounds['peb_m']:.1f} cm" in ristb("bounds").out
+    assert ristb("bounds", "--seed", 1, "--json").objects[0]["peb_m"] != bounds["peb_m"]
 
 
 def test_bounds_say_what_cannot_be_seen(ristb):
