@@ -19,15 +19,14 @@ from estimator.geometry import Complex, Real
 _LN_2 = 0.6931471805599453
 _LOG2_10 = 3.321928094887362
 
-# Taylor coefficients, highest power first. Each series ends where its next term is below 1e-16
-# on the reduced range.
-_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1)]
+# Taylor coefficients, highest power first. On the reduced range, the first term left out of
+# each series is below 1e-16.
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1)]
 _TWICE_ATANH = [2 / (2 * k + 1) for k in range(9, -1, -1)]
 _EXP = [1 / math.factorial(k) for k in range(13, -1, -1)]
 
-_QUARTER_COSINE = np.array([1.0, 0.0, -1.0, 0.0])
-_QUARTER_SINE = np.array([0.0, 1.0, 0.0, -1.0])
+_QUARTER_TURNS = np.array([1.0, 0.0, -1.0, 0.0]), np.array([0.0, 1.0, 0.0, -1.0])
 
 
 def _polynomial(coefficients: Sequence[float], x: Real) -> Real:
@@ -47,17 +46,27 @@ def from_parts(real: Real, imag: Real) -> Complex:
     return result
 
 
+def _rotate(turns: Real, table: tuple[Real, Real], terms: int) -> tuple[Real, Real]:
+    """Cosines and sines: the nearest of a table's even steps, turned by a series for the rest."""
+    size = len(table[0])
+    steps = turns * size
+    whole = np.rint(steps)
+    angle = (steps - whole) * (math.tau / size)
+    square = angle * angle
+    sine = _polynomial(_SINE[-terms:], square) * angle
+    cosine = _polynomial(_COSINE[-terms:], square)
+    index = whole.astype(np.int64) & (size - 1)
+    real, imag = table[0].take(index), table[1].take(index)
+    return cosine * real - sine * imag, cosine * imag + sine * real
+
+
+# With this many steps, three terms of each series reach full precision.
+_CIRCLE = _rotate(np.arange(2048) / 2048, _QUARTER_TURNS, terms=len(_COSINE))
+
+
 def phasor(turns: ArrayLike) -> Complex:
     """``exp(j 2 pi turns)``. Whole quarter turns give exactly 1, j, -1 and -j."""
-    quarters = 4.0 * np.asarray(turns, dtype=np.float64)
-    whole = np.rint(quarters)
-    angle = (quarters - whole) * (math.pi / 2)
-    square = angle * angle
-    sine = _polynomial(_SINE, square) * angle
-    cosine = _polynomial(_COSINE, square)
-    quadrant = whole.astype(np.int64) & 3
-    real, imag = _QUARTER_COSINE.take(quadrant), _QUARTER_SINE.take(quadrant)
-    return from_parts(cosine * real - sine * imag, cosine * imag + sine * real)
+    return from_parts(*_rotate(np.asarray(turns, dtype=np.float64), _CIRCLE, terms=3))
 
 
 def log(values: Real) -> Real:

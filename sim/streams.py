@@ -12,7 +12,7 @@ from estimator.geometry import Complex, Real
 from sim import exact
 
 # Temporaries of this many values stay in the processor's cache.
-_BATCH = 8192
+_BATCH = 4096
 
 
 class Purpose(IntEnum):
@@ -34,7 +34,7 @@ class Stream:
     def uniform(self, count: int) -> Real:
         """The next values in [0, 1), each a multiple of 2 ** -53."""
         integers = self._bits.random_raw(count) >> np.uint64(11)
-        return integers.view(np.int64) * (1 / (1 << 53))
+        return integers.view(np.int64).astype(np.float64) * (1 / (1 << 53))
 
     def normal(self, count: int, power: float = 1.0) -> Complex:
         """The next circular complex Gaussian values of that mean power (Box-Muller)."""

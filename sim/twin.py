@@ -16,7 +16,7 @@ from sim.streams import Purpose, Stream
 from sim.world import World
 
 # A capture is made a few slots at a time, so that temporaries hold about this many values.
-_BATCH = 1 << 15
+_BATCH = 1 << 13
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:

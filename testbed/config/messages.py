@@ -84,7 +84,7 @@ def _resolved(schema: Schema, root: Schema) -> Schema:
     """The schema with references followed, and without null, which TOML cannot spell."""
     if "$ref" in schema:
         return root["$defs"][schema["$ref"].rpartition("/")[2]]
-    members = schema.get("anyOf", schema.get("allOf", []))
+    members = schema.get("anyOf") or schema.get("allOf") or []
     members = [member for member in members if member.get("type") != "null"]
     return _resolved(members[0], root) if len(members) == 1 else schema
 
@@ -98,7 +98,7 @@ def _allowed(schema: Schema, root: Schema) -> str:
     if "enum" in schema or "const" in schema:
         return " or ".join(map(quoted, schema.get("enum") or [schema["const"]]))
     if "properties" in schema:
-        return f"a section with {', '.join(schema.get('required', schema['properties']))}"
+        return f"a section with {', '.join(schema.get('required') or schema['properties'])}"
     if "prefixItems" in schema:
         items = schema["prefixItems"]
         return f"a list of {len(items)} values, each {_allowed(items[0], root)}"
