@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize_scalar
 
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex, Real, dot
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
 
 Slots = NDArray[np.intp]
@@ -39,10 +39,10 @@ def dcs_somp(atoms: Complex, observations: Complex, count: int) -> tuple[list[in
     return chosen, np.asarray(coefficients, complex)
 
 
-def _grid(model: PlaneModel, coordinate: int, points_per_cell: float) -> Real:
-    """Cosines from -1 up to, but without, 1."""
+def _grid(model: PlaneModel, coordinate: int, points_per_cell: float, offset: float = 0) -> Real:
+    """Evenly spaced cosines from -1, plus `offset`, wrapped into [-1, 1)."""
     points = max(round(2 / model.cells[coordinate] * points_per_cell), 2)
-    return -1 + 2 * np.arange(points) / points
+    return (2 * np.arange(points) / points + offset) % 2 - 1
 
 
 def _pilot_responses(model: PlaneModel, slots: Slots, departures: Real) -> Complex:
@@ -82,11 +82,12 @@ def separate_paths(
 def surface_dictionary(model: PlaneModel, blocks: Sequence[Slots]) -> tuple[Real, Complex]:
     """Arrival cosines (2, atoms), as across and up, and the blocks' responses (blocks, atoms).
 
-    The grid is over the arriving wave's cosines with the known outgoing ones already added,
-    since a grid over their difference would alias.
+    The paper's grid is over the difference between the arriving and the outgoing wave's cosines,
+    which has twice its range. So the known outgoing ones are added first, and the sum is wrapped.
     """
-    across = _grid(model, ACROSS, _SURFACE_POINTS_PER_CELL)
-    up = _grid(model, UP, _SURFACE_POINTS_PER_CELL)
+    ris, towards_bs = model.layout.ris, model.layout.towards_bs
+    across = _grid(model, ACROSS, _SURFACE_POINTS_PER_CELL, -dot(ris.right, towards_bs))
+    up = _grid(model, UP, _SURFACE_POINTS_PER_CELL, -dot(ris.up, towards_bs))
     profiles = model.profiles[model.block_of_slot[[slots[0] for slots in blocks]]]
     responses = model.steering(UP, up) @ profiles @ model.steering(ACROSS, across).T
     cosines = np.stack(np.meshgrid(across, up)).reshape(2, -1)
