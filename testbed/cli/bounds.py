@@ -7,6 +7,7 @@ from testbed.benches import make_twin
 from testbed.cli.options import ConfigSource, Json, Overrides, Seed
 from testbed.config import Config, load_config
 from testbed.console.bounds import bounds_lines
+from testbed.errors import InputError
 from testbed.frames import build_frame
 from testbed.pipeline import with_run_settings
 from testbed.result import degrees, path_to_dict, strict_json
@@ -41,6 +42,8 @@ def _first_capture_bounds(config: Config) -> estimator.Bounds:
     truth = make_twin(config, config.run.seed).truth(0)
     # Other benches leave these out; a twin never does.
     assert truth.position_m and truth.gains and truth.noise_power is not None
+    if truth.noise_power == 0:
+        raise InputError("A twin without noise has no bounds. Add --set twin.noise=true.")
     scene = estimator.Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
     layout = config.layout(frame.frequencies_hz)
     return estimator.bounds(layout, frame, scene, truth.gains, truth.noise_power, config.options())

@@ -75,6 +75,7 @@ def test_a_recording_is_overwritten_only_by_force(ristb, tmp_path):
         (["run", "--record", "no/such/folder/a.ristb"], "a.ristb"),
         (["replay"], "F.ristb"),
         (["replay", "missing.ristb"], "missing.ristb"),
+        (["bounds", "--set", "twin.noise=false"], "twin.noise"),
         (["bounds", "missing.toml"], "missing.toml"),
     ],
 )
