@@ -35,7 +35,11 @@ def install(task: str, requirement: str) -> None:
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing ristb into {VENV}; this takes a minute or two, once.", file=sys.stderr, flush=True)
+    print(
+        f"Installing ristb into {VENV}; this takes a minute or two, once.",
+        file=sys.stderr,
+        flush=True,
+    )
     if not succeeds(sys.executable, "-m", "venv", VENV):
         sys.exit("error: cannot make .venv; on Debian or Ubuntu, install python3-venv first")
     pip = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
