@@ -1,6 +1,7 @@
 """The entry point: prepare for a frame once, then turn each capture into a fix."""
 
 import time
+from typing import Protocol
 
 from numpy.typing import ArrayLike
 
@@ -9,7 +10,21 @@ from estimator.frame import Frame
 from estimator.geometry import Layout
 from estimator.model import PlaneModel
 from estimator.options import Options
-from estimator.paper.chain import PaperChain
+from estimator.robust.chain import RobustChain
+
+
+class _Chain(Protocol):
+    def estimate(self, snapshots: ArrayLike) -> Fix: ...
+
+
+def _chain_for(layout: Layout, frame: Frame, options: Options) -> _Chain:
+    model = PlaneModel(layout, frame)
+    if options.method == "paper":
+        # Its optimisers take longer to import than the rest of the package.
+        from estimator.paper.chain import PaperChain
+
+        return PaperChain(model, options)
+    return RobustChain(model, options)
 
 
 class Estimator:
@@ -24,7 +39,8 @@ class Estimator:
 
     def __init__(self, layout: Layout, frame: Frame, options: Options | None = None) -> None:
         started = time.perf_counter()
-        self._chain = PaperChain(PlaneModel(layout, frame), options or Options())
+        options = options or Options()
+        self._chain = _chain_for(layout, frame, options)
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
     def estimate(self, snapshots: ArrayLike) -> Fix:

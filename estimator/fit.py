@@ -6,7 +6,13 @@ import numpy as np
 from scipy.linalg.lapack import zposv
 
 from estimator.geometry import Complex, Real
+from estimator.linalg import damped_step
 from estimator.model import PlaneModel
+
+_MAX_STEPS = 25
+_LONGEST_STEP_CELLS = 0.5
+# Far from a minimum, the steps to come may gain this many times what the next one promises.
+_OPTIMISM = 3.0
 
 
 @dataclass(eq=False, slots=True)
@@ -78,3 +84,30 @@ def linearise(model: PlaneModel, samples: Complex, rays: Real) -> Fit:
         slot_parts=slot_parts[0],
         subcarrier_parts=subcarrier_parts[0],
     )
+
+
+def polish(
+    model: PlaneModel, samples: Complex, fit: Fit, tolerance: float, to_beat: float = np.inf
+) -> Fit:
+    """Levenberg-Marquardt on all paths at once.
+
+    Args:
+        tolerance: stop once a step promises less than this many times the residual per sample.
+        to_beat: give up once the cost is clearly not heading below this.
+    """
+    damping = 0.0
+    for _ in range(_MAX_STEPS):
+        step = damped_step(fit.curvature, fit.gradient, damping)
+        promised = step @ fit.gradient
+        if promised < tolerance * max(fit.cost / samples.size, 1e-14):
+            break
+        if fit.cost - _OPTIMISM * promised > to_beat:
+            break
+        step = step.reshape(4, -1)
+        reach = np.abs(step.T / model.cells).max() / _LONGEST_STEP_CELLS
+        trial = linearise(model, samples, fit.rays + (step / reach if reach > 1 else step))
+        if trial.cost < fit.cost:
+            fit, damping = trial, damping / 10
+        else:
+            damping = max(damping * 10, 0.01)
+    return fit

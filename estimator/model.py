@@ -77,6 +77,8 @@ class PlaneModel:
             subcarrier, column, row and MS antenna.
         observable: for each ray coordinate, whether this frame can show it.
         periods: for each ray coordinate, the shift that gives the same signal again.
+        range_wraps: False where frequencies are uneven; the range's period is then only how
+            far it is searched.
         cells: for each ray coordinate, the width of a resolution cell.
     """
 
@@ -94,6 +96,8 @@ class PlaneModel:
         )
         steps = [_typical_step(slope) for slope in self.slopes]
         self.periods = tuple(2 * math.pi / step for step in steps)
+        lattice = (self.slopes[RANGE] - self.slopes[RANGE][0]) / steps[RANGE]
+        self.range_wraps = bool(np.abs(lattice - np.rint(lattice)).max() < 0.01)
         self.cells = np.array(
             [2 * math.pi / (np.ptp(s) + step) for s, step in zip(self.slopes, steps, strict=True)]
         )
@@ -199,7 +203,8 @@ class PlaneModel:
         A cosine that is physical stays as it is, since a sparse array has several such aliases.
         """
         wrapped = rays.copy()
-        wrapped[RANGE] %= self.periods[RANGE]
+        if self.range_wraps:
+            wrapped[RANGE] %= self.periods[RANGE]
         periods = np.array(self.periods[1:])[:, None]
         cosines = wrapped[1:]
         cosines -= (np.abs(cosines) > 1) * periods * np.round(cosines / periods)
@@ -207,6 +212,10 @@ class PlaneModel:
 
 
 def _typical_step(slope: Real) -> float:
-    """The median gap between neighbouring values; one radian where there is a single value."""
-    gaps = np.diff(np.unique(slope))
-    return float(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else 1.0
+    """The usual gap between neighbouring values; one radian where there is a single value."""
+    gaps = np.sort(np.diff(np.unique(slope)))
+    if not len(gaps):
+        return 1.0
+    median = gaps[(len(gaps) - 1) // 2]
+    # The mean cancels the rounding of frequencies that were saved with few digits.
+    return float(gaps[np.abs(gaps - median) < 0.05 * median].mean())

@@ -11,7 +11,7 @@ from estimator.model import Observation
 # Rounding limits a fit's cost to about this share of the energy; noise-free data stop there.
 NOISE_FLOOR = 1e-12
 # Normal deviates: one-sided tails of about 1e-5 and 3e-7.
-_MISFIT_DEVIATE = 4.3
+RARE_DEVIATE = 4.3
 _DISAGREEMENT_DEVIATE = 5.0
 
 
@@ -65,7 +65,7 @@ def assess(observation: Observation, fit: Fit) -> Residual:
     excesses = (
         power / noise
         for power, count in ((worst, path_freedom), (overall, freedom))
-        if power > noise * gamma_quantile(1 / (1 / count + 1 / known), _MISFIT_DEVIATE)
+        if power > noise * gamma_quantile(1 / (1 / count + 1 / known), RARE_DEVIATE)
     )
     unexplained = max(fit.cost - freedom * noise, 0.0) / max(1 - residual.size * noise, 1e-9)
     return Residual(noise, max(excesses, default=1.0), min(unexplained, 1.0))

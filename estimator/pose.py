@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator import closed_form
-from estimator.geometry import Layout, Real, Vector, dot
+from estimator.geometry import Layout, Real, Vector, array_axis, dot
 from estimator.linalg import damped_step, invert
 from estimator.mapping import Pose, rays_of
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
+from estimator.noise import RARE_DEVIATE, gamma_quantile
 
 # An orientation is kept unless it is a thousand times less likely than the best: 2 ln 1000.
 ROOT_MARGIN = 13.8
+# An orientation prior is trusted to about 30 degrees.
+_PRIOR_STD_RAD = 0.5
 _CONVERGED = 1e-3
 _MAX_STEPS = 30
 
@@ -33,6 +36,12 @@ class PoseFit:
     freedom: int
     information: Real
     free: NDArray[np.intp]
+
+    def consistent(self) -> bool:
+        """Whether chance explains the misfit; a true geometry fails this once in 100,000."""
+        if self.freedom <= 0:
+            return True
+        return self.chi_square <= self.freedom * gamma_quantile(self.freedom / 2, RARE_DEVIATE)
 
     def covariance(self) -> tuple[Real, NDArray[np.bool_]]:
         """The covariance of all of `Pose`'s unknowns, zero for fixed ones, and which are known."""
@@ -183,3 +192,16 @@ def _same_root(fit: PoseFit, other: PoseFit) -> bool:
         return False
     turns = other.covariance()[0].diagonal()[3:5].sum()
     return bool(angle**2 < 0.1 * turns + 1e-14)
+
+
+def prefer(roots: list[PoseFit], prior_deg: tuple[float, float] | None) -> list[PoseFit]:
+    """The roots, with those nearer a prior orientation first. It never moves them."""
+    if prior_deg is None or len(roots) < 2:
+        return roots
+    prior = array_axis(prior_deg)
+    return sorted(
+        roots,
+        key=lambda root: (
+            root.chi_square + (math.dist(root.pose.axis or prior, prior) / _PRIOR_STD_RAD) ** 2
+        ),
+    )

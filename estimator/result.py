@@ -10,14 +10,12 @@ from estimator.fix import Fix, Path, Stage
 from estimator.geometry import Vector
 from estimator.mapping import Pose
 from estimator.model import Observation, PlaneModel
-from estimator.noise import Residual, gamma_quantile
+from estimator.noise import Residual
 from estimator.pose import PoseFit
 from estimator.uncertainty import Spread, missing_for_orientation, missing_for_position
 
 # A residual this many times the noise is a bad fit; a smaller one only widens the deviations.
 _BAD_FIT = 2.5
-# A normal deviate with a one-sided tail of 1e-5.
-_INCONSISTENT_DEVIATE = 4.3
 
 
 class Stopwatch:
@@ -61,13 +59,11 @@ def fit_doubts(residual: Residual, root: PoseFit) -> list[str]:
             f"The model fits badly: the residual is {residual.misfit:.3g} times the noise, and "
             f"{100 * residual.unexplained:.2g}% of the signal is unexplained."
         )
-    if root.freedom > 0:
-        limit = root.freedom * gamma_quantile(root.freedom / 2, _INCONSISTENT_DEVIATE)
-        if root.chi_square > limit:
-            doubts.append(
-                f"No one geometry explains the paths: chi-square is {root.chi_square:.3g} "
-                f"for {root.freedom} degrees of freedom."
-            )
+    if not root.consistent():
+        doubts.append(
+            f"No one geometry explains the paths: chi-square is {root.chi_square:.3g} "
+            f"for {root.freedom} degrees of freedom."
+        )
     return doubts
 
 

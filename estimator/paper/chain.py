@@ -17,7 +17,7 @@ from estimator.noise import assess
 from estimator.options import Options
 from estimator.paper import coarse
 from estimator.paper.sage import sage
-from estimator.pose import closed_form_poses, distinct_roots, refine_pose
+from estimator.pose import closed_form_poses, distinct_roots, prefer, refine_pose
 from estimator.result import Stopwatch, absolute_power, assemble, fit_doubts, no_fix
 
 # Recovering m atoms takes 8 m - 2 measurements, and one atom is sought over the profiles.
@@ -47,7 +47,7 @@ class PaperChain:
     """`method = "paper"` for one frame."""
 
     def __init__(self, model: PlaneModel, options: Options) -> None:
-        self._model = model
+        self._model, self._prior_deg = model, options.orientation_prior_deg
         self._count = 1 + (1 if options.scatterers == "auto" else options.scatterers)
         self._blocks = np.split(np.arange(model.frame.slots), model.frame.block_starts()[1:])
         _check_schedule(model, self._blocks, self._count)
@@ -106,7 +106,7 @@ class PaperChain:
         watch.lap("closed_form", poses=starts)
         information = fit.curvature * (2 / (residual.noise_power * residual.misfit))
         fits = [refine_pose(model, fit.rays, information, order, start) for start in starts]
-        roots = distinct_roots(fits) if fits else []
+        roots = prefer(distinct_roots(fits), self._prior_deg) if fits else []
         watch.lap("pose", poses=[root.pose for root in roots])
         doubts = fit_doubts(residual, roots[0]) if roots else []
         if strengths.min() < _NOISE_PEAK:

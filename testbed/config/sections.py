@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from estimator.options import MAX_SCATTERERS
+from estimator.options import MAX_SCATTERERS, Options
 from sim.world import MAX_ADC_BITS, MAX_DECIBELS, Adc, LinkBudget
 
 MAX_SEED = 2**64 - 1
@@ -101,8 +101,10 @@ class FrameSection(Section):
 class EstimatorSection(Section):
     """The arguments of `estimator.Options`, under the same names."""
 
-    method: Literal["paper"] = "paper"
+    method: Literal["robust", "paper"] = "robust"
     scatterers: Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)] = "auto"
+    false_alarm_rate: Annotated[float, Field(gt=0, le=0.5)] = Options.false_alarm_rate
+    orientation_prior_deg: tuple[Angle, Angle] | None = None
 
 
 class RunSection(Section):

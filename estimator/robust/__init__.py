@@ -1,0 +1,1 @@
+"""The default method: global searches, joint refinement, and tests of what was found."""

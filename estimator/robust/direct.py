@@ -1,0 +1,99 @@
+"""Which path is the direct one: weighed by delay, strength and geometry, in nats."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.fit import Fit
+from estimator.geometry import Real
+from estimator.linalg import invert
+from estimator.model import RANGE, PlaneModel
+from estimator.pose import PoseFit, closed_form_poses, distinct_roots, refine_pose
+
+# The cost of each decibel by which a path is stronger than it should be.
+_NATS_PER_DB = 0.6
+# The cost of a path so long that its delay wrapped, and of one that is no single bounce.
+_WRAPPED = 6.0
+_STRAY = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One account of the paths.
+
+    Attributes:
+        order: the direct path, then the scatterers that `roots` explain.
+        roots: a pose for each orientation that fits, best first.
+        strays: paths left out because no single bounce explains them.
+        cost: how unlikely this account is, in nats, up to a constant.
+    """
+
+    order: list[int]
+    roots: list[PoseFit]
+    strays: int
+    cost: float
+
+
+def _fit_geometry(model: PlaneModel, rays: Real, information: Real, paths: list[int]) -> Reading:
+    """The pose with `paths[0]` as the direct one, leaving out scatterers that contradict it."""
+    order, starts = closed_form_poses(model, rays, paths)
+    if not starts:
+        return Reading(paths[:1], [], 0, 0.0)
+    roots = distinct_roots([refine_pose(model, rays, information, order, s) for s in starts])
+    return Reading(order, roots, 0, (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
+
+
+def _consistent(model: PlaneModel, rays: Real, information: Real, paths: list[int]) -> Reading:
+    reading = _fit_geometry(model, rays, information, paths)
+    strays = 0
+    while len(reading.order) > 1 and not reading.roots[0].consistent():
+        # Where several choices fit exactly, the weakest path is the likeliest stray.
+        trials = [
+            _fit_geometry(model, rays, information, [p for p in reading.order if p != q])
+            for q in reversed(reading.order[1:])
+        ]
+        reading, strays = min(trials, key=lambda trial: round(trial.cost, 1)), strays + 1
+    return Reading(reading.order, reading.roots, strays, reading.cost + _STRAY * strays)
+
+
+def read_paths(
+    model: PlaneModel, fit: Fit, noise_power: float, noise_level: float
+) -> list[Reading]:
+    """Every plausible choice of the direct path with its pose, the likeliest first.
+
+    Args:
+        noise_level: the score, over `noise_power`, that the highest noise peak typically has.
+    """
+    information = fit.curvature * (2 / noise_power)
+    ranges_m = fit.rays[RANGE].tolist()
+    strengths = (fit.energies() / noise_power).tolist()
+    levels_db = [20 * math.log10(abs(gain) + 1e-150) for gain in fit.gains.tolist()]
+    by_strength = sorted(range(fit.count), key=lambda q: -strengths[q])
+    # A path that is both later and weaker than another is not worth considering.
+    candidates = [
+        q
+        for q in by_strength
+        if not any(ranges_m[p] < ranges_m[q] and levels_db[p] > levels_db[q] for p in by_strength)
+    ]
+    covariance = invert(information)[0] if len(candidates) > 1 else np.empty(0)
+
+    def earlier_cost(p: int, direct: int) -> float:
+        """Path p seems to precede the direct one: by its error, as noise, or by wrapping."""
+        variance = covariance[p, p] + covariance[direct, direct] - 2 * covariance[p, direct]
+        by_error = (ranges_m[direct] - ranges_m[p]) ** 2 / (2 * abs(variance) + 1e-300)
+        as_noise = max(strengths[p] - noise_level, 0.0)
+        spreading_db = 20 * math.log10(
+            (abs(ranges_m[p]) + model.periods[RANGE]) / max(ranges_m[direct], 1e-3)
+        )
+        too_strong_db = max(levels_db[p] - levels_db[direct] + spreading_db, 0.0)
+        return min(by_error, as_noise, _WRAPPED + _NATS_PER_DB * too_strong_db)
+
+    readings = []
+    for direct in candidates:
+        paths = [direct, *(q for q in by_strength if q != direct)]
+        reading = _consistent(model, fit.rays, information, paths)
+        cost = reading.cost + _NATS_PER_DB * (max(levels_db) - levels_db[direct])
+        cost += sum(earlier_cost(p, direct) for p in paths if ranges_m[p] < ranges_m[direct])
+        readings.append(Reading(reading.order, reading.roots, reading.strays, cost))
+    return sorted(readings, key=lambda reading: reading.cost)

@@ -1,0 +1,211 @@
+"""The global search for one path in a residual, on a grid over all four ray coordinates.
+
+A path's score is the energy that it would explain. Three sums bound each other from above: the
+energy at a range; the blocks' powers at a range and a departure; and the coherent score at a range,
+a departure and an arrival. The search descends through them, so the costly arrival maps are drawn
+only for the cells that could win. It works in single precision, since a fit follows.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from estimator.errors import EstimatorError
+from estimator.geometry import Complex, Real
+from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
+
+Single = NDArray[np.complex64]
+Scores = NDArray[np.float32]
+
+# Grid points per resolution cell, for each ray coordinate.
+_OVERSAMPLING = (3, 4, 4, 3)
+# The least share of a peak's energy that its nearest grid point scores.
+GRID_LOSS = 0.75
+_RANGES_KEPT = 24
+_FIRST_CELLS = 4
+_MORE_CELLS = 40
+# Uneven frequencies are rounded to a lattice this much finer than their typical step.
+_UNEVEN_REFINEMENT = 8
+MAX_TABLE = 1 << 28
+# Temporaries hold about this many values.
+_BATCH = 1 << 21
+
+
+def _power(values: Single) -> Scores:
+    magnitudes = np.abs(values)
+    magnitudes *= magnitudes
+    return magnitudes
+
+
+def _require_room(size: float, what: str) -> None:
+    if size > MAX_TABLE:
+        raise EstimatorError(
+            f"the search over {what} needs {size:.3g} grid values, and the limit is {MAX_TABLE}; "
+            "check the spacings and the frequencies"
+        )
+
+
+class RangeTransform:
+    """Matches every range on a grid at once, by an FFT over the subcarriers."""
+
+    def __init__(self, model: PlaneModel) -> None:
+        steps = -model.slopes[RANGE] * model.periods[RANGE] / (2 * math.pi)
+        refinement = 1 if model.range_wraps else _UNEVEN_REFINEMENT
+        lattice = np.rint((steps - steps.min()) * refinement)
+        points = _OVERSAMPLING[RANGE] * (lattice.max() / refinement + 1)
+        _require_room(points * refinement * model.frame.slots, "ranges")
+        points = fft.next_fast_len(math.ceil(points)) if model.observable[RANGE] else 1
+        self.ranges_m: Real = np.arange(points) * (model.periods[RANGE] / points)
+        self._size = points * refinement
+        self._lattice = lattice.astype(np.intp)
+        self._in_order = np.array_equal(lattice, np.arange(len(lattice)))
+
+    def __call__(self, samples: Complex) -> Single:
+        """From (slots, subcarriers) to (slots, ranges), up to a phase for each range."""
+        spread = np.zeros((len(samples), self._size), np.complex64)
+        if self._in_order:
+            spread[:, : samples.shape[1]] = samples
+        else:
+            np.add.at(spread, (slice(None), self._lattice), samples.astype(np.complex64))
+        return fft.ifft(spread, norm="forward", overwrite_x=True)[:, : len(self.ranges_m)]
+
+
+def _cosine_grid(model: PlaneModel, coordinate: int, weights: Complex, border: int) -> Real:
+    """Cosines over [-1, 1] and `border` points beyond; a single one if it is unobservable.
+
+    That one is where the `weights` (anything, elements) radiate most.
+    """
+    half = math.ceil(_OVERSAMPLING[coordinate] / model.cells[coordinate])
+    _require_room(2 * half * len(model.slopes[coordinate]), "angles")
+    if model.observable[coordinate]:
+        return np.arange(-half - border, half + border + 1) / half
+    grid = np.array(sorted(np.arange(-half, half + 1) / half, key=abs))
+    strongest = weights[np.abs(weights).sum(1).argmax()]
+    return grid[[np.abs(model.steering(coordinate, grid) @ strongest).argmax()]]
+
+
+class PathSearch:
+    """The tables for one frame."""
+
+    def __init__(self, model: PlaneModel) -> None:
+        self._transform = RangeTransform(model)
+        profiles = model.profiles
+        _, rows, columns = profiles.shape
+        self._departures = _cosine_grid(model, DEPARTURE, model.pilots, 0)
+        self._across = _cosine_grid(model, ACROSS, profiles.reshape(-1, columns), 1)
+        self._up = _cosine_grid(model, UP, profiles.transpose(0, 2, 1).reshape(-1, rows), 1)
+        directions = len(self._across) * len(self._up)
+        _require_room(len(self._departures) * max(directions, model.frame.slots), "angles")
+        self._by_across = model.steering(ACROSS, self._across).T.conj().astype(np.complex64)
+        self._by_up = model.steering(UP, self._up).conj().astype(np.complex64)
+
+        blocks = self._prepare_pilots(model)
+        self._shape = rows, columns
+        scale = np.abs(profiles).max() or 1.0
+        self._profiles = (profiles[blocks].conj() / scale).reshape(len(blocks), -1)
+        self._profiles = self._profiles.astype(np.complex64)
+        self._inverse_norms = self._prepare_norms(len(model.slopes[RANGE]))
+        self._subcarriers = len(model.slopes[RANGE])
+        across_step, up_step = len(self._across) > 1, len(self._across) * (len(self._up) > 1)
+        self._neighbours = np.add.outer(
+            [-up_step, 0, up_step], [-across_step, 0, across_step]
+        ).ravel()
+
+    def _prepare_pilots(self, model: PlaneModel) -> NDArray[np.intp]:
+        """Group blocks of equal length, each group one batched product; returns their order."""
+        responses = model.steering(DEPARTURE, self._departures) @ model.pilots.T
+        responses /= np.abs(responses).max()
+        lengths = np.bincount(model.block_of_slot)
+        blocks = np.argsort(lengths, kind="stable")
+        self._slot_order = np.lexsort((model.block_of_slot, lengths[model.block_of_slot]))
+        self._groups: list[tuple[slice, Single]] = []
+        amplitudes, start = [], 0
+        for length, count in zip(*np.unique(lengths, return_counts=True), strict=True):
+            slots = slice(start, start := start + length * count)
+            group = responses[:, self._slot_order[slots]].reshape(-1, count, length).swapaxes(0, 1)
+            amplitudes.append(np.linalg.norm(group, axis=2))
+            matched = group.conj() / np.maximum(amplitudes[-1], 1e-12)[..., None]
+            self._groups.append((slots, np.ascontiguousarray(matched, np.complex64)))
+        self._block_amplitudes = np.concatenate(amplitudes).astype(np.float32)
+        return blocks
+
+    def _responses(self, profiles: Single) -> Single:
+        """From (count, elements) to (count, directions)."""
+        by_row = profiles.reshape(-1, self._shape[1]) @ self._by_across
+        maps = self._by_up @ by_row.reshape(len(profiles), self._shape[0], -1)
+        return maps.reshape(len(profiles), -1)
+
+    def _prepare_norms(self, subcarriers: int) -> Scores:
+        """One over each grid path's energy, (departures, directions); zero where none can lie."""
+        directions = len(self._across) * len(self._up)
+        norms = np.zeros((len(self._departures), directions), np.float32)
+        self._batch = max(1, _BATCH // directions)
+        for first in range(0, len(self._profiles), self._batch):
+            part = slice(first, first + self._batch)
+            norms += self._block_amplitudes[part].T ** 2 @ _power(
+                self._responses(self._profiles[part])
+            )
+        across, up = (
+            np.where(np.abs(grid) > 1, np.inf, np.abs(grid) - (grid[1] - grid[0]) / 2)
+            if len(grid) > 1
+            else np.zeros(1)
+            for grid in (self._across, self._up)
+        )
+        visible = (np.hypot(across, up[:, None]) <= 1).ravel()
+        # In a null of every profile the score would be rounding error over rounding error.
+        return visible / np.maximum(norms * subcarriers, 1e-8 * subcarriers * norms.max() + 1e-30)
+
+    def find(self, residual: Complex, least: float, share: float) -> tuple[Real, list[float]]:
+        """The score's local maxima over the arrival direction, best first.
+
+        Args:
+            residual: (slots, subcarriers).
+            least: peaks that score less are left out.
+            share: so are those below this share of the best.
+
+        Returns:
+            Their rays (4, peaks) and scores.
+        """
+        spectrum = self._transform(residual.take(self._slot_order, 0))
+        ranges_m = self._transform.ranges_m
+        if len(ranges_m) > _RANGES_KEPT:
+            kept = _power(spectrum).sum(0).argpartition(-_RANGES_KEPT)[-_RANGES_KEPT:]
+            spectrum, ranges_m = spectrum.take(kept, 1), ranges_m.take(kept)
+        matched = np.concatenate(
+            [
+                pilots @ spectrum[slots].reshape(len(pilots), -1, len(ranges_m))
+                for slots, pilots in self._groups
+            ]
+        ).reshape(len(self._profiles), -1)
+        ceilings = _power(matched).sum(0) / self._subcarriers
+
+        cells = np.flatnonzero(ceilings >= max(least, 0.25 * float(ceilings.max())))
+        if not len(cells):
+            return np.empty((4, 0)), []
+        cells = cells[(-ceilings[cells]).argsort()]
+        scores = self._score(matched, cells[:_FIRST_CELLS], len(ranges_m))
+        # Where single-slot blocks leave the departure open, every departure has to be tried.
+        more = cells[_FIRST_CELLS : _FIRST_CELLS + _MORE_CELLS + 2 * len(self._departures)]
+        more = more[ceilings[more] > scores.max()][: 4 * self._batch]
+        if len(more):
+            scores = np.concatenate([scores, self._score(matched, more, len(ranges_m))])
+
+        best = scores.max(0)
+        points = np.flatnonzero(best > max(least, share * float(best.max())))
+        values = best[points]
+        is_peak = values >= best.take(points[:, None] + self._neighbours).max(1)
+        points = points[is_peak][(-values[is_peak]).argsort()]
+        departure, range_index = np.divmod(cells[scores[:, points].argmax(0)], len(ranges_m))
+        up, across = np.divmod(points, len(self._across))
+        rays = [ranges_m[range_index], self._across[across], self._up[up]]
+        return np.array([*rays, self._departures[departure]]), best[points].tolist()
+
+    def _score(self, matched: Single, cells: NDArray[np.intp], ranges: int) -> Scores:
+        """The coherent score (cells, directions) for cells of departure and range."""
+        departures = cells // ranges
+        amplitudes = matched.take(cells, 1) * self._block_amplitudes.take(departures, 1)
+        scores = _power(self._responses(amplitudes.T @ self._profiles))
+        scores *= self._inverse_norms.take(departures, 0)
+        return scores
