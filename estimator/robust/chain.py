@@ -112,7 +112,11 @@ class RobustChain:
         """From nearly as good fits: a rival position, and whether any moves a scatterer."""
         model = self._model
         limit = fit.cost + RIVAL_MARGIN * noise_power
-        close = [other for other in tried if other.count == fit.count and other.cost < limit]
+        close = [
+            other
+            for other in tried
+            if other.count == fit.count and other.cost < limit and other is not fit
+        ]
         moved = False
         for other in sorted(close, key=lambda other: other.cost):
             rays = model.wrap(other.rays)

@@ -87,7 +87,9 @@ def read_paths(
             (abs(ranges_m[p]) + model.periods[RANGE]) / max(ranges_m[direct], 1e-3)
         )
         too_strong_db = max(levels_db[p] - levels_db[direct] + spreading_db, 0.0)
-        return min(by_error, as_noise, _WRAPPED + _NATS_PER_DB * too_strong_db)
+        # A detour of many times the direct ray's length is unlikely in itself.
+        wrapped = _WRAPPED + _NATS_PER_DB * (too_strong_db + spreading_db / 2)
+        return min(by_error, as_noise, wrapped)
 
     readings = []
     for direct in candidates:

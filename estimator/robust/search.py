@@ -28,6 +28,8 @@ _FIRST_CELLS = 4
 _MORE_CELLS = 40
 # Uneven frequencies are rounded to a lattice this much finer than their typical step.
 _UNEVEN_REFINEMENT = 8
+# Up to this size a matrix product is quicker than a call to the FFT.
+_DENSE = 1 << 13
 MAX_TABLE = 1 << 28
 # Temporaries hold about this many values.
 _BATCH = 1 << 21
@@ -61,14 +63,20 @@ class RangeTransform:
         self._size = points * refinement
         self._lattice = lattice.astype(np.intp)
         self._in_order = np.array_equal(lattice, np.arange(len(lattice)))
+        self._dense = None
+        if points * len(lattice) <= _DENSE:
+            self._dense = model.steering(RANGE, self.ranges_m).T.conj().astype(np.complex64)
 
     def __call__(self, samples: Complex) -> Single:
         """From (slots, subcarriers) to (slots, ranges), up to a phase for each range."""
+        single = samples.astype(np.complex64)
+        if self._dense is not None:
+            return single @ self._dense
         spread = np.zeros((len(samples), self._size), np.complex64)
         if self._in_order:
-            spread[:, : samples.shape[1]] = samples
+            spread[:, : samples.shape[1]] = single
         else:
-            np.add.at(spread, (slice(None), self._lattice), samples.astype(np.complex64))
+            np.add.at(spread.T, self._lattice, single.T)
         return fft.ifft(spread, norm="forward", overwrite_x=True)[:, : len(self.ranges_m)]
 
 
