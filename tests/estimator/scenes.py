@@ -23,18 +23,20 @@ def paper_layout(rotation="2d", bs=40, ms=16, rows=10, columns=10, height_m=None
     )
 
 
-def random_frame(layout, rng, fixed=16, blocks=7, per_block=3, subcarriers=20, one_bit=False):
+def random_frame(
+    layout, rng, fixed=16, blocks=7, per_block=3, subcarriers=20, one_bit=False, spacing_hz=1e6
+):
     lengths = [fixed] * (fixed > 0) + [per_block] * blocks
     turns = rng.random((len(lengths), layout.ris.rows, layout.ris.columns))
     profiles = np.sign(turns - 0.5) if one_bit else np.exp(2j * np.pi * turns)
     pilots = np.exp(2j * np.pi * rng.random((sum(lengths), layout.ms.antennas)))
-    frequencies = layout.carrier_hz + (np.arange(subcarriers) - subcarriers / 2) * 1e6
+    frequencies = layout.carrier_hz + (np.arange(subcarriers) - subcarriers / 2) * spacing_hz
     return Frame(pilots / math.sqrt(layout.ms.antennas), profiles.repeat(lengths, 0), frequencies)
 
 
-def in_front(ris, rng, nearest_m, farthest_m):
-    """A point within 70 degrees of the surface's normal."""
-    front, turn = rng.uniform(math.cos(math.radians(70)), 1), rng.uniform(0, 2 * math.pi)
+def in_front(ris, rng, nearest_m, farthest_m, cone_deg=70):
+    """A point within `cone_deg` of the surface's normal, uniform in solid angle and in range."""
+    front, turn = rng.uniform(math.cos(math.radians(cone_deg)), 1), rng.uniform(0, 2 * math.pi)
     sideways = math.sqrt(1 - front**2) * np.array([math.cos(turn), math.sin(turn)])
     direction = np.array([front, *sideways]) @ np.array([ris.normal, ris.right, ris.up])
     return tuple(ris.position_m + rng.uniform(nearest_m, farthest_m) * direction)
@@ -47,12 +49,12 @@ def random_mounting(rng, rotation="2d"):
     return Layout(bs, ris, Mobile(16, HALF_M, rotation), CARRIER_HZ)
 
 
-def random_scene(layout, rng, scatterers):
+def random_scene(layout, rng, scatterers, cone_deg=70):
     ris = layout.ris
-    position = in_front(ris, rng, 10, 50)
+    position = in_front(ris, rng, 10, 50, cone_deg)
     points = []
     while len(points) < scatterers:
-        point = in_front(ris, rng, 8, 40)
+        point = in_front(ris, rng, 8, 40, cone_deg)
         detour = math.dist(position, point) + math.dist(point, ris.position_m)
         if detour >= math.dist(position, ris.position_m) + 3:
             points.append(point)

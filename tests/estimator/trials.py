@@ -1,0 +1,213 @@
+"""Monte Carlo trials of the default estimator, for the accuracy tests and benchmarks.
+
+A trial has its own frame, gains and noise, and depends only on its case, the seed and its number.
+No trial is dropped: whatever a fix lacks has an infinite error, and a suspect fix counts like any.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from drivers import Truth
+from estimator import Estimator, Fix, Options
+from estimator.geometry import SPEED_OF_LIGHT_M_S, array_axis, centred
+from testbed.scoring import score
+from tests.estimator import scenes
+
+PARAMETERS = "delay_s", "aod_rad", "elevation_rad", "azimuth_rad", "gain_real", "gain_imag"
+CHANNEL = tuple(f"{path} {name}" for path in ("direct", "scattered") for name in PARAMETERS)
+REGIONS = "position", "scatterer", "alpha", "beta"
+DEFAULT_RATE = Options().false_alarm_rate
+_ELLIPSOID_95, _INTERVAL_95 = chdtri(3, 0.05), ndtri(0.975)
+
+
+@dataclass(frozen=True)
+class Paper:
+    """The paper scene; `area_m2` is its scatterer's cross section."""
+
+    rotation: str = "2d"
+    snr_db: int = 6
+    area_m2: int = 100
+    false_alarm_rate: float = DEFAULT_RATE
+
+
+@dataclass(frozen=True)
+class Random:
+    """Random scenes at 6 dB, within `cone_deg` of the surface's normal."""
+
+    scatterers: int
+    one_bit: bool = False
+    cone_deg: int = 70
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise alone, on the paper's arrays and frame."""
+
+    false_alarm_rate: float = DEFAULT_RATE
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One trial.
+
+    Attributes:
+        paths: how many there really are.
+        ratios: error over this trial's bound: "position", and in the paper scene "scatterer",
+            "orientation" and each of `CHANNEL`.
+        held: for each of `REGIONS`, whether each stated 95% region holds the truth.
+    """
+
+    fix: Fix
+    paths: int
+    ratios: dict[str, float]
+    held: dict[str, list[bool]]
+
+    @property
+    def lost(self):
+        return not self.ratios["position"] <= 5
+
+    @property
+    def right_count(self):
+        return len(self.fix.paths) == 1 + len(self.fix.scatterers_m) == self.paths
+
+    @property
+    def extra_path(self):
+        return len(self.fix.paths) > self.paths
+
+
+def trial(case, seed, number):
+    """Trial `number` of a `Paper`, `Random` or `Noise` case."""
+    rng = np.random.default_rng([seed, zlib.crc32(repr(case).encode()), number])
+    layout = scenes.paper_layout(getattr(case, "rotation", "2d"))
+    frame = scenes.random_frame(layout, rng, one_bit=getattr(case, "one_bit", False))
+    options = Options(false_alarm_rate=getattr(case, "false_alarm_rate", DEFAULT_RATE))
+    estimator = Estimator(layout, frame, options)
+    if isinstance(case, Noise):
+        return Outcome(estimator.estimate(scenes.noise(layout, frame, rng)), 0, {}, {})
+
+    if isinstance(case, Paper):
+        scene = scenes.PAPER_SCENE if case.rotation == "2d" else scenes.LEVEL_SCENE
+        world = {"snr_db": case.snr_db, "area_m2": case.area_m2}
+    else:
+        scene = scenes.random_scene(layout, rng, case.scatterers, case.cone_deg)
+        world = {"gains": scenes.weaker_paths(rng, scene)}
+    snapshots, bound = scenes.measure(layout, frame, scene, int(rng.integers(2**62)), **world)
+    fix = estimator.estimate(snapshots)
+    errors = score(fix, Truth(scene.position_m, scene.orientation_deg, scene.scatterers_m))
+    ratios = {"position": _ratio(errors.position_error_m, bound.peb_m)}
+    if isinstance(case, Paper):
+        ratios |= _other_ratios(fix, errors, bound)
+    shapes = scatterer_covariances(layout, frame, scene, [path.gain for path in bound.paths])
+    return Outcome(fix, len(bound.paths), ratios, regions_held(fix, scene, shapes))
+
+
+def run(case, count, seed=0):
+    return [trial(case, seed, number) for number in range(count)]
+
+
+def rmse(outcomes, name):
+    """Root mean square of the errors, each over its own trial's bound."""
+    return math.hypot(*(each.ratios[name] for each in outcomes)) / math.sqrt(len(outcomes))
+
+
+def held(outcomes, region):
+    """Whether each stated region of that kind holds the truth."""
+    return [inside for each in outcomes for inside in each.held[region]]
+
+
+def _ratio(error, bound):
+    return math.inf if error is None else abs(error) / bound
+
+
+def _other_ratios(fix, errors, bound):
+    """The ratios beyond the MS's position, in a scene with one scatterer."""
+    paired = enumerate(errors.scatterer_errors_m or (), start=1)
+    index, error_m = next(((q, e) for q, e in paired if e is not None), (None, None))
+    ratios = {
+        "scatterer": _ratio(error_m, bound.scatterer_peb_m),
+        "orientation": _ratio(errors.orientation_error_deg, math.degrees(bound.oeb_rad)),
+    }
+    found = fix.paths[0] if fix.paths else None, fix.paths[index] if index else None
+    values = (
+        _ratio(_parameter_error(path, true, name), getattr(true.std, name))
+        for path, true in zip(found, bound.paths, strict=True)
+        for name in PARAMETERS
+    )
+    return ratios | dict(zip(CHANNEL, values, strict=True))
+
+
+def _parameter_error(path, true, name):
+    field = "gain" if name.startswith("gain") else name
+    value = getattr(path, field, None)
+    if value is None:
+        return None
+    error = value - getattr(true, field)
+    if field == "gain":
+        return error.real if name == "gain_real" else error.imag
+    return math.remainder(error, math.tau) if name == "azimuth_rad" else error
+
+
+def regions_held(fix, scene, shapes):
+    """Whether the fix's 95% regions hold the truth. No fix counts as a missed position.
+
+    A fix states only a scatterer's root-sum-square deviation, so its ellipsoid has that size and
+    the shape of the nearest true scatterer's bound, from `shapes`.
+    """
+    inside = {region: [] for region in REGIONS}
+    inside["position"].append(
+        fix.position_m is not None
+        and _in_ellipsoid(fix.position_m, scene.position_m, fix.position_covariance_m2)
+    )
+    for point, std in zip(fix.scatterers_m, fix.scatterer_std_m, strict=True):
+        q = np.linalg.norm(np.subtract(scene.scatterers_m, point), axis=1).argmin()
+        covariance = shapes[q] * std**2 / shapes[q].trace()
+        inside["scatterer"].append(_in_ellipsoid(point, scene.scatterers_m[q], covariance))
+    if fix.orientations_deg:
+        errors = (np.subtract(fix.orientations_deg, scene.orientation_deg) + 180) % 360 - 180
+        root = np.linalg.norm(errors, axis=1).argmin()
+        stds = fix.orientation_std_deg[root]
+        for name, error, std in zip(("alpha", "beta"), errors[root], stds, strict=True):
+            if std > 0:  # beta is not estimated under 1-D rotation
+                inside[name].append(bool(abs(error) <= _INTERVAL_95 * std))
+    return inside
+
+
+def _in_ellipsoid(found, true, covariance):
+    error = np.subtract(found, true)
+    return bool(error @ np.linalg.solve(covariance, error) <= _ELLIPSOID_95)
+
+
+def scatterer_covariances(layout, frame, scene, gains):
+    """Each scatterer's bound (3, 3) at unit noise power, from numerical derivatives."""
+    wavenumber, ris = math.tau / layout.wavelength_m, layout.ris
+    elements, profiles = ris.offsets_m().reshape(-1, 3), frame.profiles.reshape(frame.slots, -1)
+    antennas = centred(layout.ms.antennas, layout.ms.spacing_m)
+    per_metre = math.tau * (frame.frequencies_hz - layout.carrier_hz) / SPEED_OF_LIGHT_M_S
+
+    def paths(unknowns):
+        sources = unknowns[2:].reshape(-1, 3)
+        outward, leaving = sources - ris.position_m, sources - sources[0]
+        ranges = np.linalg.norm(outward, axis=1) + np.linalg.norm(leaving, axis=1) + layout.feed_m
+        leaving[0] = -outward[0]
+        outward, leaving = (v / np.linalg.norm(v, axis=1)[:, None] for v in (outward, leaving))
+        slots = profiles @ np.exp(1j * wavenumber * elements @ (outward + layout.towards_bs).T)
+        sines = leaving @ array_axis(unknowns[:2])
+        slots *= frame.pilots @ np.exp(1j * wavenumber * np.outer(antennas, sines))
+        return (slots[:, None] * np.exp(-1j * np.outer(per_metre, ranges))).reshape(-1, len(gains))
+
+    true = np.concatenate([scene.orientation_deg, scene.position_m, *scene.scatterers_m])
+    steps = 1e-6 * np.eye(len(true))
+    if layout.ms.rotation == "1d":
+        steps = np.delete(steps, 1, axis=0)
+    at_truth = paths(true)
+    slopes = [(paths(true + step) - at_truth) @ gains / 1e-6 for step in steps]
+    jacobian = np.column_stack([at_truth, 1j * at_truth, *slopes])
+    scale = np.linalg.norm(jacobian, axis=0)
+    fisher = 2 * layout.bs.antennas * (jacobian.conj().T @ jacobian).real
+    covariance = np.linalg.inv(fisher / np.outer(scale, scale)) / np.outer(scale, scale)
+    first = len(covariance) - 3 * len(scene.scatterers_m)
+    return [covariance[i : i + 3, i : i + 3] for i in range(first, len(covariance), 3)]
