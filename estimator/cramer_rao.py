@@ -9,9 +9,9 @@ import numpy as np
 from estimator.errors import EstimatorError
 from estimator.fisher import describe_paths, fisher_matrix, ray_information
 from estimator.fit import gram_matrix
-from estimator.fix import Path
+from estimator.fix import Covariance, Path, root_sum_square
 from estimator.frame import Frame
-from estimator.geometry import Layout, Scene, Vector
+from estimator.geometry import Layout, Scene
 from estimator.mapping import Pose, rays_of
 from estimator.model import PlaneModel
 from estimator.options import Options
@@ -34,7 +34,7 @@ class Bounds:
     peb_m: float | None
     scatterer_peb_m: float | None
     oeb_rad: float | None
-    position_covariance_m2: tuple[Vector, Vector, Vector] | None
+    position_covariance_m2: Covariance | None
     paths: tuple[Path, ...]
     notes: tuple[str, ...]
 
@@ -71,18 +71,19 @@ def bounds(
     information = ray_information(gram, amplitudes, noise_power)
     spread = Spread.of(refine_pose(model, rays, information, list(range(len(gains))), pose, 0))
     notes = []
-    if spread.position_covariance_m2 is None:
+    covariance = spread.position_covariance_m2
+    if covariance is None:
         notes.append(missing_for_position(model))
     if spread.orientation_std_rad is None and layout.ms.rotation != "none":
         notes.append(missing_for_orientation(model, len(pose.scatterers_m)))
-    mapped = [std for std in spread.scatterer_std_m if std is not None]
+    mapped = [root_sum_square(each) for each in spread.scatterer_covariances_m2 if each is not None]
     if len(mapped) < len(pose.scatterers_m):
         notes.append("Not every scatterer's position is observable.")
     return Bounds(
-        peb_m=spread.position_std_m,
+        peb_m=None if covariance is None else root_sum_square(covariance),
         scatterer_peb_m=math.hypot(*mapped) / math.sqrt(len(mapped)) if mapped else None,
         oeb_rad=math.hypot(*spread.orientation_std_rad) if spread.orientation_std_rad else None,
-        position_covariance_m2=spread.position_covariance_m2,
+        position_covariance_m2=covariance,
         paths=paths,
         notes=tuple(notes),
     )

@@ -6,6 +6,12 @@ from typing import Literal
 from estimator.geometry import Scene, Vector
 
 Status = Literal["ok", "suspect", "no_fix"]
+Covariance = tuple[Vector, Vector, Vector]
+
+
+def root_sum_square(covariance: Covariance) -> float:
+    """The standard deviation over all three axes."""
+    return abs(covariance[0][0] + covariance[1][1] + covariance[2][2]) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Fix:
         position_covariance_m2: three rows of three.
         orientations_deg: every (alpha, beta) that fits, best first.
         orientation_std_deg: (alpha, beta) standard deviations for each of them.
-        scatterer_std_m: root-sum-square standard deviation for each scatterer.
+        scatterer_covariances_m2: for each scatterer.
         rival_position_m: another position that fits nearly as well.
         paths: the direct path first, then one for each scatterer, then any left unmapped.
         noise_power: per sample, in the snapshots' unit squared.
@@ -69,11 +75,11 @@ class Fix:
 
     status: Status
     position_m: Vector | None = None
-    position_covariance_m2: tuple[Vector, Vector, Vector] | None = None
+    position_covariance_m2: Covariance | None = None
     orientations_deg: tuple[tuple[float, float], ...] = ()
     orientation_std_deg: tuple[tuple[float, float], ...] = ()
     scatterers_m: tuple[Vector, ...] = ()
-    scatterer_std_m: tuple[float, ...] = ()
+    scatterer_covariances_m2: tuple[Covariance, ...] = ()
     rival_position_m: Vector | None = None
     warnings: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
@@ -87,4 +93,9 @@ class Fix:
         """Root-sum-square standard deviation of the position."""
         if self.position_covariance_m2 is None:
             return None
-        return sum(row[i] for i, row in enumerate(self.position_covariance_m2)) ** 0.5
+        return root_sum_square(self.position_covariance_m2)
+
+    @property
+    def scatterer_std_m(self) -> tuple[float, ...]:
+        """Root-sum-square standard deviation of each scatterer."""
+        return tuple(map(root_sum_square, self.scatterer_covariances_m2))

@@ -39,9 +39,9 @@ class PoseFit:
 
     def consistent(self) -> bool:
         """Whether chance explains the misfit; a true geometry fails this once in 100,000."""
-        if self.freedom <= 0:
-            return True
-        return self.chi_square <= self.freedom * gamma_quantile(self.freedom / 2, RARE_DEVIATE)
+        # Even as many equations as unknowns may have no solution, which noise can just cause.
+        freedom = max(self.freedom, 1)
+        return self.chi_square <= freedom * gamma_quantile(freedom / 2, RARE_DEVIATE)
 
     def covariance(self) -> tuple[Real, NDArray[np.bool_]]:
         """The covariance of all of `Pose`'s unknowns, zero for fixed ones, and which are known."""

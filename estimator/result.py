@@ -106,11 +106,11 @@ def assemble(
 
     pose, warnings = roots[0].pose, [*doubts, *notes]
     mapped = [
-        (q, point, std)
-        for q, point, std in zip(
-            order[1:], pose.scatterers_m, spreads[0].scatterer_std_m, strict=True
+        (q, point, covariance)
+        for q, point, covariance in zip(
+            order[1:], pose.scatterers_m, spreads[0].scatterer_covariances_m2, strict=True
         )
-        if std is not None
+        if covariance is not None
     ]
     listed = [order[0], *(q for q, _, _ in mapped)]
     orientations = [
@@ -130,7 +130,7 @@ def assemble(
         orientations_deg=tuple(angles for angles, _ in orientations),
         orientation_std_deg=tuple(std for _, std in orientations),
         scatterers_m=tuple(point for _, point, _ in mapped),
-        scatterer_std_m=tuple(std for _, _, std in mapped),
+        scatterer_covariances_m2=tuple(covariance for _, _, covariance in mapped),
         rival_position_m=rival_m,
         warnings=tuple(warnings),
         paths=tuple(described[q] for q in listed + sorted(set(range(fit.count)) - set(listed))),

@@ -3,37 +3,36 @@
 import math
 from dataclasses import dataclass
 
-from estimator.geometry import Vector
+from estimator.fix import Covariance
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
 from estimator.pose import PoseFit
 
 
 @dataclass(frozen=True, slots=True)
 class Spread:
-    """Deviations of a pose; None for whatever is unobservable."""
+    """Covariances and deviations of a pose; None for whatever is unobservable."""
 
-    position_covariance_m2: tuple[Vector, Vector, Vector] | None
-    position_std_m: float | None
+    position_covariance_m2: Covariance | None
     orientation_std_rad: tuple[float, float] | None
-    scatterer_std_m: tuple[float | None, ...]
+    scatterer_covariances_m2: tuple[Covariance | None, ...]
 
     @classmethod
     def of(cls, fit: PoseFit) -> "Spread":
         covariance, determined = fit.covariance()
         variances, known = abs(covariance.diagonal()).tolist(), determined.tolist()
-        position_std, *scatterer_stds = (
-            math.sqrt(sum(variances[i : i + 3])) if all(known[i : i + 3]) else None
-            for i in (0, *range(5, 5 + 3 * len(fit.pose.scatterers_m), 3))
-        )
+
+        def block(first: int) -> Covariance | None:
+            x, y, z = map(tuple, covariance[first : first + 3, first : first + 3].tolist())
+            return (x, y, z) if all(known[first : first + 3]) else None
+
+        position, *scatterers = map(block, (0, *range(5, 5 + 3 * len(fit.pose.scatterers_m), 3)))
         orientation = None
         if fit.pose.axis is not None and all(known[3:5]):
             # A turn moves alpha by 1 / sin(beta), and near a pole alpha may be anything.
             level = max(math.hypot(*fit.pose.axis[:2]), 1e-12)
             alpha, beta = math.sqrt(variances[3]) / level, math.sqrt(variances[4])
             orientation = min(alpha, math.pi), min(beta, math.pi)
-        x, y, z = map(tuple, covariance[:3, :3].tolist())
-        position = None if position_std is None else (x, y, z)
-        return cls(position, position_std, orientation, tuple(scatterer_stds))
+        return cls(position, orientation, tuple(scatterers))
 
 
 def missing_for_position(model: PlaneModel) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from estimator.closed_form import mobile_position
 from estimator.errors import EstimatorError
 from estimator.fisher import describe_paths
-from estimator.fit import Fit
+from estimator.fit import Fit, linearise
 from estimator.fix import Fix
 from estimator.geometry import Vector
 from estimator.model import PlaneModel
@@ -71,17 +71,22 @@ class RobustChain:
         if roots:
             doubts = fit_doubts(residual, roots[0])
             if best.strays:
-                doubts.append(
-                    f"{best.strays} of {fit.count} paths fit no single bounce and were left out."
+                # One that barely stands out may be a noise peak, which harms nothing.
+                strong = fit.energies()[best.strays].max() > 2 * self._threshold * noise_power
+                (doubts if strong else notes).append(
+                    f"{len(best.strays)} of {fit.count} paths fit no single bounce and were "
+                    "left out."
                 )
             rival_m, moved = self._other_lobes(fit, best.order[0], pursuit.tried, noise_power)
             if rival_m is not None:
                 doubts.append(f"A rival at {_point(rival_m)} fits nearly as well.")
             elif others and others[0].roots and others[0].cost < best.cost + RIVAL_MARGIN:
                 rival_m = others[0].roots[0].pose.position_m
-                doubts.append(f"Another path may be the direct one, from {_point(rival_m)}.")
+                doubts.append(f"The direct ray may also come from {_point(rival_m)}.")
             if moved:
                 notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
+        if best.rays is not fit.rays:
+            fit = linearise(model, samples, best.rays)
         return assemble(
             model,
             observation,
@@ -101,7 +106,7 @@ class RobustChain:
             notes.append(
                 f"Only {fit.count - 1} of {self._most - 1} scatterers stand out from the noise."
             )
-        early = fit.count - len(reading.order) - reading.strays
+        early = fit.count - len(reading.order) - len(reading.strays)
         if early and reading.roots:
             notes.append(f"{early} of {fit.count} paths precede the direct one and are not mapped.")
         return notes

@@ -1,14 +1,15 @@
 """Which path is the direct one: weighed by delay, strength and geometry, in nats."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimator.fit import Fit
 from estimator.geometry import Real
 from estimator.linalg import invert
-from estimator.model import RANGE, PlaneModel
+from estimator.model import ACROSS, RANGE, UP, PlaneModel
 from estimator.pose import PoseFit, closed_form_poses, distinct_roots, refine_pose
 
 # The cost of each decibel by which a path is stronger than it should be.
@@ -16,6 +17,8 @@ _NATS_PER_DB = 0.6
 # The cost of a path so long that its delay wrapped, and of one that is no single bounce.
 _WRAPPED = 6.0
 _STRAY = 8.0
+# How far, in resolution cells, noise may carry a grazing ray's cosines beyond the unit circle.
+_PAST_END_FIRE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +26,17 @@ class Reading:
     """One account of the paths.
 
     Attributes:
+        rays: the fit's, each at the alias that this account takes.
         order: the direct path, then the scatterers that `roots` explain.
         roots: a pose for each orientation that fits, best first.
         strays: paths left out because no single bounce explains them.
         cost: how unlikely this account is, in nats, up to a constant.
     """
 
+    rays: Real
     order: list[int]
     roots: list[PoseFit]
-    strays: int
+    strays: list[int]
     cost: float
 
 
@@ -39,22 +44,56 @@ def _fit_geometry(model: PlaneModel, rays: Real, information: Real, paths: list[
     """The pose with `paths[0]` as the direct one, leaving out scatterers that contradict it."""
     order, starts = closed_form_poses(model, rays, paths)
     if not starts:
-        return Reading(paths[:1], [], 0, 0.0)
+        return Reading(rays, paths[:1], [], [], 0.0)
     roots = distinct_roots([refine_pose(model, rays, information, order, s) for s in starts])
-    return Reading(order, roots, 0, (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
+    return Reading(rays, order, roots, [], (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
 
 
 def _consistent(model: PlaneModel, rays: Real, information: Real, paths: list[int]) -> Reading:
     reading = _fit_geometry(model, rays, information, paths)
-    strays = 0
+    strays: list[int] = []
     while len(reading.order) > 1 and not reading.roots[0].consistent():
         # Where several choices fit exactly, the weakest path is the likeliest stray.
         trials = [
             _fit_geometry(model, rays, information, [p for p in reading.order if p != q])
             for q in reversed(reading.order[1:])
         ]
-        reading, strays = min(trials, key=lambda trial: round(trial.cost, 1)), strays + 1
-    return Reading(reading.order, reading.roots, strays, reading.cost + _STRAY * strays)
+        best = min(trials, key=lambda trial: round(trial.cost, 1))
+        strays += [q for q in reading.order if q not in best.order]
+        reading = best
+    return replace(reading, strays=strays, cost=reading.cost + _STRAY * len(strays))
+
+
+def _aliased(model: PlaneModel, rays: Real, q: int) -> list[Real]:
+    """The rays with path q's arrival moved to each other direction that gives the same signal.
+
+    At half a wavelength's spacing these are the two ends of an axis, which noise can swap.
+    """
+    across, up = rays[ACROSS : UP + 1, q].tolist()
+    limit = 1 + _PAST_END_FIRE * min(float(model.cells[ACROSS : UP + 1].max()), 1.0)
+    variants = []
+    for i, j in itertools.product((0, -1, 1), repeat=2):
+        moved = across + i * model.periods[ACROSS], up + j * model.periods[UP]
+        if (i or j) and math.hypot(*moved) < limit:
+            variants.append(rays.copy())
+            variants[-1][ACROSS : UP + 1, q] = moved
+    return variants
+
+
+def _over_aliases(
+    model: PlaneModel, rays: Real, information: Real, paths: list[int]
+) -> list[Reading]:
+    """A reading for each alias of the direct ray, with the scatterers' aliases that suit it."""
+    readings = []
+    for kept in (rays, *_aliased(model, rays, paths[0])):
+        best = _consistent(model, kept, information, paths)
+        for q in paths[1:]:
+            for variant in _aliased(model, best.rays, q):
+                other = _consistent(model, variant, information, paths)
+                if other.cost < best.cost - 1:
+                    best = other
+        readings.append(best)
+    return readings
 
 
 def read_paths(
@@ -94,8 +133,10 @@ def read_paths(
     readings = []
     for direct in candidates:
         paths = [direct, *(q for q in by_strength if q != direct)]
-        reading = _consistent(model, fit.rays, information, paths)
-        cost = reading.cost + _NATS_PER_DB * (max(levels_db) - levels_db[direct])
+        cost = _NATS_PER_DB * (max(levels_db) - levels_db[direct])
         cost += sum(earlier_cost(p, direct) for p in paths if ranges_m[p] < ranges_m[direct])
-        readings.append(Reading(reading.order, reading.roots, reading.strays, cost))
+        readings += [
+            replace(each, cost=each.cost + cost)
+            for each in _over_aliases(model, fit.rays, information, paths)
+        ]
     return sorted(readings, key=lambda reading: reading.cost)

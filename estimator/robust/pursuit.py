@@ -41,6 +41,7 @@ class Pursuit:
     ) -> None:
         self._model, self._search, self._samples = model, search, samples
         self._threshold, self._limit = threshold, limit
+        self._spectrum = search.spectrum(samples)
         self.tried: list[Fit] = []
 
     def _cost(self, fit: Fit | None) -> float:
@@ -78,24 +79,26 @@ class Pursuit:
         while fit is None or fit.count < (limit or self._limit):
             others = fit.rays if fit else np.empty((4, 0))
             needed = self._cost(fit) * (1 - 1 / self._ratio(others.shape[1] + 1))
-            residual = self._samples - fit.signal() if fit else self._samples
-            peaks, _ = self._search.find(residual, GRID_LOSS * needed, breadth[0])
+            peaks = self._find(fit, [], GRID_LOSS * needed, breadth[0])
             grown = self._best_with(others, peaks[:, : breadth[1]])
             if grown is None or self._penalised(grown) >= self._penalised(fit):
                 break
             fit = grown
         return fit
 
-    def _own_signal(self, fit: Fit, paths: list[int]) -> Complex:
-        """SAGE's expectation step: the samples without all paths but these."""
-        gains = fit.gains.copy()
-        gains[paths] = 0
-        return self._samples - (fit.slot_parts.T * gains) @ fit.subcarrier_parts
+    def _find(self, fit: Fit | None, paths: list[int], least: float, share: float) -> Real:
+        """SAGE's expectation step, then a search: the peaks without all paths but these."""
+        known = None
+        if fit is not None and len(paths) < fit.count:
+            gains = fit.gains.copy()
+            gains[paths] = 0
+            known = fit.slot_parts * gains[:, None], fit.subcarrier_parts
+        return self._search.find(self._spectrum, known, least, share)
 
     def _search_again(self, fit: Fit, q: int) -> Fit:
         """SAGE's step with a global search: fit path q's other lobes, and keep the best."""
         near_miss = fit.energies()[q] - 2 * RIVAL_MARGIN * fit.cost / self._samples.size
-        peaks, _ = self._search.find(self._own_signal(fit, [q]), 0.8 * near_miss, 0.0)
+        peaks = self._find(fit, [q], 0.8 * near_miss, 0.0)
         elsewhere = np.abs(peaks - fit.rays[:, q, None])
         elsewhere[RANGE] = np.minimum(
             elsewhere[RANGE], self._model.periods[RANGE] - elsewhere[RANGE]
@@ -142,7 +145,7 @@ class Pursuit:
         clusters = (tuple(each) for cells in _CLUSTERS for each in self._clusters(fit, cells))
         for cluster in dict.fromkeys(clusters):
             others = _without(fit.rays, *cluster)
-            peaks, _ = self._search.find(self._own_signal(fit, list(cluster)), 0.0, _WIDE[0])
+            peaks = self._find(fit, list(cluster), 0.0, _WIDE[0])
             for peak in peaks.T[: _WIDE[1]]:
                 if len(self.tried) > _MAX_FITS:
                     return fit

@@ -7,6 +7,7 @@ only for the cells that could win. It works in single precision, since a fit fol
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,8 @@ from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
 
 Single = NDArray[np.complex64]
 Scores = NDArray[np.float32]
+# Paths as their slot parts, gains included, and their subcarrier parts.
+Known = tuple[Complex, Complex]
 
 # Grid points per resolution cell, for each ray coordinate.
 _OVERSAMPLING = (3, 4, 4, 3)
@@ -31,8 +34,16 @@ _UNEVEN_REFINEMENT = 8
 # Up to this size a matrix product is quicker than a call to the FFT.
 _DENSE = 1 << 13
 MAX_TABLE = 1 << 28
-# Temporaries hold about this many values.
-_BATCH = 1 << 21
+# Temporaries hold at most about this many values, and stay in the cache with this many.
+_BATCH = 1 << 23
+_CACHE = 1 << 16
+
+
+class Spectrum(NamedTuple):
+    """A capture over (slots, ranges), and its energy at each range."""
+
+    values: Single
+    energies: Scores
 
 
 def _power(values: Single) -> Scores:
@@ -94,6 +105,15 @@ def _cosine_grid(model: PlaneModel, coordinate: int, weights: Complex, border: i
     return grid[[np.abs(model.steering(coordinate, grid) @ strongest).argmax()]]
 
 
+def _interpolator(model: PlaneModel, coordinate: int, grid: Real) -> Scores:
+    """From a power pattern at the FFT's points, twice as many as elements, to `grid`."""
+    count = len(model.slopes[coordinate])
+    lags = 2j * math.pi * np.arange(1 - count, count)
+    at_grid = np.exp(np.outer(grid / model.periods[coordinate], lags))
+    from_samples = np.exp(np.outer(lags, np.arange(2 * count) / (-2 * count)))
+    return ((at_grid @ from_samples).real / (2 * count)).astype(np.float32)
+
+
 class PathSearch:
     """The tables for one frame."""
 
@@ -114,8 +134,9 @@ class PathSearch:
         scale = np.abs(profiles).max() or 1.0
         self._profiles = (profiles[blocks].conj() / scale).reshape(len(blocks), -1)
         self._profiles = self._profiles.astype(np.complex64)
-        self._inverse_norms = self._prepare_norms(len(model.slopes[RANGE]))
         self._subcarriers = len(model.slopes[RANGE])
+        self._inverse_norms = self._prepare_norms(model)
+        self._most_cells = max(_FIRST_CELLS, _BATCH // directions)
         across_step, up_step = len(self._across) > 1, len(self._across) * (len(self._up) > 1)
         self._neighbours = np.add.outer(
             [-up_step, 0, up_step], [-across_step, 0, across_step]
@@ -145,16 +166,23 @@ class PathSearch:
         maps = self._by_up @ by_row.reshape(len(profiles), self._shape[0], -1)
         return maps.reshape(len(profiles), -1)
 
-    def _prepare_norms(self, subcarriers: int) -> Scores:
+    def _prepare_norms(self, model: PlaneModel) -> Scores:
         """One over each grid path's energy, (departures, directions); zero where none can lie."""
-        directions = len(self._across) * len(self._up)
-        norms = np.zeros((len(self._departures), directions), np.float32)
-        self._batch = max(1, _BATCH // directions)
-        for first in range(0, len(self._profiles), self._batch):
-            part = slice(first, first + self._batch)
-            norms += self._block_amplitudes[part].T ** 2 @ _power(
-                self._responses(self._profiles[part])
+        rows, columns = self._shape
+        # A power pattern is band-limited, so two samples for each element determine it.
+        powers = np.zeros((len(self._departures), 4 * rows * columns), np.float32)
+        step = max(1, _CACHE // powers.shape[1])
+        for first in range(0, len(self._profiles), step):
+            part = slice(first, first + step)
+            patterns = fft.fft2(
+                self._profiles[part].reshape(-1, rows, columns), (2 * rows, 2 * columns)
             )
+            powers += self._block_amplitudes[part].T ** 2 @ _power(patterns).reshape(
+                len(patterns), -1
+            )
+        by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
+        norms = _interpolator(model, UP, self._up) @ by_row.reshape(len(powers), 2 * rows, -1)
+        norms = norms.reshape(len(powers), -1) * self._subcarriers
         across, up = (
             np.where(np.abs(grid) > 1, np.inf, np.abs(grid) - (grid[1] - grid[0]) / 2)
             if len(grid) > 1
@@ -163,27 +191,41 @@ class PathSearch:
         )
         visible = (np.hypot(across, up[:, None]) <= 1).ravel()
         # In a null of every profile the score would be rounding error over rounding error.
-        return visible / np.maximum(norms * subcarriers, 1e-8 * subcarriers * norms.max() + 1e-30)
+        return visible / np.maximum(norms, 1e-5 * norms.max() + 1e-30)
 
-    def find(self, residual: Complex, least: float, share: float) -> tuple[Real, list[float]]:
-        """The score's local maxima over the arrival direction, best first.
+    def spectrum(self, samples: Complex) -> Spectrum:
+        """`samples` (slots, subcarriers) in the form that `find` takes."""
+        values = self._transform(samples.take(self._slot_order, 0))
+        return Spectrum(values, _power(values).sum(0))
+
+    def _strongest_ranges(self, spectrum: Spectrum, known: Known | None) -> tuple[Real, Single]:
+        """The ranges with most energy once the known paths are gone, and the residual there."""
+        energies = spectrum.energies
+        if known is not None:
+            slots = known[0].take(self._slot_order, 1).astype(np.complex64)
+            ranges, conjugate = self._transform(known[1]), slots.conj()
+            # Expanding the square spares a pass over the whole residual.
+            change = (conjugate @ slots.T) @ ranges - (2 * conjugate) @ spectrum.values
+            energies = energies + (change * ranges.conj()).real.sum(0)
+        count = min(_RANGES_KEPT, len(energies))
+        kept = energies.argpartition(-count)[-count:]
+        residual = spectrum.values.take(kept, 1)
+        if known is not None:
+            residual -= slots.T @ ranges.take(kept, 1)
+        return self._transform.ranges_m.take(kept), residual
+
+    def find(self, spectrum: Spectrum, known: Known | None, least: float, share: float) -> Real:
+        """The rays (4, peaks) at the score's local maxima over the arrival, best first.
 
         Args:
-            residual: (slots, subcarriers).
+            known: the paths to subtract first.
             least: peaks that score less are left out.
             share: so are those below this share of the best.
-
-        Returns:
-            Their rays (4, peaks) and scores.
         """
-        spectrum = self._transform(residual.take(self._slot_order, 0))
-        ranges_m = self._transform.ranges_m
-        if len(ranges_m) > _RANGES_KEPT:
-            kept = _power(spectrum).sum(0).argpartition(-_RANGES_KEPT)[-_RANGES_KEPT:]
-            spectrum, ranges_m = spectrum.take(kept, 1), ranges_m.take(kept)
+        ranges_m, residual = self._strongest_ranges(spectrum, known)
         matched = np.concatenate(
             [
-                pilots @ spectrum[slots].reshape(len(pilots), -1, len(ranges_m))
+                pilots @ residual[slots].reshape(len(pilots), -1, len(ranges_m))
                 for slots, pilots in self._groups
             ]
         ).reshape(len(self._profiles), -1)
@@ -191,12 +233,12 @@ class PathSearch:
 
         cells = np.flatnonzero(ceilings >= max(least, 0.25 * float(ceilings.max())))
         if not len(cells):
-            return np.empty((4, 0)), []
+            return np.empty((4, 0))
         cells = cells[(-ceilings[cells]).argsort()]
         scores = self._score(matched, cells[:_FIRST_CELLS], len(ranges_m))
         # Where single-slot blocks leave the departure open, every departure has to be tried.
         more = cells[_FIRST_CELLS : _FIRST_CELLS + _MORE_CELLS + 2 * len(self._departures)]
-        more = more[ceilings[more] > scores.max()][: 4 * self._batch]
+        more = more[ceilings[more] > scores.max()][: self._most_cells]
         if len(more):
             scores = np.concatenate([scores, self._score(matched, more, len(ranges_m))])
 
@@ -208,7 +250,7 @@ class PathSearch:
         departure, range_index = np.divmod(cells[scores[:, points].argmax(0)], len(ranges_m))
         up, across = np.divmod(points, len(self._across))
         rays = [ranges_m[range_index], self._across[across], self._up[up]]
-        return np.array([*rays, self._departures[departure]]), best[points].tolist()
+        return np.array([*rays, self._departures[departure]])
 
     def _score(self, matched: Single, cells: NDArray[np.intp], ranges: int) -> Scores:
         """The coherent score (cells, directions) for cells of departure and range."""

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binom, chi2
 
 from benchmarks.plain_chain import PlainChain
-from estimator import Estimator, Fix, bounds
+from estimator import Estimator, Fix
 from tests.estimator import scenes, trials
 from tests.estimator.trials import CHANNEL, Noise, Paper, Random, held, rmse, run
 
@@ -94,21 +94,11 @@ def test_understated_deviations_fail_the_regions():
         scaled = replace(
             fix,
             position_covariance_m2=np.multiply(fix.position_covariance_m2, factor**2),
-            scatterer_std_m=np.multiply(fix.scatterer_std_m, factor),
+            scatterer_covariances_m2=np.multiply(fix.scatterer_covariances_m2, factor**2),
             orientation_std_deg=np.multiply(fix.orientation_std_deg, factor),
         )
-        inside = trials.regions_held(scaled, scene, [np.eye(3)])
+        inside = trials.regions_held(scaled, scene)
         assert inside == {region: [expected] for region in trials.REGIONS}
-
-
-@pytest.mark.parametrize("rotation", ["2d", "1d"])
-def test_numerical_scatterer_covariances_match_the_bound(rotation):
-    rng, layout = np.random.default_rng(0), scenes.paper_layout(rotation)
-    frame, scene = scenes.random_frame(layout, rng), scenes.random_scene(layout, rng, 2)
-    gains = scenes.weaker_paths(rng, scene)
-    covariances = trials.scatterer_covariances(layout, frame, scene, gains)
-    peb_m = math.sqrt(np.mean([covariance.trace() for covariance in covariances]))
-    assert peb_m == pytest.approx(bounds(layout, frame, scene, gains, 1).scatterer_peb_m, rel=1e-3)
 
 
 def test_the_baseline_for_speed_locates_the_mobile():

@@ -178,3 +178,13 @@ def test_a_frame_of_a_few_samples_is_refused():
     frame = random_frame(layout, np.random.default_rng(9), fixed=1, blocks=0, subcarriers=3)
     with pytest.raises(EstimatorError, match="at least 4"):
         Estimator(layout, frame)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_scatterer_at_end_fire_does_not_move_the_mobile(seed):
+    # Its cosine is within the noise of -1, which half a wavelength's spacing makes equal to +1.
+    layout = paper_layout()
+    scene = replace(PAPER_SCENE, position_m=(-4.5, -3.9, 22.3), scatterers_m=((-5.9, -21, 20),))
+    frame = random_frame(layout, np.random.default_rng(seed))
+    fix, bound = locate(layout, frame, scene, seed, gains=(1, 0.2))
+    assert math.dist(fix.position_m, scene.position_m) < 4 * bound.peb_m

@@ -13,7 +13,6 @@ from scipy.special import chdtri, ndtri
 
 from drivers import Truth
 from estimator import Estimator, Fix, Options
-from estimator.geometry import SPEED_OF_LIGHT_M_S, array_axis, centred
 from testbed.scoring import score
 from tests.estimator import scenes
 
@@ -101,8 +100,7 @@ def trial(case, seed, number):
     ratios = {"position": _ratio(errors.position_error_m, bound.peb_m)}
     if isinstance(case, Paper):
         ratios |= _other_ratios(fix, errors, bound)
-    shapes = scatterer_covariances(layout, frame, scene, [path.gain for path in bound.paths])
-    return Outcome(fix, len(bound.paths), ratios, regions_held(fix, scene, shapes))
+    return Outcome(fix, len(bound.paths), ratios, regions_held(fix, scene))
 
 
 def run(case, count, seed=0):
@@ -151,20 +149,15 @@ def _parameter_error(path, true, name):
     return math.remainder(error, math.tau) if name == "azimuth_rad" else error
 
 
-def regions_held(fix, scene, shapes):
-    """Whether the fix's 95% regions hold the truth. No fix counts as a missed position.
-
-    A fix states only a scatterer's root-sum-square deviation, so its ellipsoid has that size and
-    the shape of the nearest true scatterer's bound, from `shapes`.
-    """
+def regions_held(fix, scene):
+    """Whether the fix's 95% regions hold the truth. No fix counts as a missed position."""
     inside = {region: [] for region in REGIONS}
     inside["position"].append(
         fix.position_m is not None
         and _in_ellipsoid(fix.position_m, scene.position_m, fix.position_covariance_m2)
     )
-    for point, std in zip(fix.scatterers_m, fix.scatterer_std_m, strict=True):
+    for point, covariance in zip(fix.scatterers_m, fix.scatterer_covariances_m2, strict=True):
         q = np.linalg.norm(np.subtract(scene.scatterers_m, point), axis=1).argmin()
-        covariance = shapes[q] * std**2 / shapes[q].trace()
         inside["scatterer"].append(_in_ellipsoid(point, scene.scatterers_m[q], covariance))
     if fix.orientations_deg:
         errors = (np.subtract(fix.orientations_deg, scene.orientation_deg) + 180) % 360 - 180
@@ -179,35 +172,3 @@ def regions_held(fix, scene, shapes):
 def _in_ellipsoid(found, true, covariance):
     error = np.subtract(found, true)
     return bool(error @ np.linalg.solve(covariance, error) <= _ELLIPSOID_95)
-
-
-def scatterer_covariances(layout, frame, scene, gains):
-    """Each scatterer's bound (3, 3) at unit noise power, from numerical derivatives."""
-    wavenumber, ris = math.tau / layout.wavelength_m, layout.ris
-    elements, profiles = ris.offsets_m().reshape(-1, 3), frame.profiles.reshape(frame.slots, -1)
-    antennas = centred(layout.ms.antennas, layout.ms.spacing_m)
-    per_metre = math.tau * (frame.frequencies_hz - layout.carrier_hz) / SPEED_OF_LIGHT_M_S
-
-    def paths(unknowns):
-        sources = unknowns[2:].reshape(-1, 3)
-        outward, leaving = sources - ris.position_m, sources - sources[0]
-        ranges = np.linalg.norm(outward, axis=1) + np.linalg.norm(leaving, axis=1) + layout.feed_m
-        leaving[0] = -outward[0]
-        outward, leaving = (v / np.linalg.norm(v, axis=1)[:, None] for v in (outward, leaving))
-        slots = profiles @ np.exp(1j * wavenumber * elements @ (outward + layout.towards_bs).T)
-        sines = leaving @ array_axis(unknowns[:2])
-        slots *= frame.pilots @ np.exp(1j * wavenumber * np.outer(antennas, sines))
-        return (slots[:, None] * np.exp(-1j * np.outer(per_metre, ranges))).reshape(-1, len(gains))
-
-    true = np.concatenate([scene.orientation_deg, scene.position_m, *scene.scatterers_m])
-    steps = 1e-6 * np.eye(len(true))
-    if layout.ms.rotation == "1d":
-        steps = np.delete(steps, 1, axis=0)
-    at_truth = paths(true)
-    slopes = [(paths(true + step) - at_truth) @ gains / 1e-6 for step in steps]
-    jacobian = np.column_stack([at_truth, 1j * at_truth, *slopes])
-    scale = np.linalg.norm(jacobian, axis=0)
-    fisher = 2 * layout.bs.antennas * (jacobian.conj().T @ jacobian).real
-    covariance = np.linalg.inv(fisher / np.outer(scale, scale)) / np.outer(scale, scale)
-    first = len(covariance) - 3 * len(scene.scatterers_m)
-    return [covariance[i : i + 3, i : i + 3] for i in range(first, len(covariance), 3)]

@@ -27,7 +27,7 @@ FIXES = {
         orientations_deg=((359.9, 179.9), (0.0, 0.0)),
         orientation_std_deg=((1e9, 1e-9), (0.0, 0.0)),
         scatterers_m=tuple((float(i), 1.0, 2.0) for i in range(16)),
-        scatterer_std_m=(1.0,) * 16,
+        scatterer_covariances_m2=(((1.0, 0, 0), (0, 0, 0), (0, 0, 0)),) * 16,
         paths=(Path(1.0, 1.0, 1.0, 1.0, 1j),) * 17,
         warnings=("A long warning. " * 30, "w" * 200),
     ),
