@@ -1,6 +1,7 @@
 """The bench that a config describes."""
 
-from drivers import Bench
+from drivers import Bench, Truth
+from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
 from estimator.geometry import Scene
 from sim import Adc, LinkBudget, Twin, World
@@ -20,6 +21,23 @@ def make_twin(config: Config, seed: int) -> Twin:
         return Twin(config.layout(), config.frequencies_hz(), world, seed)
     except EstimatorError as error:
         raise InputError(f"{config.origin}: in [twin], {error}") from error
+
+
+def twin_bounds(config: Config, frame: Frame, truth: Truth, noise_power: float) -> Bounds:
+    """The Cramer-Rao bounds for one of a twin's captures."""
+    # Other benches leave these out; a twin never does.
+    assert truth.position_m and truth.gains
+    scene = Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
+    layout = config.layout(frame.frequencies_hz)
+    return bounds(layout, frame, scene, truth.gains, noise_power, config.options())
+
+
+def twin_noise_power(config: Config) -> float:
+    """Per sample, for bounds; an `InputError` if the twin has none."""
+    noise_power = make_twin(config, config.run.seed).truth(0).noise_power
+    if not noise_power:
+        raise InputError("A twin without noise has no bounds. Add --set twin.noise=true.")
+    return noise_power
 
 
 def _world(config: Config) -> World:

@@ -26,7 +26,7 @@ class Locator:
     """Estimates captures under one config, building an `Estimator` only when the frame changes."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self.config = config
         self._prepared: _Prepared | None = None
         # A threaded BLAS sums in an order that depends on the thread count, which would make a
         # replay differ from its run in the last digits.
@@ -35,9 +35,9 @@ class Locator:
     def prepare(self, frame: Frame) -> _Prepared:
         """Do the work that depends only on `frame`; raise `EstimatorError` if it cannot work."""
         if self._prepared is None or self._prepared.frame != frame:
-            layout = self._config.layout(frame.frequencies_hz)
+            layout = self.config.layout(frame.frequencies_hz)
             with self._threads.limit(limits=1):
-                estimator = Estimator(layout, frame, self._config.options())
+                estimator = Estimator(layout, frame, self.config.options())
             self._prepared = _Prepared(frame, layout, estimator)
         return self._prepared
 
@@ -50,7 +50,7 @@ class Locator:
             with self._threads.limit(limits=1):
                 fix = prepared.estimator.estimate(capture.snapshots)
         except EstimatorError as error:
-            layout = self._config.layout(capture.frame.frequencies_hz)
+            layout = self.config.layout(capture.frame.frequencies_hz)
             fix = Fix(
                 "no_fix",
                 warnings=(f"This capture cannot be used: {str(error).rstrip('.')}.",),

@@ -1,15 +1,17 @@
 """Runs and replays: each is a stream of results, one for each capture."""
 
 import os
-from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from drivers import Bench
 from estimator import EstimatorError, Frame
 from testbed.acquisition import acquire
 from testbed.benches import make_bench
+from testbed.bulk import locate_all
 from testbed.config import Config, config_from_dict, load_config
+from testbed.executors import Executor
 from testbed.frames import build_frame
 from testbed.locator import Locator
 from testbed.recording import Header, Recording, RecordingWriter
@@ -85,6 +87,8 @@ def replay(
     overrides: Sequence[str] = (),
     *,
     on_notice: Callable[[str], None] = notice,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Results:
     """Estimate a recording's captures again, under the config that it stores.
 
@@ -95,11 +99,44 @@ def replay(
         overrides: config keys to change, each as "section.key=value".
         on_notice: told of each damaged record and of a cut-off end; prints to standard error
             unless replaced.
+        workers, scheduler: estimate on so many local processes, or on the Dask cluster at this
+            address. The results and their order stay the same.
     """
-    recording = Recording(Path(path), on_notice=on_notice)
-    locator = Locator(config_from_dict(recording.header.config, os.fspath(path), overrides))
-    _require_usable_frame(Path(path), locator)
-    return (locator.locate(capture) for capture in recording.captures())
+    return _chained(replay_each([Path(path)], overrides, on_notice, workers, scheduler))
+
+
+def replay_each(
+    paths: Sequence[Path],
+    overrides: Sequence[str],
+    on_notice: Callable[[str], None],
+    workers: int | None,
+    scheduler: str | None,
+) -> Generator[Iterator[Result], None, None]:
+    """`replay` for each recording in turn, on one executor. This call checks them all."""
+    executor = Executor(1 if workers is None and scheduler is None else workers, scheduler)
+    opened = []
+    locator = None
+    for path in paths:
+        recording = Recording(path, on_notice=on_notice)
+        config = config_from_dict(recording.header.config, os.fspath(path), overrides)
+        locator = Locator(config)
+        try:
+            _require_usable_frame(path, locator)
+        except EstimatorError as error:
+            raise EstimatorError(f"{path}: {error}") from error
+        opened.append((config, recording))
+    # A prepared locator can be large, so only the last is kept, for the recordings that it fits.
+    sources = (
+        (locator if locator and locator.config == config else Locator(config), recording.captures())
+        for config, recording in opened
+    )
+    return locate_all(sources, executor)
+
+
+def _chained(streams: Generator[Iterator[Result], None, None]) -> Results:
+    with closing(streams):
+        for results in streams:
+            yield from results
 
 
 def _require_usable_frame(path: Path, locator: Locator) -> None:

@@ -75,11 +75,11 @@ def _parameters(values: Path | PathStd, gain: object) -> dict[str, Any]:
 
 
 def strict_json(value: Any) -> Any:
-    """`value` as JSON would give it back: lists for tuples, and None for NaN and infinity."""
+    """`value` as JSON would give it back: lists for tuples, and None for what JSON lacks."""
     if isinstance(value, dict):
-        return {key: strict_json(item) for key, item in value.items()}
+        return {str(key): strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict_json(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    return value
+    return value if isinstance(value, str | int) else None

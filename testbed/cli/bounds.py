@@ -1,28 +1,85 @@
 """`ristb bounds`."""
 
 import json
+from pathlib import Path
+from typing import Annotated
 
-import estimator
-from testbed.benches import make_twin
-from testbed.cli.options import ConfigSource, Json, Overrides, Seed
+import numpy as np
+import typer
+
+from estimator import Bounds
+from testbed import coverage
+from testbed.benches import make_twin, twin_bounds, twin_noise_power
+from testbed.cli.options import (
+    ConfigSource,
+    Force,
+    Json,
+    Overrides,
+    Scheduler,
+    Seed,
+    Workers,
+    figure_format,
+)
 from testbed.config import Config, load_config
 from testbed.console.bounds import bounds_lines
+from testbed.console.progress import progress
 from testbed.errors import InputError
+from testbed.exchange.output import staged
+from testbed.executors import Executor
 from testbed.frames import build_frame
 from testbed.pipeline import with_run_settings
 from testbed.result import degrees, path_to_dict, strict_json
+from testbed.terminal import notice
+
+_CELLS, _FRAMES = 40, 4
+_MAX_COORDINATE_M = 1e8
 
 
 def bounds(
     source: ConfigSource = "paper",
     seed: Seed = None,
     overrides: Overrides = None,
+    map_path: Annotated[
+        Path | None,
+        typer.Option("--map", metavar="F.png", help="Also draw the PEB over the floor."),
+    ] = None,
+    height_m: Annotated[
+        float | None,
+        typer.Option("--height", metavar="Z", help="Of the map, in metres; the MS's by default."),
+    ] = None,
+    extent: Annotated[
+        str | None,
+        typer.Option("--extent", metavar="X0,X1,Y0,Y1", help="Of the map; the scene by default."),
+    ] = None,
+    cells: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, max=1000, help=f"On the map's longer side ({_CELLS})."),
+    ] = None,
+    frames: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=100, help=f"To average the map over ({_FRAMES})."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Print the Cramer-Rao bounds for the twin's scene."""
-    found = _first_capture_bounds(
-        with_run_settings(load_config(source, overrides or ()), seed=seed)
-    )
+    config = with_run_settings(load_config(source, overrides or ()), seed=seed)
+    found = _first_capture_bounds(config)
+    if map_path is not None:
+        if height_m is not None and not abs(height_m) <= _MAX_COORDINATE_M:
+            raise InputError(f"--height must be a z coordinate in metres, not {height_m}.")
+        floor = coverage.floor_for(config, _extent_m(extent), height_m, cells or _CELLS)
+        kind = figure_format(map_path.suffix, "The suffix of --map")
+        with staged(map_path, Path(source), force) as draft:
+            _draw_map(config, floor, frames or _FRAMES, Executor(workers, scheduler), draft, kind)
+        notice(f"The map is in {map_path}.")
+    elif any(each is not None for each in (height_m, extent, cells, frames, workers, scheduler)):
+        raise InputError(
+            "--height, --extent, --cells, --frames, --workers and --scheduler are for a map. "
+            "Add --map F.png."
+        )
     if not as_json:
         print("\n".join(bounds_lines(found)))
         return
@@ -36,14 +93,34 @@ def bounds(
     print(json.dumps(strict_json(report), allow_nan=False))
 
 
-def _first_capture_bounds(config: Config) -> estimator.Bounds:
+def _first_capture_bounds(config: Config) -> Bounds:
     """For the frame and the gains of capture 0 of `ristb run` with the same config."""
     frame = build_frame(config, config.run.seed)
     truth = make_twin(config, config.run.seed).truth(0)
-    # Other benches leave these out; a twin never does.
-    assert truth.position_m and truth.gains and truth.noise_power is not None
-    if truth.noise_power == 0:
-        raise InputError("A twin without noise has no bounds. Add --set twin.noise=true.")
-    scene = estimator.Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
-    layout = config.layout(frame.frequencies_hz)
-    return estimator.bounds(layout, frame, scene, truth.gains, truth.noise_power, config.options())
+    return twin_bounds(config, frame, truth, twin_noise_power(config))
+
+
+def _extent_m(text: str | None) -> coverage.Extent | None:
+    if text is None:
+        return None
+    try:
+        west, east, south, north = edges = [float(part) for part in text.strip("[]").split(",")]
+        if west < east and south < north and np.abs(edges).max() <= _MAX_COORDINATE_M:
+            return west, east, south, north
+    except ValueError:
+        pass
+    raise InputError(
+        f"--extent must be X0,X1,Y0,Y1 in metres with X0 < X1 and Y0 < Y1, as in -5,40,0,30; "
+        f"not {text!r}."
+    )
+
+
+def _draw_map(
+    config: Config, floor: coverage.Floor, frames: int, executor: Executor, path: Path, kind: str
+) -> None:
+    from testbed.coverage_figure import draw
+    from testbed.plotting import save
+
+    with progress("rows of the map", floor.rows) as show:
+        peb_m = coverage.peb_map(config, floor, frames, executor, show)
+    save(draw(config, floor, peb_m), path, kind)

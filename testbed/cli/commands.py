@@ -9,7 +9,7 @@ import typer
 
 from drivers import BenchError
 from estimator import EstimatorError
-from testbed.cli import bounds, files, locate
+from testbed.cli import bounds, files, locate, study
 from testbed.cli.stopping import discard_output
 from testbed.errors import InputError, TestbedError
 from testbed.terminal import notice
@@ -19,6 +19,7 @@ app.command("run")(locate.run)
 app.command("replay")(locate.replay)
 app.command("info")(files.info)
 app.command("bounds")(bounds.bounds)
+app.command("study")(study.study)
 app.command("import")(files.import_)
 app.command("export")(files.export)
 

@@ -1,11 +1,10 @@
 """The commands that work on files: import, export and info."""
 
 import json
-import math
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,6 +13,7 @@ from testbed.config import load_config
 from testbed.exchange import export_captures, import_captures
 from testbed.exchange.output import refuse_same_file
 from testbed.recording import Recording, Summary
+from testbed.result import strict_json
 from testbed.terminal import notice, printable
 
 RecordingPath = Annotated[
@@ -59,7 +59,7 @@ def info(recording: RecordingPath, as_json: Json = False) -> None:
     if as_json:
         # `asdict` would rebuild the Counter from its pairs, and count those.
         facts = vars(opened.header) | vars(summary) | {"end": summary.end and asdict(summary.end)}
-        print(json.dumps(_strict(facts), allow_nan=False))
+        print(json.dumps(strict_json(facts), allow_nan=False))
     else:
         for label, text in _lines(opened, summary):
             print(printable(f"{label:<12}{text}"))
@@ -118,14 +118,3 @@ def _date(unix_s: float) -> str:
         return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
     except (OverflowError, OSError, ValueError):
         return "unknown"
-
-
-def _strict(value: Any) -> Any:
-    """`value` with null for what JSON lacks, such as the infinite SNR of a noise-free twin."""
-    if isinstance(value, dict):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int) else None

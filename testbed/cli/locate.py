@@ -1,6 +1,7 @@
 """`ristb run` and `ristb replay`."""
 
 import json
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +9,11 @@ from typing import Annotated
 import typer
 
 from testbed import console, pipeline
-from testbed.cli.options import ConfigSource, Force, Json, Overrides, Seed
+from testbed.cli.options import ConfigSource, Force, Json, Overrides, Scheduler, Seed, Workers
 from testbed.config import load_config
 from testbed.recording import Recording
+from testbed.result import Result
+from testbed.terminal import notice
 
 
 def run(
@@ -40,18 +43,26 @@ def run(
 
 
 def replay(
-    path: Annotated[Path, typer.Argument(metavar="F.ristb", help="A recording.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="F.ristb...", help="One or more recordings.")
+    ],
     overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate a recording's captures again."""
-    with closing(pipeline.replay(path, overrides or ())) as results:
-        if as_json:
-            _print_json(results)
-        else:
-            console.show(results, f"replay {path.name}", Recording(path).count)
+    """Estimate recordings' captures again."""
+    streams = pipeline.replay_each(paths, overrides or (), notice, workers, scheduler)
+    with closing(streams):
+        for path, results in zip(paths, streams, strict=True):
+            if not as_json:
+                console.show(results, f"replay {path.name}", Recording(path).count)
+            elif len(paths) > 1:
+                _print_json(results, recording=str(path))
+            else:
+                _print_json(results)
 
 
-def _print_json(results: pipeline.Results) -> None:
+def _print_json(results: Iterable[Result], **more: str) -> None:
     for result in results:
-        print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+        print(json.dumps(more | result.to_dict(), allow_nan=False), flush=True)

@@ -4,6 +4,9 @@ from typing import Annotated
 
 import typer
 
+from testbed.errors import InputError
+from testbed.exchange.output import FIGURE_FORMATS
+
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
@@ -22,3 +25,25 @@ Seed = Annotated[
     int | None,
     typer.Option("--seed", metavar="S", min=0, help="Seed of the frame and the twin (run.seed)."),
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        "--workers",
+        metavar="N",
+        help="Local processes. A study or a map takes all cores by default, and a replay one.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address."
+    ),
+]
+
+
+def figure_format(text: str, subject: str) -> str:
+    """A format's name or a file's suffix, as Matplotlib names the format."""
+    kind = text.lower().removeprefix(".")
+    if kind not in FIGURE_FORMATS:
+        raise InputError(f"{subject} must be png, pdf or svg, not {text!r}.")
+    return kind

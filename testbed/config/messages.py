@@ -104,6 +104,8 @@ def _allowed(schema: Schema, root: Schema) -> str:
         return f"a list of {len(items)} values, each {_allowed(items[0], root)}"
     if "items" in schema:
         most = f" of at most {schema['maxItems']:,} items" if "maxItems" in schema else ""
+        if not schema["items"]:
+            return f"a list{most}, and not an empty one"
         return f"a list{most}, each {_allowed(schema['items'], root)}"
     nouns = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
     words = [nouns.get(schema["type"], "text")]

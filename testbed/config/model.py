@@ -19,6 +19,7 @@ from testbed.config.sections import (
     RunSection,
     Section,
     SignalSection,
+    StudySection,
     TwinSection,
 )
 from testbed.errors import InputError
@@ -38,6 +39,7 @@ class Config(Section):
     estimator: EstimatorSection = EstimatorSection()
     run: RunSection = RunSection()
     twin: TwinSection | None = None
+    study: StudySection | None = None
 
     _origin: str = PrivateAttr("the config")
 

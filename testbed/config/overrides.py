@@ -18,11 +18,16 @@ def parse_override(text: str) -> tuple[list[str], Any]:
         raise InputError(
             f"--set {quoted(text)} must have the form section.key=value, as in twin.snr_db=10"
         )
+    return steps, parse_value(value)
+
+
+def parse_value(text: str) -> Any:
+    """The TOML value that `text` spells, or else `text` itself."""
     try:
-        parsed = tomllib.loads(f"value = {value}")
+        parsed = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         parsed = {}
-    return steps, parsed["value"] if len(parsed) == 1 else value.strip()
+    return parsed["value"] if len(parsed) == 1 else text.strip()
 
 
 def set_key(data: dict[str, Any], steps: list[str], value: Any) -> None:
@@ -46,3 +51,9 @@ def set_key(data: dict[str, Any], steps: list[str], value: Any) -> None:
             holder = holder.setdefault(key, {}) if isinstance(holder, dict) else holder[int(key)]
     if (rival := _RIVALS.get(".".join(steps))) is not None:
         holder.pop(rival, None)
+
+
+def replaces(key: str, other: str) -> bool:
+    """Whether setting the dotted `key` decides `other` too: as itself, its holder or its rival."""
+    section = key.rpartition(".")[0]
+    return f"{other}.".startswith(f"{key}.") or other == f"{section}.{_RIVALS.get(key)}"

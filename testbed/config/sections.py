@@ -8,6 +8,7 @@ from estimator.options import MAX_SCATTERERS, Options
 from sim.world import MAX_ADC_BITS, MAX_DECIBELS, Adc, LinkBudget
 
 MAX_SEED = 2**64 - 1
+MAX_POINTS = 1000
 
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
@@ -34,7 +35,9 @@ class Section(BaseModel):
         """Take choices in any letter case, and keep `true` from passing as the number 1."""
         annotation = cls.model_fields[str(info.field_name)].annotation
         items = value if isinstance(value, list | tuple) else [value]
-        if annotation is not bool and any(isinstance(item, bool) for item in items):
+        if annotation not in (bool, tuple[Any, ...]) and any(
+            isinstance(item, bool) for item in items
+        ):
             raise ValueError
         if isinstance(value, str) and _has_choices(annotation):
             return value.strip().lower()
@@ -139,4 +142,40 @@ class TwinSection(Section):
             raise ValueError("twin.snr_db and twin.transmit_power_dbm are both given; keep one")
         if self.noise and self.snr_db is None and self.transmit_power_dbm is None:
             raise ValueError("[twin] needs twin.snr_db or twin.transmit_power_dbm; add one")
+        return self
+
+
+class SweepSection(Section):
+    key: str
+    values: Annotated[tuple[Any, ...], Field(min_length=1, max_length=MAX_POINTS)]
+
+    @field_validator("key")
+    @classmethod
+    def _can_be_swept(cls, key: str) -> str:
+        steps = [step.strip().lower() for step in key.split(".")]
+        key = ".".join(steps)
+        if key == "estimator.method":
+            raise ValueError("estimator.method is not swept; use --method both (study.method)")
+        if not all(steps) or steps[0] == "study" or key == "run.captures":
+            raise ValueError(f"a study cannot sweep {key!r}; name a key such as twin.snr_db")
+        return key
+
+    @field_validator("values")
+    @classmethod
+    def _words_in_lower_case(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        """A lone word is a choice, which may be in any letter case."""
+        return tuple(v.lower() if isinstance(v, str) and v.isalnum() else v for v in values)
+
+
+class StudySection(Section):
+    trials: Annotated[int, Field(ge=1, le=100_000)] = 100
+    method: Literal["robust", "paper", "both"] | None = None
+    sweep: Annotated[tuple[SweepSection, ...], Field(max_length=8)] = ()
+
+    @model_validator(mode="after")
+    def _sweeps_each_key_once(self) -> Self:
+        keys = [sweep.key for sweep in self.sweep]
+        for key in keys:
+            if keys.count(key) > 1:
+                raise ValueError(f"the study sweeps {key} twice; put its values in one list")
         return self

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from testbed.errors import InputError, TestbedError
 
+FIGURE_FORMATS = "png", "pdf", "svg"
+
 
 def refuse_same_file(source: Path, out: Path) -> None:
     """Raise `InputError` if writing `out` would destroy `source`, under any name."""

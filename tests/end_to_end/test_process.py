@@ -10,6 +10,7 @@ from contextlib import suppress
 import pytest
 
 from testbed.recording import Recording
+from tests.testbed.study.small import STUDY
 
 RISTB = [sys.executable, "-m", "testbed"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
@@ -70,3 +71,24 @@ def test_a_terminal_gets_the_dashboard_and_its_cursor_back():
 def test_signals_are_handled_before_the_slow_imports():
     code = "import sys, testbed.cli; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+@posix_only
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+def test_a_stopped_study_leaves_no_worker_and_resumes(tmp_path, ristb, monkeypatch, ending):
+    study = [*STUDY, "--sweep", "twin.snr_db=0:19:1", "--trials", "2", "--json"]
+    command = [*RISTB, *study, "--workers", "2", "--out", tmp_path / "a"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        assert b"4 of 40 trials" in process.stderr.readline()
+        # A terminal sends Ctrl-C to the workers too. A kill leaves them orphans.
+        (os.killpg if ending == "SIGINT" else os.kill)(process.pid, signal.Signals[ending])
+        # The pipe ends only when every worker has.
+        said = process.stderr.read().decode()
+    assert "Traceback" not in said
+    if ending == "SIGINT":
+        assert (process.returncode, "resumes" in said) == (130, True)
+
+    monkeypatch.setattr("testbed.study.runner._draw", lambda *_: None)
+    resumed, whole = (ristb(*study, "--workers", 1, "--out", tmp_path / out) for out in "ab")
+    assert "already done" in resumed.err
+    assert resumed.objects == whole.objects != []

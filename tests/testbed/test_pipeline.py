@@ -86,7 +86,7 @@ def test_a_bench_fault_is_recorded_and_reported(bench, path, ristb):
 
 
 def test_a_short_frame_is_refused_before_the_bench_or_the_disk_is_touched(bench, path):
-    short = ["frame.fixed_slots=1", "frame.blocks=1", "frame.slots_per_block=1"]
+    short = ["frame.fixed_slots=1", "frame.blocks=0", "signal.subcarriers=2"]
     with pytest.raises((EstimatorError, testbed.InputError)):
         testbed.run(testbed.load_config("paper", short), record=path)
     assert not bench.calls

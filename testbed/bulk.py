@@ -1,0 +1,88 @@
+"""Estimating many captures on an executor. The results come back to this process, in order."""
+
+import json
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from estimator import Fix, Layout
+from testbed.capture import Capture
+from testbed.config import config_from_dict
+from testbed.executors import Executor
+from testbed.locator import Locator
+from testbed.result import Result
+
+_BATCH_CAPTURES = 16
+_BATCH_BYTES = 2 << 20
+
+Source = tuple[Locator, Iterable[Capture]]
+
+
+@dataclass(frozen=True)
+class _Batch:
+    config_json: str
+    captures: list[Capture]
+    is_last: bool
+
+
+def locate_all(
+    sources: Iterable[Source], executor: Executor
+) -> Generator[Iterator[Result], None, None]:
+    """For each source in turn, its results. Each must be read to its end before the next.
+
+    All sources share one set of workers, which read ahead across the sources' ends.
+    """
+    if executor.is_serial:
+        for locator, captures in sources:
+            yield map(locator.locate, captures)
+        return
+
+    # Captures wait here for their fixes, so that no snapshots travel back.
+    sent: deque[_Batch] = deque()
+
+    def tasks() -> Iterator[_Batch]:
+        for batch in _batches(sources):
+            sent.append(batch)
+            yield replace(batch, captures=[replace(each, truth=None) for each in batch.captures])
+
+    def results(answer: list[tuple[Fix, Layout]]) -> Iterator[Result]:
+        while True:
+            batch = sent.popleft()
+            for capture, (fix, layout) in zip(batch.captures, answer, strict=True):
+                yield Result(capture, fix, layout)
+            if batch.is_last:
+                return
+            answer = next(answers)
+
+    with closing(executor.map(_locate_batch, tasks())) as answers:
+        for first in answers:
+            yield results(first)
+
+
+def _batches(sources: Iterable[Source]) -> Iterator[_Batch]:
+    for locator, captures in sources:
+        config_json = json.dumps(locator.config.to_dict())
+        held: list[Capture] = []
+        size = 0
+        for capture in captures:
+            held.append(capture)
+            size += capture.snapshots.nbytes
+            if len(held) == 1 or capture.frame is not held[-2].frame:
+                size += capture.frame.profiles.nbytes
+            if len(held) == _BATCH_CAPTURES or size >= _BATCH_BYTES:
+                yield _Batch(config_json, held, is_last=False)
+                held, size = [], 0
+        yield _Batch(config_json, held, is_last=True)
+
+
+@lru_cache(maxsize=1)
+def _locator(config_json: str) -> Locator:
+    """Kept between a worker's batches, so that it prepares for a frame only once."""
+    return Locator(config_from_dict(json.loads(config_json), "the recording's config"))
+
+
+def _locate_batch(batch: _Batch) -> list[tuple[Fix, Layout]]:
+    results = map(_locator(batch.config_json).locate, batch.captures)
+    return [(result.fix, result.layout) for result in results]

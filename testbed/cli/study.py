@@ -1,0 +1,69 @@
+"""`ristb study`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli.options import ConfigSource, Json, Overrides, Scheduler, Seed, Workers
+from testbed.cli.options import figure_format as checked_format
+from testbed.config import load_config
+from testbed.console.study import study_lines
+from testbed.executors import Executor
+from testbed.pipeline import with_run_settings
+from testbed.result import strict_json
+from testbed.study.plan import make_plan, with_study_settings
+from testbed.study.runner import run_study
+from testbed.study.tables import summary_rows
+from testbed.terminal import notice, printable
+
+
+def study(
+    source: ConfigSource = "paper",
+    sweeps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--sweep",
+            metavar="KEY=VALUES",
+            help="A config key and its values, as A,B,C or FIRST:LAST:STEP. May be repeated; the "
+            "first is the figures' x axis. Replaces study.sweep.",
+        ),
+    ] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option("--trials", metavar="N", min=1, help="At each point (study.trials)."),
+    ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option("--method", metavar="NAME", help="robust, paper or both (study.method)."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FOLDER", help="For the results; study-CONFIG by default."),
+    ] = None,
+    figure_format: Annotated[
+        str, typer.Option("--format", metavar="KIND", help="Of the figures: png, pdf or svg.")
+    ] = "png",
+    seed: Seed = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Discard the folder's study and start afresh.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Run or resume Monte Carlo trials on the twin."""
+    executor, kind = Executor(workers, scheduler), checked_format(figure_format, "--format")
+    config = with_run_settings(load_config(source, overrides or ()), seed=seed)
+    config = with_study_settings(config, overrides or (), sweeps or (), method, trials)
+    plan = make_plan(config, notice)
+    folder = out or Path(f"study-{Path(source).stem}")
+    summary, names = run_study(plan, folder, executor, kind, force)
+    if as_json:
+        for row in summary_rows(plan, summary):
+            print(json.dumps(strict_json(row), allow_nan=False))
+    else:
+        files = [printable(str(folder / name)) for name in names]
+        print("\n".join([*study_lines(plan, summary), "", *files]))

@@ -1,0 +1,40 @@
+"""A study's pose statistics as plain lines."""
+
+from testbed.console.lines import wrapped
+from testbed.console.quantities import fixed, length, rounded
+from testbed.study.plan import Plan, describe
+from testbed.study.tables import OUTLIER_BOUNDS, Statistics, Summary
+from testbed.study.trial import FINAL
+
+_NAMES = {"position_m": "position", "scatterers_m": "scatterers", "orientation_deg": "orientation"}
+_WIDTHS = 11, 11, 11, 10, 9, 8
+
+
+def study_lines(plan: Plan, summary: Summary) -> list[str]:
+    """A block for each point, with a line for each method and quantity."""
+    lines = [_row("", ["RMSE", "bound", "RMS ratio", "outliers", "missing", "suspect"])]
+    for point, rows in zip(plan.points, summary, strict=True):
+        lines += wrapped(describe(plan.keys, point.values))
+        for row in rows.values():
+            if row.stage == FINAL:
+                lines.append(_row(f" {row.method:<7}{_NAMES[row.quantity]}", _cells(row)))
+    return lines + wrapped(
+        f"Of {plan.trials:,} trials a point. Ratios are of each trial's error to its own bound; "
+        f"outliers lie beyond {OUTLIER_BOUNDS} bounds and are in the RMSE; missing trials gave no "
+        "estimate."
+    )
+
+
+def _cells(row: Statistics) -> list[str]:
+    sizes = row.rmse, row.bound
+    return [
+        *(length(size) if row.quantity.endswith("_m") else rounded(size, " deg") for size in sizes),
+        fixed(row.rms_ratio, 2) if (row.rms_ratio or 0) < 1e3 else rounded(row.rms_ratio),
+        "-" if row.outlier_rate is None else f"{row.outlier_rate:.1%}",
+        str(row.missing),
+        str(row.suspect),
+    ]
+
+
+def _row(name: str, cells: list[str]) -> str:
+    return f"{name:<20}" + "".join(map(str.rjust, cells, _WIDTHS))

@@ -1,0 +1,1 @@
+"""Monte Carlo studies on the twin: a plan of points, trials, a journal, tables and figures."""

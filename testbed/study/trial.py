@@ -1,0 +1,164 @@
+"""One trial: a fresh frame and capture, its bounds, and each method's errors on it."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from threadpoolctl import threadpool_limits
+
+from estimator import Bounds, Layout, Path, PathStd
+from testbed.acquisition import acquire
+from testbed.benches import make_twin, twin_bounds
+from testbed.config import Config
+from testbed.frames import build_frame
+from testbed.locator import Locator
+from testbed.result import Result, degrees, strict_json
+from testbed.study.plan import with_method
+
+POSE = "position_m", "scatterers_m", "orientation_deg"
+PARAMETERS = "gain_real", "gain_imag", "delay_s", "aod_deg", "elevation_deg", "azimuth_deg"
+# The stage of the pose quantities, which are taken from the fix itself.
+FINAL = "final"
+# The direct path and the first scatterers' are scored one by one; a twin may have hundreds.
+SCORED_PATHS = 9
+
+
+class Outcome(TypedDict):
+    """One method on one capture. `errors` is by stage, then by quantity."""
+
+    status: str
+    missed_scatterers: int
+    extra_scatterers: int
+    errors: dict[str, dict[str, float]]
+    elapsed_ms: float
+    warnings: str
+
+
+class Trial(TypedDict):
+    """Plain data, as the journal keeps it. What is unknown or unobservable is left out."""
+
+    bounds: dict[str, float]
+    methods: dict[str, Outcome]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some trials of one point."""
+
+    config: Config
+    methods: tuple[str, ...]
+    trials: range
+
+
+def run_batch(batch: Batch) -> list[Trial]:
+    """Trial k is frame k and capture k of the seed, wherever and whenever it is run."""
+    config, seed = batch.config, batch.config.run.seed
+    locators = {method: Locator(with_method(config, method)) for method in batch.methods}
+    trials = []
+    with threadpool_limits(limits=1), closing(make_twin(config, seed)) as twin:
+        frequencies_hz = twin.open().frequencies_hz
+        for index in batch.trials:
+            capture = acquire(twin, build_frame(config, seed, index), frequencies_hz, index)
+            truth = twin.truth(index)
+            # The true paths come with the bounds, so a twin without noise borrows some.
+            bounds = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+            outcomes = {
+                method: _outcome(locator.locate(capture), bounds.paths)
+                for method, locator in locators.items()
+            }
+            trials.append(
+                Trial(bounds=_bounds(bounds) if truth.noise_power else {}, methods=outcomes)
+            )
+    return trials
+
+
+def path_quantity(path: int, parameter: str) -> str:
+    return f"path{path}_{parameter}"
+
+
+def _known(values: dict[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in strict_json(values).items() if value is not None}
+
+
+def _parameters(path: Path | PathStd) -> dict[str, float]:
+    if isinstance(path, PathStd):
+        gain = path.gain_real, path.gain_imag
+    else:
+        gain = (None, None) if path.gain is None else (path.gain.real, path.gain.imag)
+    angles = map(degrees, (path.aod_rad, path.elevation_rad, path.azimuth_rad))
+    return _known(dict(zip(PARAMETERS, (*gain, path.delay_s, *angles), strict=True)))
+
+
+def _bounds(bounds: Bounds) -> dict[str, float]:
+    pose = bounds.peb_m, bounds.scatterer_peb_m, degrees(bounds.oeb_rad)
+    found = _known(dict(zip(POSE, pose, strict=True)))
+    for q, path in enumerate(bounds.paths[:SCORED_PATHS]):
+        if path.std is not None:
+            found |= {path_quantity(q, name): std for name, std in _parameters(path.std).items()}
+    return found
+
+
+def _outcome(result: Result, true_paths: Sequence[Path]) -> Outcome:
+    fix, score = result.fix, result.score
+    scatterers = len(true_paths) - 1
+    paired = [error for error in score.scatterer_errors_m or () if error is not None]
+    # The bound is a mean over all scatterers, and the easy ones alone would flatter the method.
+    mapped = math.hypot(*paired) / math.sqrt(scatterers) if 0 < scatterers == len(paired) else None
+    pose = score.position_error_m, mapped, score.orientation_error_deg
+    errors = {FINAL: _known(dict(zip(POSE, pose, strict=True)))}
+    frequencies_hz = result.capture.frame.frequencies_hz
+    cells = _cells(result.layout, float(frequencies_hz.max() - frequencies_hz.min()))
+    for stage in fix.stages:
+        if stage.paths:
+            errors[stage.name] = path_errors(stage.paths, true_paths, cells)
+    return Outcome(
+        status=fix.status,
+        missed_scatterers=scatterers - len(paired),
+        extra_scatterers=len(fix.scatterers_m) - len(paired),
+        errors=errors,
+        elapsed_ms=fix.elapsed_ms,
+        warnings=" ".join(fix.warnings),
+    )
+
+
+def _cells(layout: Layout, bandwidth_hz: float) -> dict[str, float]:
+    """Roughly how many resolution cells one unit of each parameter spans."""
+    ris, ms = layout.ris, layout.ms
+    per_metre = math.radians(1) / layout.wavelength_m
+    surface = per_metre * max(ris.rows * ris.row_spacing_m, ris.columns * ris.column_spacing_m)
+    return {
+        "delay_s": bandwidth_hz,
+        "aod_deg": per_metre * ms.antennas * ms.spacing_m,
+        "elevation_deg": surface,
+        "azimuth_deg": surface,
+    }
+
+
+def _differences(found: dict[str, float], true: dict[str, float]) -> dict[str, float]:
+    differences = {name: found[name] - true[name] for name in found if name in true}
+    if "azimuth_deg" in differences:
+        differences["azimuth_deg"] = math.remainder(differences["azimuth_deg"], 360.0)
+    return differences
+
+
+def path_errors(
+    found: Sequence[Path], true: Sequence[Path], cells: dict[str, float]
+) -> dict[str, float]:
+    """Signed errors, with paths paired one to one: a stage lists them in no particular order."""
+    from scipy.optimize import linear_sum_assignment
+
+    truths = [_parameters(path) for path in true]
+    table = [[_differences(each, truth) for truth in truths] for each in map(_parameters, found)]
+    # The logarithm keeps one wild parameter, such as a wrong lobe's angle, from deciding alone.
+    costs = [
+        [sum(math.log1p((pair.get(name, 0) * cells[name]) ** 2) for name in cells) for pair in row]
+        for row in table
+    ]
+    return {
+        path_quantity(q, name): error
+        for i, q in zip(*linear_sum_assignment(costs), strict=True)
+        if q < SCORED_PATHS
+        for name, error in table[i][q].items()
+    }
