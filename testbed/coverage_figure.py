@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from estimator.geometry import Real
 from testbed.config import Config
 from testbed.coverage import Floor
+from testbed.plotting import log_ticks
 
 _NO_BOUND = "0.85"
 # A few cells beside the surface's plane have huge bounds, and would use up the colours.
@@ -32,14 +33,12 @@ def draw(config: Config, floor: Floor, peb_m: Real) -> Figure:
     image = axes.imshow(
         peb_m, "viridis_r", LogNorm(low, high), origin="lower", extent=floor.extent_m
     )
-    steps = (1, 1.5, 2, 3, 5, 7) if high < 15 * low else (1, 2, 5) if high < 1000 * low else (1,)
-    ticks = LogLocator(subs=steps)
-    levels = [level for level in ticks.tick_values(low, high) if low < level < high]
+    levels = [level for level in log_ticks(low, high).tick_values(low, high) if low < level < high]
     bar = figure.colorbar(image, extend="max", ticks=levels, format=FuncFormatter(_length))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     if levels := [level for level in levels if level < np.nanmax(peb_m)]:
         lines = axes.contour(*floor.centres_m(), peb_m, levels, colors="white", linewidths=0.7)
-        axes.clabel(lines, fmt=_length, fontsize=8)
+        bar.add_lines(lines)
 
     assert config.twin
     ris = config.layout().ris

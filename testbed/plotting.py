@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from testbed.terminal import printable
 
@@ -10,6 +11,13 @@ from testbed.terminal import printable
 def literal(text: str) -> str:
     """A user's text, which Matplotlib must not take for mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def log_ticks(low: float, high: float) -> LogLocator:
+    """Enough ticks to read a logarithmic scale by, however little it spans."""
+    if high < 10 * low:
+        return LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+    return LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
 
 
 def save(figure: Figure, path: Path, kind: str) -> None:

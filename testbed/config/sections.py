@@ -171,11 +171,3 @@ class StudySection(Section):
     trials: Annotated[int, Field(ge=1, le=100_000)] = 100
     method: Literal["robust", "paper", "both"] | None = None
     sweep: Annotated[tuple[SweepSection, ...], Field(max_length=8)] = ()
-
-    @model_validator(mode="after")
-    def _sweeps_each_key_once(self) -> Self:
-        keys = [sweep.key for sweep in self.sweep]
-        for key in keys:
-            if keys.count(key) > 1:
-                raise ValueError(f"the study sweeps {key} twice; put its values in one list")
-        return self

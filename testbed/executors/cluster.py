@@ -35,28 +35,37 @@ def _ristb_task(function: Callable[[Any], Any], task: Any, wanted: str) -> Any:
 
 
 @contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs a traceback for each failure that is explained here in a sentence."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+@contextmanager
 def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError(
             "--scheduler needs Dask. Install ristb with its extra: pip install '.[cluster]'"
         ) from None
-    connect: Any = Client
-    # Dask logs a traceback for each failure that is explained here in a sentence.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
     try:
+        # First, since a client with a malformed address hangs when it is closed.
+        host, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    if not host or not 0 < port < 65536:
+        raise InputError(f"--scheduler {address!r} is no address. Write it as tcp://HOST:8786.")
+    connect: Any = Client
+    with _quiet_client():
         try:
-            if not address.strip():
-                raise ValueError("it is empty")  # Dask would start a cluster of its own
             client = connect(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise InputError(
-                f"--scheduler {address} is not usable: {error}. Write it as tcp://HOST:8786."
-            ) from error
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, TypeError) as error:
             raise TestbedError(
                 f"No Dask scheduler answers at {address}. Check the address, or start one with "
                 "`dask scheduler`."
@@ -66,8 +75,6 @@ def _connected(address: str) -> Iterator[Any]:
         finally:
             with suppress(OSError):
                 client.close()
-    finally:
-        logger.setLevel(level)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from estimator.geometry import Real
-from testbed.plotting import literal
+from testbed.plotting import literal, log_ticks
 from testbed.study.plan import Plan, describe, value_text
 from testbed.study.tables import OUTLIER_BOUNDS, Summary
 from testbed.study.trial import FINAL, path_quantity
@@ -65,15 +65,18 @@ class Curves:
         values = [getattr(row.get(measure), name, None) for row in self._rows]
         return np.array([math.nan if value is None else value for value in values], dtype=float)
 
-    def plot(self, axes: Axes, y: Real, *styles: dict[str, Any]) -> None:
+    def style(self, *styles: dict[str, Any]) -> dict[str, Any]:
         style: dict[str, Any] = {"markersize": 4.5, "linewidth": 1.4, "markerfacecolor": "none"}
         for each in styles:
             style |= each
-        if not self._numeric or len(y) == 1:
+        if not self._numeric or len(self._x) == 1:
             # Nothing lies between choices, and a lone point has no line to be seen by.
             marker = style.get("marker") or ("_" if style["color"] == "black" else ".")
             style |= {"linestyle": "", "marker": marker, "markersize": 12 if marker == "_" else 6}
-        axes.plot(self._x, y, **style)
+        return style
+
+    def plot(self, axes: Axes, y: Real, *styles: dict[str, Any]) -> None:
+        axes.plot(self._x, y, **self.style(*styles))
 
     def errors(self, axes: Axes, measure: tuple[str, str, str], style: Any, scale: float) -> None:
         self.plot(axes, scale * self.column(measure, "rmse"), style)
@@ -116,17 +119,17 @@ def _logarithmic(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = values.min() / 1.5, values.max() * 1.5
     axes.set_ylim(low, high)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,)))
+    axes.yaxis.set_major_locator(log_ticks(low, high))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_minor_locator(LogLocator(subs=(1,)))
 
 
-def _legend(figure: Figure, entries: dict[str, Any], bound: str) -> None:
+def _legend(figure: Figure, curves: Curves, entries: dict[str, Any], bound: str) -> None:
     grey = {"color": "0.35"}
     entries = entries | {bound: _BOUND, "median error": grey | _MEDIAN}
     entries["no estimate"] = grey | _MISSING
-    handles = [Line2D([], [], markerfacecolor="none", **style) for style in entries.values()]
+    handles = [Line2D([], [], **curves.style(style)) for style in entries.values()]
     figure.legend(handles, entries, loc="outside lower center", ncols=len(entries), frameon=False)
 
 
@@ -153,7 +156,7 @@ def pose(curves: Curves) -> Figure:
     curves.finish(grid)
     figure.align_ylabels()
     figure.suptitle(f"Pose: {curves.caption}")
-    _legend(figure, {method: _METHODS[method] for method in curves.methods}, "bound")
+    _legend(figure, curves, {method: _METHODS[method] for method in curves.methods}, "bound")
     return figure
 
 
@@ -188,5 +191,5 @@ def channel(curves: Curves, method: str) -> Figure:
     figure.align_ylabels()
     figure.suptitle(f"Channel parameters, {method} method: {curves.caption}")
     known = {label: style for label, style in _STAGES.values() if label in entries}
-    _legend(figure, known | entries, "CRB")
+    _legend(figure, curves, known | entries, "CRB")
     return figure

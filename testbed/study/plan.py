@@ -137,6 +137,9 @@ def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
     method = study.method or config.estimator.method
     methods = ("robust", "paper") if method == "both" else (method,)
     keys = tuple(sweep.key for sweep in study.sweep)
+    for earlier, later in itertools.combinations(keys, 2):
+        if replaces(later, earlier):
+            raise InputError(f"The study sets {earlier} twice: {later} replaces it. Sweep it once.")
     sizes = [len(sweep.values) for sweep in study.sweep]
     for size, limit, what in (
         (math.prod(sizes), MAX_POINTS, "points"),

@@ -58,6 +58,13 @@ def test_replay_on_a_cluster_is_the_serial_replay(ristb, loopback, tmp_path):
         list(Executor(scheduler=loopback.scheduler_address).map(tasks.refuse_three, range(5)))
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "127.0.0.1:abc", "foo://127.0.0.1:1"])
+def test_a_malformed_address_is_bad_usage(ristb, tmp_path, address):
+    outcome = ristb(*STUDY, "--out", tmp_path, "--scheduler", address)
+    assert outcome.status == 2
+    assert "tcp://HOST:8786" in outcome.err
+
+
 def test_a_scheduler_that_cannot_be_used_gets_one_message(ristb, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
     with ExitStack() as stack:

@@ -66,6 +66,7 @@ def test_a_key_that_is_set_is_not_swept():
         ("--sweep twin.snr_db=1:2:0", "FIRST:LAST:STEP"),
         ("--sweep twin.snr_db=0:1e9:1", "1,000"),
         ("--sweep twin.snr_db=1 --sweep twin.snr_db=2", "twice"),
+        ("--sweep twin.snr_db=1 --sweep twin.transmit_power_dbm=2", "twice"),
         ("--sweep twin.snr_db=1 --set twin.snr_db=2", "keep one"),
         ("--sweep twin.snr_db=0:99:1 --sweep ris.rows=1:50:1", "5,000 points"),
         ("--sweep ris.rows=4,0", "at ris.rows = 0"),

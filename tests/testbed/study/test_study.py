@@ -1,5 +1,6 @@
 import csv
 import math
+import os
 import re
 from dataclasses import fields
 from pathlib import Path as FilePath
@@ -141,6 +142,13 @@ def test_other_files_are_not_overwritten(study, tmp_path, name):
     refused = study(out=".")
     assert (refused.status, (tmp_path / name).read_text()) == (2, "precious")
     assert "--force" in refused.err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file locks")
+def test_two_studies_cannot_share_a_folder(study, tmp_path):
+    with journal.open_journal(tmp_path / "a", {}, [], False, pytest.fail):
+        refused = study("--force")
+    assert (refused.status, "is running" in refused.err) == (2, True)
 
 
 def test_text_stays_text_in_a_spreadsheet(tmp_path):
