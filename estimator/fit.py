@@ -86,6 +86,12 @@ def linearise(model: PlaneModel, samples: Complex, rays: Real) -> Fit:
     )
 
 
+def wrapped(model: PlaneModel, samples: Complex, fit: Fit) -> Fit:
+    """The same signal with its rays as `PlaneModel.wrap` gives them, which may turn the gains."""
+    rays = model.wrap(fit.rays)
+    return fit if (rays == fit.rays).all() else linearise(model, samples, rays)
+
+
 def polish(
     model: PlaneModel, samples: Complex, fit: Fit, tolerance: float, to_beat: float = np.inf
 ) -> Fit:

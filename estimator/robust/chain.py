@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from estimator.closed_form import mobile_position
 from estimator.errors import EstimatorError
 from estimator.fisher import describe_paths
-from estimator.fit import Fit, linearise
+from estimator.fit import Fit, linearise, wrapped
 from estimator.fix import Fix
 from estimator.geometry import Vector
 from estimator.model import PlaneModel
@@ -55,7 +55,8 @@ class RobustChain:
             watch.lap("coarse")
             noise_power = absolute_power(observation, 1 / samples.size)
             return no_fix(watch, "No path stands out from the noise.", noise_power)
-        watch.lap("coarse", describe_paths(model, fit.rays, fit.gains, amplitude=amplitude))
+        found = wrapped(model, samples, fit)
+        watch.lap("coarse", describe_paths(model, found.rays, found.gains, amplitude=amplitude))
 
         fit = pursuit.finish(pursuit.sweep(fit), self._most)
         watch.lap("sage", describe_paths(model, fit.rays, fit.gains, amplitude=amplitude))

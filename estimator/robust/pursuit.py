@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from estimator.fit import Fit, linearise, polish
+from estimator.fit import Fit, linearise, polish, wrapped
 from estimator.geometry import Complex, Real
 from estimator.model import DEPARTURE, RANGE, PlaneModel
 from estimator.noise import NOISE_FLOOR
@@ -175,6 +175,4 @@ class Pursuit:
         model, samples = self._model, self._samples
         if rays is not fit.rays:
             fit = linearise(model, samples, rays)
-        fit = polish(model, samples, fit, tolerance=0.003)
-        wrapped = model.wrap(fit.rays)
-        return fit if (wrapped == fit.rays).all() else linearise(model, samples, wrapped)
+        return wrapped(model, samples, polish(model, samples, fit, tolerance=0.003))
