@@ -1,6 +1,19 @@
 """What a bench is, and the real ones."""
 
 from drivers.bench import Bench, BenchInfo, KnowsTruth, Slot, Snapshot, Truth
-from drivers.errors import BenchError
+from drivers.devices import Analyser, Surface, Switch
+from drivers.errors import BenchError, LinkError
 
-__all__ = ["Bench", "BenchError", "BenchInfo", "KnowsTruth", "Slot", "Snapshot", "Truth"]
+__all__ = [
+    "Analyser",
+    "Bench",
+    "BenchError",
+    "BenchInfo",
+    "KnowsTruth",
+    "LinkError",
+    "Slot",
+    "Snapshot",
+    "Surface",
+    "Switch",
+    "Truth",
+]

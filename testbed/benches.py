@@ -1,9 +1,11 @@
 """The bench that a config describes."""
 
+from dataclasses import replace
+
 from drivers import Bench, Truth
 from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
-from estimator.geometry import Scene
+from estimator.geometry import Real, Scene
 from sim import Adc, LinkBudget, Twin, World
 from testbed.config import Config
 from testbed.errors import InputError
@@ -14,11 +16,21 @@ def make_bench(config: Config, seed: int) -> Bench:
     return make_twin(config, seed)
 
 
-def make_twin(config: Config, seed: int) -> Twin:
-    """The twin of the config's [twin] section, or an `InputError` that says what is amiss."""
+def make_twin(
+    config: Config, seed: int, frequencies_hz: Real | None = None, noise: bool = True
+) -> Twin:
+    """The twin of the config's [twin] section, or an `InputError` that says what is amiss.
+
+    Args:
+        frequencies_hz: those that an emulated instrument uses, in place of the config's.
+        noise: False leaves out the noise and the ADC, for an emulator that adds its own.
+    """
     try:
         world = _world(config)
-        return Twin(config.layout(), config.frequencies_hz(), world, seed)
+        if not noise:
+            world = replace(world, noise=False, adc=None)
+        frequencies = config.frequencies_hz() if frequencies_hz is None else frequencies_hz
+        return Twin(config.layout(), frequencies, world, seed)
     except EstimatorError as error:
         raise InputError(f"{config.origin}: in [twin], {error}") from error
 

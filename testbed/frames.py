@@ -15,8 +15,9 @@ from testbed.errors import InputError
 def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
     """A random frame, the same bytes on every machine.
 
-    Pilots have unit norm and random phases; a single MS antenna always sends 1. Profiles have
-    unit modulus and uniform phases, from the 2 ** `ris.phase_bits` states where that is given.
+    Pilots have unit norm and random phases; a single MS antenna always sends 1, and a switched
+    MS sends 1 from each antenna in turn. Profiles have unit modulus and uniform phases, from the
+    2 ** `ris.phase_bits` states where that is given.
 
     Args:
         draw: numbers the independent frames of one seed.
@@ -33,7 +34,10 @@ def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
     profiles = _coefficients(
         Stream(seed, Purpose.PROFILES, draw), len(lengths) * ris.rows * ris.columns, ris.phase_bits
     ).reshape(-1, ris.rows, ris.columns)
-    pilots = _pilots(Stream(seed, Purpose.PILOTS, draw), schedule.slots, config.ms.antennas)
+    if schedule.pilots == "switched" or (schedule.pilots == "auto" and config.ms_switch):
+        pilots = _switched_pilots(schedule.slots, config.ms.antennas)
+    else:
+        pilots = _pilots(Stream(seed, Purpose.PILOTS, draw), schedule.slots, config.ms.antennas)
     return Frame(pilots, np.repeat(profiles, lengths, axis=0), frequencies_hz)
 
 
@@ -51,3 +55,9 @@ def _pilots(stream: Stream, slots: int, antennas: int) -> Complex:
         return np.ones((slots, 1), dtype=np.complex128)
     phases = exact.phasor(stream.uniform(slots * antennas)).reshape(slots, antennas)
     return exact.scale(phases, 1 / math.sqrt(antennas))
+
+
+def _switched_pilots(slots: int, antennas: int) -> Complex:
+    pilots = np.zeros((slots, antennas), dtype=np.complex128)
+    pilots[np.arange(slots), np.arange(slots) % antennas] = 1
+    return pilots

@@ -56,7 +56,7 @@ def with_run_settings(
     """`config` with these keys of its [run] section replaced, and checked like any other key."""
     settings = {"captures": captures, "seed": seed}
     overrides = [f"run.{key}={value}" for key, value in settings.items() if value is not None]
-    return config_from_dict(config.to_dict(), config.origin, overrides) if overrides else config
+    return config.with_data(config.to_dict(), overrides) if overrides else config
 
 
 def _acquired(

@@ -40,11 +40,14 @@ def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
         InputError: naming the file, the key and the allowed values.
     """
     origin = str(source)
-    text = read_text(_find(origin), MAX_CONFIG_BYTES)
-    return config_from_dict(_parse(text, origin), origin, overrides)
+    path = find_config(origin)
+    text = read_text(path, MAX_CONFIG_BYTES)
+    return config_from_dict(_parse(text, origin), origin, overrides, path.parent)
 
 
-def config_from_dict(data: Mapping[str, Any], origin: str, overrides: Sequence[str] = ()) -> Config:
+def config_from_dict(
+    data: Mapping[str, Any], origin: str, overrides: Sequence[str] = (), folder: Path = Path()
+) -> Config:
     """Check nested dicts as `load_config` checks a file. `origin` names them in messages."""
     if not isinstance(data, Mapping):
         raise InputError(f"{origin}: a config is a table of sections, not {quoted(data)}")
@@ -53,15 +56,16 @@ def config_from_dict(data: Mapping[str, Any], origin: str, overrides: Sequence[s
         steps, value = parse_override(override)
         set_key(plain, steps, value)
         plain = _plain(plain, f"--set {quoted(override)}")
-    if overrides:
+    if overrides and not origin.endswith(" (with --set)"):
         origin = f"{origin} (with --set)"
     try:
-        return Config.model_validate(plain, context={"origin": origin})
+        return Config.model_validate(plain, context={"origin": origin, "folder": folder})
     except ValidationError as error:
         raise InputError(explain(error, plain, origin)) from None
 
 
-def _find(source: str) -> Path:
+def find_config(source: str) -> Path:
+    """The file at `source`, or else the shipped config of that name."""
     # Unlike Path's methods, these do not raise for a name that is too long or out of reach.
     if os.path.exists(source) and not os.path.isdir(source):  # noqa: PTH110, PTH112
         return Path(source)
@@ -99,18 +103,18 @@ def _too_deep(origin: str) -> InputError:
     return InputError(f"{origin} nests values more than {_MAX_DEPTH} deep; is it a config?")
 
 
-def _plain(value: Any, origin: str, depth: int = 0) -> Any:
-    """A copy made of dicts and lists, with keys in lower case."""
+def _plain(value: Any, origin: str, depth: int = 0, keep_case: bool = False) -> Any:
+    """A copy made of dicts and lists, with keys in lower case unless they are a driver's own."""
     if depth > _MAX_DEPTH:
         raise _too_deep(origin)
     if isinstance(value, list | tuple):
-        return [_plain(item, origin, depth + 1) for item in value]
+        return [_plain(item, origin, depth + 1, keep_case) for item in value]
     if not isinstance(value, Mapping):
         return value
     table = {}
     for key, item in value.items():
-        name = str(key).lower()
+        name = str(key) if keep_case else str(key).lower()
         if name in table:
             raise InputError(f"{origin} has {quoted(name)} twice, in two letter cases; keep one")
-        table[name] = _plain(item, origin, depth + 1)
+        table[name] = _plain(item, origin, depth + 1, keep_case or name == "options")
     return table

@@ -1,6 +1,8 @@
 """A whole config, and the estimator's objects that follow from it."""
 
 import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,10 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from estimator.errors import EstimatorError
 from estimator.geometry import SPEED_OF_LIGHT_M_S, BaseStation, Layout, Mobile, Real, Ris
 from estimator.options import Options
+from testbed.config.bench import BenchSection
+from testbed.config.instruments import AnalyserSection, SurfaceSection, SwitchSection
+from testbed.config.radio import RadioSection
+from testbed.config.remote import RemoteSection
 from testbed.config.sections import (
     BsSection,
     EstimatorSection,
@@ -40,8 +46,32 @@ class Config(Section):
     run: RunSection = RunSection()
     twin: TwinSection | None = None
     study: StudySection | None = None
+    bench: BenchSection = BenchSection()
+    surface: SurfaceSection | None = None
+    analyser: AnalyserSection | None = None
+    bs_switch: SwitchSection | None = None
+    ms_switch: SwitchSection | None = None
+    radio: RadioSection | None = None
+    remote: RemoteSection | None = None
 
     _origin: str = PrivateAttr("the config")
+    _folder: Path = PrivateAttr(Path())
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that the config names are looked for."""
+        return self._folder
+
+    @property
+    def has_hardware(self) -> bool:
+        """Whether the config names instruments, a remote bench or a user's own bench."""
+        return any((self.surface, self.remote, self.bench.driver))
+
+    def with_data(self, data: Mapping[str, Any], overrides: Sequence[str] = ()) -> "Config":
+        """A config from a changed `to_dict`, with this one's origin and folder."""
+        from testbed.config.loading import config_from_dict
+
+        return config_from_dict(data, self.origin, overrides, self.folder)
 
     @property
     def origin(self) -> str:
@@ -107,14 +137,39 @@ class Config(Section):
     @model_validator(mode="after")
     def _is_consistent(self, info: ValidationInfo) -> Self:
         if info.context:
-            self._origin = info.context["origin"]
+            self._origin, self._folder = info.context["origin"], info.context["folder"]
         self._check_sizes()
+        self._check_instruments()
         try:
             self._layout_at(1e9)  # whether the geometry is usable does not depend on the carrier
             self.options()
         except EstimatorError as error:
             raise ValueError(str(error)) from error
         return self
+
+    def _check_instruments(self) -> None:
+        named = {
+            "[analyser]": self.analyser,
+            "[radio]": self.radio,
+            "[remote]": self.remote,
+            "bench.driver": self.bench.driver,
+        }
+        if len(kinds := [name for name, value in named.items() if value]) > 1:
+            raise ValueError(f"{' and '.join(kinds)} each describe a bench; keep one")
+        sources = {"analyser": self.analyser, "radio": self.radio}
+        if any(sources.values()) != (self.surface is not None):
+            raise ValueError("[surface] goes together with [analyser] or [radio]; give both")
+        if (self.bs_switch or self.ms_switch) and not self.analyser:
+            raise ValueError("[bs_switch] and [ms_switch] need an [analyser] section")
+        for name, source in sources.items():
+            if source is not None and source.power_dbm > self.bench.max_power_dbm:
+                raise ValueError(
+                    f"{name}.power_dbm is {source.power_dbm:g}, above bench.max_power_dbm "
+                    f"({self.bench.max_power_dbm:g}); lower the power, or raise the limit if "
+                    "the bench and your licence allow it"
+                )
+        if self.ms_switch and self.frame and self.frame.pilots == "random":
+            raise ValueError("[ms_switch] feeds one antenna at a time; leave out frame.pilots")
 
     def _check_sizes(self) -> None:
         slots = {"the frame's slots": self.frame.slots} if self.frame else {}

@@ -89,6 +89,7 @@ class FrameSection(Section):
     blocks: Slots
     slots_per_block: Annotated[int, Field(ge=1, le=1_000_000)]
     profiles: Literal["random"] = "random"
+    pilots: Literal["auto", "random", "switched"] = "auto"
 
     @property
     def slots(self) -> int:

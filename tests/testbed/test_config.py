@@ -159,5 +159,6 @@ def test_any_value_is_taken_or_refused_with_a_message(place, value):
 
 
 def test_the_manual_lists_every_key():
-    manual = (Path(__file__).parents[2] / "docs" / "config.md").read_text(encoding="utf-8")
+    pages = (Path(__file__).parents[2] / "docs").glob("*.md")
+    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert [key for key in KEYS if not re.search(rf"[`.]{key}[`.]", manual)] == []

@@ -1,0 +1,31 @@
+"""The [bench] section, and what the sections of all instruments share."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from testbed.config.sections import Section
+
+# An address that holds this is never looked up or opened.
+PLACEHOLDER = "CHANGE-ME"
+
+Text = Annotated[str, Field(min_length=1, max_length=1000)]
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+Settle = Annotated[float, Field(ge=0, le=60)]
+Power = Annotated[float, Field(ge=-150, le=60)]
+DriverOptions = dict[str, Any]
+
+
+def names_a_class(driver: str) -> bool:
+    """Whether a `driver` key has the form "module:Class" or "file.py:Class"."""
+    return re.fullmatch(r".+:[^\W\d]\w*", driver) is not None
+
+
+class BenchSection(Section):
+    """What holds for the bench as a whole. `driver` names a user's own `drivers.Bench`."""
+
+    max_power_dbm: Power = 0.0
+    retries: Annotated[int, Field(ge=0, le=100)] = 5
+    driver: Text | None = None
+    options: DriverOptions | None = None

@@ -1,0 +1,1 @@
+"""From a config's instrument sections to drivers, and to the emulators that stand in for them."""

@@ -1,0 +1,68 @@
+"""A user's own driver class, named in a config. Only a run on hardware ever loads one."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from drivers import BenchError, LinkError
+from testbed.config import Config
+from testbed.config.bench import names_a_class
+from testbed.errors import InputError
+
+
+def load_driver(
+    config: Config, section: str, name: str, options: Mapping[str, Any] | None, protocol: type
+) -> Any:
+    """An instance of "module:Class" or "file.py:Class", made with `options` as its arguments.
+
+    A relative file is looked for beside the config, then in the working directory.
+    """
+    where = f"{config.origin}: {section}.driver = {name!r}"
+    if not names_a_class(name):
+        raise InputError(f'{where} must have the form "module:Class" or "file.py:Class"')
+    source, _, class_name = name.rpartition(":")
+    try:
+        driver = getattr(_module(source, config.folder), class_name)(**(options or {}))
+    except Exception as error:
+        raise InputError(f"{where} cannot be loaded: {type(error).__name__}: {error}") from error
+    needed = [each for each in dir(protocol) if not each.startswith("_")]
+    if missing := [each for each in needed if not callable(getattr(driver, each, None))]:
+        raise InputError(f"{where} lacks the methods {', '.join(missing)}")
+    guarded = _Guarded()
+    for method in (*needed, *["truth"] * hasattr(driver, "truth")):
+        setattr(guarded, method, _translating(getattr(driver, method), f"{class_name}.{method}"))
+    return guarded
+
+
+class _Guarded:
+    """A user's driver whose methods raise only the bench's own errors."""
+
+
+def _translating(method: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return method(*arguments)
+        except BenchError:
+            raise
+        except Exception as error:
+            kind = LinkError if isinstance(error, ConnectionError | TimeoutError) else BenchError
+            raise kind(f"{name} raised {type(error).__name__}: {error}") from error
+
+    return call
+
+
+def _module(source: str, folder: Path) -> ModuleType:
+    if not source.lower().endswith(".py"):
+        return importlib.import_module(source)
+    path = folder / source if (folder / source).is_file() else Path(source)
+    spec = importlib.util.spec_from_file_location(f"ristb_driver_{path.stem}", path)
+    if spec is None or spec.loader is None:
+        raise ImportError(f"{path} is not a Python file")
+    # Dataclasses look their module up by name while it is still being run.
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
