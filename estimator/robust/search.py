@@ -94,15 +94,24 @@ class RangeTransform:
 def _cosine_grid(model: PlaneModel, coordinate: int, weights: Complex, border: int) -> Real:
     """Cosines over [-1, 1] and `border` points beyond; a single one if it is unobservable.
 
-    That one is where the `weights` (anything, elements) radiate most.
+    That one is where the `weights` (anything, elements) radiate most. All are points of an FFT
+    over the elements.
     """
-    half = math.ceil(_OVERSAMPLING[coordinate] / model.cells[coordinate])
-    _require_room(2 * half * len(model.slopes[coordinate]), "angles")
+    step = model.periods[coordinate] / (_OVERSAMPLING[coordinate] * weights.shape[1])
+    half = math.ceil(1 / step - 1e-9)
+    _require_room(2 * half * len(weights), "angles")
     if model.observable[coordinate]:
-        return np.arange(-half - border, half + border + 1) / half
-    grid = np.array(sorted(np.arange(-half, half + 1) / half, key=abs))
-    strongest = weights[np.abs(weights).sum(1).argmax()]
-    return grid[[np.abs(model.steering(coordinate, grid) @ strongest).argmax()]]
+        return np.arange(-half - border, half + border + 1) * step
+    grid = np.array(sorted(np.arange(-half, half + 1) * step, key=abs))
+    strongest = weights[[np.abs(weights).sum(1).argmax()]]
+    return grid[[np.abs(_patterns(model, coordinate, strongest, grid)).argmax()]]
+
+
+def _patterns(model: PlaneModel, coordinate: int, weights: Complex, grid: Real) -> Complex:
+    """What `weights` (count, elements) radiate, (count, grid), up to a phase for each point."""
+    size = _OVERSAMPLING[coordinate] * weights.shape[1]
+    points = np.rint(grid * size / model.periods[coordinate]).astype(np.intp)
+    return fft.ifft(weights, size).take(points, 1, mode="wrap")
 
 
 def _interpolator(model: PlaneModel, coordinate: int, grid: Real) -> Scores:
@@ -144,7 +153,7 @@ class PathSearch:
 
     def _prepare_pilots(self, model: PlaneModel) -> NDArray[np.intp]:
         """Group blocks of equal length, each group one batched product; returns their order."""
-        responses = model.steering(DEPARTURE, self._departures) @ model.pilots.T
+        responses = _patterns(model, DEPARTURE, model.pilots, self._departures).T
         responses /= np.abs(responses).max()
         lengths = np.bincount(model.block_of_slot)
         blocks = np.argsort(lengths, kind="stable")
@@ -169,22 +178,25 @@ class PathSearch:
     def _prepare_norms(self, model: PlaneModel) -> Scores:
         """One over each grid path's energy, (departures, directions); zero where none can lie."""
         rows, columns = self._shape
+        weights = self._block_amplitudes.T**2 * self._subcarriers
         # A power pattern is band-limited, so two samples for each element determine it.
-        powers = np.zeros((len(self._departures), 4 * rows * columns), np.float32)
+        sampled = 2 * rows, 2 * columns
+        powers = np.empty((len(self._profiles), 4 * rows * columns), np.float32)
         step = max(1, _CACHE // powers.shape[1])
-        for first in range(0, len(self._profiles), step):
-            part = slice(first, first + step)
-            patterns = fft.fft2(
-                self._profiles[part].reshape(-1, rows, columns), (2 * rows, 2 * columns)
+        for first in range(0, len(powers), step):
+            profiles = self._profiles[first : first + step].reshape(-1, rows, columns)
+            powers[first : first + step] = _power(fft.fft2(profiles, sampled)).reshape(
+                len(profiles), -1
             )
-            powers += self._block_amplitudes[part].T ** 2 @ _power(patterns).reshape(
-                len(patterns), -1
-            )
-        by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
-        norms = _interpolator(model, UP, self._up) @ by_row.reshape(len(powers), 2 * rows, -1)
-        norms = norms.reshape(len(powers), -1) * self._subcarriers
+        weigh_first = len(weights) < len(powers)
+        maps = weights @ powers if weigh_first else powers
+        by_row = maps.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
+        maps = _interpolator(model, UP, self._up) @ by_row.reshape(len(maps), 2 * rows, -1)
+        norms = maps.reshape(len(maps), -1)
+        if not weigh_first:
+            norms = weights @ norms
         across, up = (
-            np.where(np.abs(grid) > 1, np.inf, np.abs(grid) - (grid[1] - grid[0]) / 2)
+            np.r_[np.inf, np.abs(grid[1:-1]) - (grid[1] - grid[0]) / 2, np.inf]
             if len(grid) > 1
             else np.zeros(1)
             for grid in (self._across, self._up)
