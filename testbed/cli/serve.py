@@ -1,0 +1,90 @@
+"""`ristb serve` and `ristb keys`."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed import pipeline
+from testbed.cli.options import ConfigSource, Force, Overrides, Seed
+from testbed.config import load_config
+from testbed.errors import InputError
+from testbed.terminal import notice, printable
+
+_MIN_LEASE_S, _MAX_LEASE_S = 0.1, 3600
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.command("serve")(serve)
+    app.command("keys")(make_keys)
+
+
+def serve(
+    source: ConfigSource,
+    twin: Annotated[bool, typer.Option("--twin", help="Serve the config's twin.")] = False,
+    twin_wire: Annotated[
+        bool, typer.Option("--twin-wire", help="Serve its drivers, against emulated instruments.")
+    ] = False,
+    seed: Seed = None,
+    overrides: Overrides = None,
+    bind: Annotated[
+        str,
+        typer.Option(
+            "--bind", metavar="ADDRESS", help="Where to listen. All but loopback needs --keys."
+        ),
+    ] = "tcp://127.0.0.1:5555",
+    keys: Annotated[
+        Path | None,
+        typer.Option("--keys", metavar="DIR", help="The folder that `ristb keys` made."),
+    ] = None,
+    lease_s: Annotated[
+        float,
+        typer.Option(
+            "--lease", metavar="SECONDS", help="Close the bench this long after a client vanishes."
+        ),
+    ] = 10.0,
+) -> None:
+    """Offer a bench, or its twin, to one remote client at a time."""
+    from drivers.remote.endpoints import to_bind
+    from drivers.remote.keys import SetupError
+    from drivers.remote.server import Server
+    from testbed.lab.connect import connect
+    from testbed.lab.remote import sizes
+
+    if twin and twin_wire:
+        raise InputError("--twin and --twin-wire exclude each other; keep one.")
+    if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:
+        raise InputError(f"--lease must be from {_MIN_LEASE_S} to {_MAX_LEASE_S} seconds.")
+    config = pipeline.with_run_settings(load_config(source, overrides or ()), seed=seed)
+    what = f"{'' if config.has_hardware and not (twin or twin_wire) else 'the twin of '}{source}"
+
+    def ready(address: str) -> None:
+        print(f"Serving {printable(what)} at {address}", flush=True)
+
+    try:
+        endpoint = to_bind(bind, keys)
+        with connect(config, "twin" if twin else "twin-wire" if twin_wire else "auto") as bench:
+            server = Server(bench, sizes(config), f"ristb {version('ristb')}", lease_s, notice)
+            server.serve(endpoint, ready)
+    except SetupError as error:
+        raise InputError(str(error)) from error
+
+
+def make_keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write them to.")],
+    force: Force = False,
+) -> None:
+    """Make the keys that serving or publishing beyond loopback needs."""
+    from drivers.remote import keys
+
+    try:
+        keys.make_keys(folder, force)
+    except keys.SetupError as error:
+        raise InputError(str(error)) from error
+    print(
+        f"Wrote keys to {printable(str(folder))}.\n"
+        "The computer that serves or publishes needs server.key_secret and client.key.\n"
+        "Its clients and subscribers need client.key_secret and server.key."
+    )
