@@ -1,19 +1,14 @@
-"""The bench that a config describes."""
+"""The twin that a config describes."""
 
 from dataclasses import replace
 
-from drivers import Bench, Truth
+from drivers import Truth
 from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
 from estimator.geometry import Real, Scene
 from sim import Adc, LinkBudget, Twin, World
 from testbed.config import Config
 from testbed.errors import InputError
-
-
-def make_bench(config: Config, seed: int) -> Bench:
-    """The bench to run on, not yet open."""
-    return make_twin(config, seed)
 
 
 def make_twin(

@@ -11,7 +11,8 @@ from testbed.config import Config
 from testbed.result import Result
 
 _FLAG_WARNINGS = {
-    "clipped": "The receiver clipped during this capture; lower the power or the receiver's gain."
+    "clipped": "The receiver clipped during this capture; lower the power or the receiver's gain.",
+    "reconnected": "The bench was reconnected during this capture, so its phase may have jumped.",
 }
 
 

@@ -5,20 +5,17 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from drivers import Bench
 from estimator import EstimatorError, Frame
-from testbed.acquisition import acquire
-from testbed.benches import make_bench
 from testbed.bulk import locate_all
 from testbed.config import Config, config_from_dict, load_config
+from testbed.errors import InputError
 from testbed.executors import Executor
-from testbed.frames import build_frame
+from testbed.lab.connect import Target, connect
 from testbed.locator import Locator
-from testbed.recording import Header, Recording, RecordingWriter
+from testbed.loop import Loop, Results
+from testbed.recording import Recording
 from testbed.result import Result
 from testbed.terminal import notice
-
-Results = Generator[Result, None, None]
 
 
 def run(
@@ -28,26 +25,53 @@ def run(
     seed: int | None = None,
     record: str | os.PathLike[str] | None = None,
     force: bool = False,
+    resume: bool = False,
+    target: Target = "auto",
+    publish: str | None = None,
+    keys: str | os.PathLike[str] | None = None,
+    on_notice: Callable[[str], None] = notice,
 ) -> Results:
-    """Acquire captures and estimate each, as the results are asked for.
+    """Acquire captures and estimate each. Nothing starts until the first result is asked for.
 
-    A config or frame that cannot work is refused by this call, before the bench is opened or a
-    file is made. Closing the generator early releases the bench and ends the recording.
+    A config or frame that cannot work is refused by this call. Hardware then acquires ahead of
+    the results, and the twin in step with them. Closing the generator early releases the bench
+    and ends the recording.
 
     Args:
         config: a `Config`, a path, or the name of a shipped config.
         captures, seed: replace `run.captures` and `run.seed`.
         record: a recording to write. Each capture is on disk before its result is given.
         force: overwrite `record` if it exists.
+        resume: continue `record` if it exists, until it holds `captures` in all.
+        target: "auto" is the config's hardware, or the twin where it names none; "twin" is the
+            twin in any case, and "twin-wire" the real drivers against emulated instruments.
+        publish: a ZeroMQ address at which to stream the fixes.
+        keys: the folder of CURVE keys, which any address but loopback needs.
+        on_notice: told of each reconnect; prints to standard error unless replaced.
     """
     if not isinstance(config, Config):
         config = load_config(os.fspath(config))
     config = with_run_settings(config, captures=captures, seed=seed)
-    frame = build_frame(config, config.run.seed)
-    locator = Locator(config)
-    locator.prepare(frame)
-    bench = make_bench(config, config.run.seed)
-    return _acquired(config, frame, bench, locator, None if record is None else Path(record), force)
+    if keys is not None and publish is None:
+        raise InputError("--keys protects the stream of fixes. Add --publish ADDRESS.")
+    loop = Loop(config, record=record, force=force, resume=resume, on_notice=on_notice)
+    return _connected(loop, config, target, publish, None if keys is None else Path(keys))
+
+
+def _connected(
+    loop: Loop, config: Config, target: Target, publish: str | None, keys: Path | None
+) -> Results:
+    with ExitStack() as stack:
+        publisher = None
+        if publish is not None:
+            from testbed.publish import Publisher
+
+            publisher = stack.enter_context(Publisher(publish, keys))
+        bench = stack.enter_context(connect(config, target))
+        for result in stack.enter_context(closing(loop.results(bench))):
+            if publisher is not None:
+                publisher.publish(result.to_dict())
+            yield result
 
 
 def with_run_settings(
@@ -57,29 +81,6 @@ def with_run_settings(
     settings = {"captures": captures, "seed": seed}
     overrides = [f"run.{key}={value}" for key, value in settings.items() if value is not None]
     return config.with_data(config.to_dict(), overrides) if overrides else config
-
-
-def _acquired(
-    config: Config, frame: Frame, bench: Bench, locator: Locator, record: Path | None, force: bool
-) -> Results:
-    with ExitStack() as stack:
-        # Before `open`, which may fail with some of the devices already connected.
-        stack.callback(bench.close)
-        info = bench.open()
-        writer = None
-        if record is not None:
-            header = Header(
-                config=config.to_dict(), seed=config.run.seed, instruments=dict(info.instruments)
-            )
-            writer = stack.enter_context(RecordingWriter(record, header, force))
-        for index in range(config.run.captures):
-            capture = acquire(bench, frame, info.frequencies_hz, index)
-            if writer is not None:
-                writer.write_capture(capture)
-            result = locator.locate(capture)
-            if writer is not None:
-                writer.write_fix(index, result.to_dict())
-            yield result
 
 
 def replay(

@@ -1,5 +1,7 @@
 """Putting text that came from users' files on a terminal."""
 
+import os
+import select
 import sys
 import unicodedata
 from contextlib import suppress
@@ -17,6 +19,14 @@ def printable(text: str) -> str:
         else character
         for character in text
     )
+
+
+def drop_blocked_output() -> None:
+    """Discard standard output from now on if nobody reads it, so that a stopped run can exit."""
+    # Windows cannot ask this of a pipe, and a captured stream has no descriptor.
+    with suppress(OSError, ValueError):
+        if not select.select([], [sys.stdout], [], 0.5)[1]:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def notice(text: str) -> None:

@@ -9,10 +9,10 @@ import typer
 
 from drivers import BenchError
 from estimator import EstimatorError
-from testbed.cli import bounds, files, locate, study
+from testbed.cli import bounds, doctor, files, locate, serve, study
 from testbed.cli.stopping import discard_output
 from testbed.errors import InputError, TestbedError
-from testbed.terminal import notice
+from testbed.terminal import drop_blocked_output, notice
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command("run")(locate.run)
@@ -20,8 +20,11 @@ app.command("replay")(locate.replay)
 app.command("info")(files.info)
 app.command("bounds")(bounds.bounds)
 app.command("study")(study.study)
+doctor.register(app)
+serve.register(app)
 app.command("import")(files.import_)
 app.command("export")(files.export)
+app.command("config")(files.config)
 
 
 def _print_version(wanted: bool) -> None:
@@ -72,6 +75,7 @@ def _dispatch(arguments: list[str]) -> int:
         with command.make_context("ristb", arguments, help_option_names=["-h", "--help"]) as root:
             command.invoke(root)
     except typer.Exit as done:
+        sys.stdout.flush()
         return done.exit_code
     except typer.TyperException as error:
         context = getattr(error, "ctx", None)
@@ -79,8 +83,12 @@ def _dispatch(arguments: list[str]) -> int:
         message = error.format_message()
         stop = "" if message.endswith((".", "?")) else "."
         raise InputError(f"{message}{stop} See `{name} --help`.") from None
-    finally:
-        sys.stdout.flush()
+    except BaseException:
+        # An output that is blocked or gone must not hide this.
+        drop_blocked_output()
+        discard_output()
+        raise
+    sys.stdout.flush()
     return 0
 
 

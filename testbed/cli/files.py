@@ -1,4 +1,4 @@
-"""The commands that work on files: import, export and info."""
+"""The commands that work on files: import, export, info and config."""
 
 import json
 from dataclasses import asdict
@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from testbed.cli.options import Force, Json, Overrides
-from testbed.config import load_config
+from testbed.config import load_config, shipped_configs
+from testbed.errors import InputError
 from testbed.exchange import export_captures, import_captures
 from testbed.exchange.output import refuse_same_file
 from testbed.recording import Recording, Summary
@@ -52,6 +53,21 @@ def export(
     print(printable(f"Exported {_counted(count, 'capture')} to {out}"))
 
 
+def config(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Without it, list the names.")
+    ] = None,
+) -> None:
+    """Print a shipped config, to copy and edit."""
+    shipped = shipped_configs()
+    if name is None:
+        print("\n".join(shipped))
+    elif path := shipped.get(name.lower().removesuffix(".toml")):
+        print(path.read_text(encoding="utf-8"), end="")
+    else:
+        raise InputError(f"No shipped config is named {name}. Choose from: {', '.join(shipped)}.")
+
+
 def info(recording: RecordingPath, as_json: Json = False) -> None:
     """Check a recording, and say what it holds and how it was made."""
     opened = Recording(recording, notice)
@@ -74,6 +90,7 @@ def _lines(recording: Recording, summary: Summary) -> list[tuple[str, str]]:
         ("File", f"{recording.path} (format version {header.format_version})"),
         ("Created", _date(header.created_s)),
         ("Source", header.source),
+        ("Target", header.target or ""),
         ("Seed", "" if header.seed is None else str(header.seed)),
         ("Versions", ", ".join(f"{name} {number}" for name, number in header.versions.items())),
     ]

@@ -6,6 +6,7 @@ import typer
 
 from testbed.errors import InputError
 from testbed.exchange.output import FIGURE_FORMATS
+from testbed.lab.connect import Target
 
 Overrides = Annotated[
     list[str] | None,
@@ -39,6 +40,22 @@ Scheduler = Annotated[
         "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address."
     ),
 ]
+OnTwin = Annotated[
+    bool, typer.Option("--twin", help="Rehearse on the twin, in place of the config's hardware.")
+]
+OnTwinWire = Annotated[
+    bool,
+    typer.Option(
+        "--twin-wire", help="Rehearse through the real drivers, against emulated instruments."
+    ),
+]
+
+
+def chosen_target(twin: bool, twin_wire: bool) -> Target:
+    """What --twin and --twin-wire ask for."""
+    if twin and twin_wire:
+        raise InputError("--twin and --twin-wire exclude each other. Give one.")
+    return "twin" if twin else "twin-wire" if twin_wire else "auto"
 
 
 def figure_format(text: str, subject: str) -> str:

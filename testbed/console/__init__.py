@@ -3,15 +3,17 @@
 import sys
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from rich.console import Console
 from rich.live import Live
 
 from testbed.console.dashboard import HEIGHT, WIDTH, dashboard
 from testbed.console.lines import result_lines, summary_lines
+from testbed.loop import released
 from testbed.result import Result
 from testbed.scoring import Totals
-from testbed.terminal import printable
+from testbed.terminal import drop_blocked_output, printable
 
 # The twin and a replay give a result every few milliseconds, too fast to watch. The dashboard
 # holds each for a moment, but never stretches a whole run beyond `_LONGEST_SHOW_S`.
@@ -24,6 +26,7 @@ def show(results: Iterable[Result], title: str, count_captures: Callable[[], int
     """Show each result as it arrives, then a summary, also of a run that ends early.
 
     `count_captures` is called only for a progress bar, since it may have to read a whole file.
+    A run is closed before anything more is printed, since printing may block.
     """
     terminal = Console(markup=False, highlight=False, emoji=False)
     totals = Totals()
@@ -31,10 +34,13 @@ def show(results: Iterable[Result], title: str, count_captures: Callable[[], int
         if _can_draw(terminal):
             _show_live(terminal, results, title, count_captures(), totals)
         else:
-            _show_plain(results, title, totals)
+            with released(results):
+                _show_plain(results, title, totals)
     except BaseException:
+        drop_blocked_output()
         if totals.captures:
-            _print(summary_lines(totals))
+            with suppress(OSError):  # the error in flight is the one to report
+                _print(summary_lines(totals))
         raise
     _print(summary_lines(totals))
 
@@ -69,14 +75,15 @@ def _show_live(
     # Notices scroll above the dashboard, unless standard error goes somewhere else.
     with Live(console=terminal, auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
         try:
-            for latest in results:
-                totals.add(latest.fix, latest.score)
-                time.sleep(max(0.0, next_result_s - time.monotonic()))
-                now_s = time.monotonic()
-                next_result_s = now_s + hold_s
-                if now_s >= next_redraw_s:
-                    next_redraw_s = now_s + _REDRAW_S
-                    live.update(dashboard(latest, totals, title, captures), refresh=True)
+            with released(results):
+                for latest in results:
+                    totals.add(latest.fix, latest.score)
+                    time.sleep(max(0.0, next_result_s - time.monotonic()))
+                    now_s = time.monotonic()
+                    next_result_s = now_s + hold_s
+                    if now_s >= next_redraw_s:
+                        next_redraw_s = now_s + _REDRAW_S
+                        live.update(dashboard(latest, totals, title, captures), refresh=True)
         finally:
             if latest is not None:
                 live.update(dashboard(latest, totals, title, captures))

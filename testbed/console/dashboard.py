@@ -40,7 +40,9 @@ def dashboard(result: Result, totals: Totals, title: str, captures: int) -> Rend
     upper = Table.grid(Column(width=WIDTH - _MAP_WIDTH), Column(width=_MAP_WIDTH))
     upper.add_row(_pose(result), _map(result))
     parts = _heading(result, title), upper, _paths(result.fix), _notes(result.fix)
-    return Constrain(Group(*parts, _progress(totals, captures)), WIDTH)
+    # A resumed run begins part of the way through.
+    done = min(max(totals.captures, result.capture.index + 1), captures)
+    return Constrain(Group(*parts, _progress(totals, done, captures)), WIDTH)
 
 
 def _panel(body: RenderableType, title: str, rows: int, subtitle: str = "") -> Panel:
@@ -162,11 +164,11 @@ def _folded(text: str, rows: int) -> list[str]:
     return [f"  {line}" for line in lines]
 
 
-def _progress(totals: Totals, captures: int) -> Table:
+def _progress(totals: Totals, done: int, captures: int) -> Table:
     rmse_m = totals.position_error_m.rms
-    tail = f"  {totals.captures}/{captures}"
+    tail = f"  {done}/{captures}"
     tail += "  " if rmse_m is None else f"   RMSE {length(rmse_m):<8}"
-    bar = ProgressBar(captures, totals.captures, complete_style="cyan", finished_style="green")
+    bar = ProgressBar(captures, done, complete_style="cyan", finished_style="green")
     row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
     row.add_row("", bar, Text(tail))
     return row

@@ -19,7 +19,7 @@ def load_driver(
 ) -> Any:
     """An instance of "module:Class" or "file.py:Class", made with `options` as its arguments.
 
-    A relative file is looked for beside the config, then in the working directory.
+    A file or module is looked for beside the config, and may import its neighbours.
     """
     where = f"{config.origin}: {section}.driver = {name!r}"
     if not names_a_class(name):
@@ -27,7 +27,7 @@ def load_driver(
     source, _, class_name = name.rpartition(":")
     try:
         driver = getattr(_module(source, config.folder), class_name)(**(options or {}))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{where} cannot be loaded: {type(error).__name__}: {error}") from error
     needed = [each for each in dir(protocol) if not each.startswith("_")]
     if missing := [each for each in needed if not callable(getattr(driver, each, None))]:
@@ -48,17 +48,26 @@ def _translating(method: Callable[..., Any], name: str) -> Callable[..., Any]:
             return method(*arguments)
         except BenchError:
             raise
-        except Exception as error:
-            kind = LinkError if isinstance(error, ConnectionError | TimeoutError) else BenchError
+        except (Exception, SystemExit) as error:
+            # Sockets and serial ports report a lost link as one OSError or another.
+            kind = LinkError if isinstance(error, OSError | EOFError) else BenchError
             raise kind(f"{name} raised {type(error).__name__}: {error}") from error
 
     return call
 
 
+def _search(folder: Path) -> None:
+    """Last in the path, so that a stray file there cannot stand in for an installed module."""
+    if (name := str(folder.resolve())) not in sys.path:
+        sys.path.append(name)
+
+
 def _module(source: str, folder: Path) -> ModuleType:
     if not source.lower().endswith(".py"):
+        _search(folder)
         return importlib.import_module(source)
     path = folder / source if (folder / source).is_file() else Path(source)
+    _search(path.parent)
     spec = importlib.util.spec_from_file_location(f"ristb_driver_{path.stem}", path)
     if spec is None or spec.loader is None:
         raise ImportError(f"{path} is not a Python file")

@@ -81,6 +81,7 @@ def decode_header(body: Body) -> Header:
         format_version=take(body, "format_version", int),
         versions=take(body, "versions", dict),
         created_s=take(body, "created_s", *_NUMBER),
+        target=take(body, "target", str, NoneType),
     )
 
 

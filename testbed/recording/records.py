@@ -33,6 +33,7 @@ class Header:
         instruments: by role, each device's identity and its settings as read back.
         source: where the captures came from, in words. It is never opened.
         created_s: Unix time.
+        target: of a run, "hardware", "twin" or "twin-wire"; None for data measured elsewhere.
     """
 
     config: dict[str, Any]
@@ -43,6 +44,7 @@ class Header:
     format_version: int = FORMAT_VERSION
     versions: dict[str, str] = field(default_factory=_versions)
     created_s: float = field(default_factory=time.time)
+    target: str | None = None
 
 
 @dataclass(frozen=True)

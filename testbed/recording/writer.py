@@ -13,53 +13,51 @@ from estimator import Frame
 from testbed.capture import Capture
 from testbed.errors import InputError, TestbedError
 from testbed.recording import codec, envelope
+from testbed.recording.claim import DISK_FULL, Claim
 from testbed.recording.records import End, Event, Header, Outcome, StoredFix
 
 # Many captures depend on the header and on a frame, so both are stored again once this many
 # captures have used them: soon, for short runs, and far away, for damage to a whole region.
 _COPY_AFTER = (1, 64)
-_FULL = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 class RecordingWriter:
-    """Appends records to a new file. Its methods may be called from several threads.
+    """Appends records to a file that it locks. Its methods may be called from several threads.
 
     Leaving the `with` block writes the end record, unless `end` has done so.
 
     Args:
+        path: or a `Claim` of it that was made earlier, which the writer takes over.
         force: overwrite an existing file.
+        kept: the bytes and the captures to keep of a recording that is continued.
         sync: wait for the disk after each capture. Without it only the end is synced, which
             suits data that exist elsewhere too.
     """
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | Claim,
         header: Header,
         force: bool = False,
         *,
         sync: bool = True,
+        kept: tuple[int, int] = (0, 0),
     ) -> None:
-        self.path = Path(path)
         self._sync_captures = sync
         self._header = envelope.seal(envelope.HEADER, codec.encode_fields(header))
         self._lock = threading.Lock()
         self._frame: Frame | None = None
         self._frame_id = ""
         self._frame_uses = 0
-        self._captures = 0
+        size, self._captures = kept
         self._ended = self._failed = False
-        existed = os.path.lexists(self.path)
+        self._claim = path if isinstance(path, Claim) else Claim(Path(path), may_exist=force)
+        self.path, self._file = self._claim.path, self._claim.file
         try:
-            self._file = self.path.open("wb" if force else "xb", buffering=0)
-        except OSError as error:
-            raise self._open_error(error) from error
-        try:
-            self._append(self._header * 2, sync=True)
-        except TestbedError:
-            self._file.close()
-            if not existed:
-                self.path.unlink(missing_ok=True)
+            self._claim.cut(size)
+            self._append(self._header * (1 if size else 2), sync=True)
+        except BaseException:
+            self._claim.release()
             raise
         _sync_folder(self.path.parent)
 
@@ -126,7 +124,7 @@ class RecordingWriter:
                     )
         finally:
             with self._lock:
-                self._file.close()
+                self._claim.release()
 
     def _write(self, tag: bytes, record: StoredFix | Event) -> None:
         sealed = envelope.seal(tag, codec.encode_fields(record))
@@ -145,24 +143,13 @@ class RecordingWriter:
             self._failed = True
             # Taking back the part that was written leaves a clean file, and room for its end.
             with suppress(OSError):
-                self._file.truncate(size)
-                self._file.seek(size)
-            remedy = "Free some space" if error.errno in _FULL else "Check the disk"
+                self._claim.cut(size)
+            remedy = "Free some space" if error.errno in DISK_FULL else "Check the disk"
             safe = "1 capture is" if self._captures == 1 else f"{self._captures} captures are"
             raise TestbedError(
                 f"Cannot write to {self.path}: {error.strerror}. {safe} safe in it. "
                 f"{remedy}, or record to another disk."
             ) from error
-
-    def _open_error(self, error: OSError) -> TestbedError:
-        if os.path.isdir(self.path):  # noqa: PTH112 (Path.is_dir raises on a name too long)
-            return InputError(f"{self.path} is a folder. Name a file, such as run.ristb.")
-        if isinstance(error, FileExistsError):
-            return InputError(f"{self.path} exists. Choose another name, or pass --force.")
-        return (TestbedError if error.errno in _FULL else InputError)(
-            f"Cannot create {self.path}: {error.strerror}. "
-            "Choose a folder that exists, can be written to and has free space."
-        )
 
 
 def _sync(descriptor: int) -> None:

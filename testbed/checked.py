@@ -1,0 +1,170 @@
+"""Checking all that a bench returns, so that nothing malformed or stale reaches a capture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers import Bench, BenchError, BenchInfo, KnowsTruth, LinkError, Slot, Snapshot, Truth
+from drivers.bench import Complex
+from testbed.config import Config
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    slot: Slot
+    profile: Complex
+    samples: Complex
+
+
+class CheckedBench:
+    """A bench whose answers have the right types and shapes.
+
+    A driver that breaks its contract gives a `BenchError`. A snapshot that is partial, not finite
+    or stale gives a `LinkError`, since measuring again may cure it.
+    """
+
+    def __init__(self, bench: Bench, config: Config) -> None:
+        self._bench, self._config = bench, config
+        self._shape = 0, 0
+        self._asked: Complex | None = None
+        self._profile: Complex = np.empty(0, np.complex128)
+        self._last: _Measured | None = None
+        self._has_shown_noise = False
+
+    def open(self) -> BenchInfo:
+        self._asked = None
+        info = _instance(self._bench.open(), BenchInfo, "open")
+        frequencies_hz = _numbers(info.frequencies_hz, "open", "frequencies_hz", np.float64)
+        usable = np.isfinite(frequencies_hz) & (frequencies_hz > 0)
+        if frequencies_hz.ndim != 1 or not usable.size or not usable.all():
+            raise _broken("open", "frequencies_hz as a list of absolute frequencies, above zero")
+        self._shape = len(frequencies_hz), self._config.bs.antennas
+        return BenchInfo(frequencies_hz, _instruments(info.instruments))
+
+    def set_profile(self, profile: Complex) -> Complex:
+        """Apply `profile`, unless it is the one that was applied last."""
+        if self._asked is None or not np.array_equal(profile, self._asked):
+            self._asked = None
+            answer = self._bench.set_profile(profile.copy())
+            applied = _numbers(answer, "set_profile", "the coefficients that it applied")
+            if applied.shape != profile.shape or not np.isfinite(applied).all():
+                raise _broken("set_profile", f"finite coefficients of the shape {profile.shape}")
+            self._asked, self._profile = profile, applied
+        return self._profile
+
+    def measure(self, slot: Slot) -> Snapshot:
+        snapshot = _instance(self._bench.measure(slot), Snapshot, "measure")
+        samples = _numbers(snapshot.samples, "measure", "samples")
+        flags = snapshot.flags
+        if not isinstance(flags, frozenset | set | tuple | list) or not all(
+            isinstance(flag, str) for flag in flags
+        ):
+            raise _broken("measure", 'flags as a set of words, such as {"clipped"}')
+        if samples.shape != self._shape:
+            raise LinkError(
+                f"a snapshot has the shape {samples.shape}, not {self._shape} (subcarriers, "
+                "BS antennas); check bs.antennas and the receiver's settings"
+            )
+        if not np.isfinite(samples).all():
+            raise LinkError("a snapshot holds NaN or infinity; check the receiver")
+        measured = _Measured(slot, self._profile, samples)
+        # A saturated receiver does repeat itself, and its capture is flagged already.
+        if self._last is not None and "clipped" not in flags:
+            self._refuse_repeat(measured, self._last)
+        self._last = measured
+        return Snapshot(samples, frozenset(flags))
+
+    def close(self) -> None:
+        self._asked = None
+        self._bench.close()
+
+    def truth(self, capture: int) -> Truth | None:
+        truth = self._bench.truth(capture) if isinstance(self._bench, KnowsTruth) else None
+        return None if truth is None else checked_truth(truth)
+
+    def _refuse_repeat(self, new: _Measured, old: _Measured) -> None:
+        same_capture = new.slot.capture == old.slot.capture
+        if same_capture and new.slot.index == old.slot.index:
+            return
+        same_profile = np.array_equal(new.profile, old.profile)
+        if not np.array_equal(new.samples, old.samples):
+            if same_capture and same_profile and np.array_equal(new.slot.pilot, old.slot.pilot):
+                self._has_shown_noise = True
+        elif (self._has_shown_noise or not same_profile) and not self._may_repeat(new.slot):
+            raise LinkError(
+                "a snapshot is stale: it repeats the one before, bit for bit; check that the "
+                "receiver is triggered for each slot"
+            )
+
+    def _may_repeat(self, slot: Slot) -> bool:
+        """Whether this is a twin with no noise, or with an ADC that can round its noise away."""
+        truth, twin = self.truth(slot.capture), self._config.twin
+        if truth is None or truth.noise_power is None:
+            return False
+        return truth.noise_power == 0 or (twin is not None and twin.adc is not None)
+
+
+def checked_truth(truth: object) -> Truth:
+    """`truth` in plain numbers, as a recording will give it back."""
+
+    def plain(value: object, name: str, shape: tuple[int, ...], dtype: type = np.float64) -> Any:
+        if value is None:
+            return None
+        array = _numbers(value, "truth", name, dtype)
+        if array.shape != shape or not np.isfinite(array).all():
+            raise _broken("truth", f"{name} as finite numbers of the shape {shape}")
+        return tuple(array.tolist()) if shape else array.item()
+
+    def each(values: Any, name: str, shape: tuple[int, ...], dtype: type = np.float64) -> Any:
+        if values is None:
+            return None
+        array = np.atleast_1d(_numbers(values, "truth", name, dtype))
+        return tuple(plain(item, name, shape, dtype) for item in array)
+
+    given = _instance(truth, Truth, "truth")
+    return Truth(
+        plain(given.position_m, "position_m", (3,)),
+        plain(given.orientation_deg, "orientation_deg", (2,)),
+        each(given.scatterers_m, "each of scatterers_m", (3,)),
+        each(given.gains, "each of gains", (), np.complex128),
+        plain(given.noise_power, "noise_power", ()),
+    )
+
+
+def _instruments(instruments: object) -> dict[str, dict[str, str | float]]:
+    if not isinstance(instruments, Mapping) or not all(
+        isinstance(settings, Mapping) for settings in instruments.values()
+    ):
+        raise _broken("open", 'a table of settings for each device, such as {"identity": "..."}')
+    return {
+        str(role): {str(key): _setting(value) for key, value in settings.items()}
+        for role, settings in instruments.items()
+    }
+
+
+def _setting(value: object) -> str | float:
+    if isinstance(value, int):
+        return value
+    return float(value) if isinstance(value, Number) else str(value)
+
+
+def _instance(value: object, kind: type, method: str) -> Any:
+    if not isinstance(value, kind):
+        raise _broken(method, f"a drivers.{kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def _numbers(value: object, method: str, name: str, dtype: type = np.complex128) -> NDArray[Any]:
+    """A copy of `value` as an array of `dtype`."""
+    try:
+        return np.asarray(value).astype(dtype, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise _broken(method, f"{name} as numbers, not {type(value).__name__}") from None
+
+
+def _broken(method: str, expected: str) -> BenchError:
+    return BenchError(f"the driver's {method} must return {expected}; correct the driver")

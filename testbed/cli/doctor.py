@@ -1,0 +1,74 @@
+"""`ristb doctor`."""
+
+import json
+import sys
+import textwrap
+from contextlib import redirect_stdout
+from dataclasses import asdict
+
+import typer
+
+from testbed.cli.options import ConfigSource, Json, OnTwin, OnTwinWire, Overrides, chosen_target
+from testbed.config import load_config
+from testbed.doctor import Finding, examine
+from testbed.errors import TestbedError
+from testbed.lab.connect import connect
+from testbed.result import strict_json
+from testbed.terminal import printable
+
+_INDENT = " " * 22
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.command("doctor")(doctor)
+
+
+def doctor(
+    source: ConfigSource = "paper",
+    overrides: Overrides = None,
+    twin: OnTwin = False,
+    twin_wire: OnTwinWire = False,
+    as_json: Json = False,
+) -> None:
+    """Connect to a bench and check that it is fit for a run. RF goes on while it does."""
+    config = load_config(source, overrides or ())
+    findings: list[Finding] = []
+    try:
+        # Nothing is printed until RF is off again, since printing may block.
+        with connect(config, chosen_target(twin, twin_wire)) as bench, redirect_stdout(sys.stderr):
+            examine(config, bench, findings.append)
+    except KeyboardInterrupt:
+        if not findings or findings[-1].check != "shutdown":
+            raise
+    failed = [finding for finding in findings if finding.status == "failed"]
+    try:
+        for finding in findings:
+            print(_json(finding) if as_json else _text(finding), flush=True)
+    except BrokenPipeError:
+        if not failed:
+            raise
+    if failed:
+        names = ", ".join(finding.check for finding in failed)
+        unsafe = f"\n{failed[-1].message}" if failed[-1].check == "shutdown" else ""
+        raise TestbedError(f"these checks failed: {names}. Mend them and try again.{unsafe}")
+
+
+def _json(finding: Finding) -> str:
+    return json.dumps(strict_json(asdict(finding)), allow_nan=False)
+
+
+def _text(finding: Finding) -> str:
+    status = finding.status.upper() if finding.status == "failed" else finding.status
+    text = f"{status:<8}{finding.check:<13} {finding.message}\n{finding.remedy or ''}"
+    return "\n".join(
+        textwrap.fill(
+            printable(line),
+            80,
+            initial_indent=_INDENT if number else "",
+            subsequent_indent=_INDENT,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for number, line in enumerate(text.splitlines())
+    )

@@ -1,0 +1,222 @@
+"""A run on a given bench: one thread acquires and records, and the caller's estimates."""
+
+import atexit
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from pathlib import Path
+from queue import SimpleQueue
+
+from drivers import Bench, BenchError, BenchInfo
+from sim import Twin
+from testbed.acquirer import Acquirer, Order
+from testbed.capture import Capture
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.frames import build_frame
+from testbed.lab.wire import WiredBench
+from testbed.locator import Locator
+from testbed.recording import Header, RecordingWriter
+from testbed.recording.claim import Claim
+from testbed.recording.spool import Spool
+from testbed.recovery import bench_changes
+from testbed.result import Result
+from testbed.resuming import Progress, read_progress
+from testbed.terminal import notice
+
+Results = Generator[Result, None, None]
+
+# Given a capture's index and the result before it, says what to take; None ends the run.
+Plan = Callable[[int, Result | None], Order | None]
+
+# After each read or write, acquisition waits this long for a busy estimator. Python's is 5 ms.
+_SWITCH_INTERVAL_S = 1e-4
+
+
+class Loop:
+    """One run. Making it refuses a frame that cannot work, and touches no bench and no file.
+
+    Args:
+        record, force, resume, on_notice: as for `testbed.run`.
+        plan: chooses each capture, in the caller's thread and only once the fix before it is
+            known, so it may adapt the frame or ask an operator. Without it the config's frame is
+            used, and acquisition runs ahead freely.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        record: str | os.PathLike[str] | None = None,
+        force: bool = False,
+        resume: bool = False,
+        on_notice: Callable[[str], None] = notice,
+        plan: Plan | None = None,
+    ) -> None:
+        if resume and record is None:
+            raise InputError("--resume needs the recording to continue. Add --record F.ristb.")
+        if resume and force:
+            raise InputError("--resume keeps a recording and --force overwrites it. Give one.")
+        self._config, self._on_notice, self._plan = config, on_notice, plan
+        self._path = None if record is None else Path(record)
+        self._force, self._resume = force, resume
+        self._frame = build_frame(config, config.run.seed)
+        self._locator = Locator(config)
+        self._locator.prepare(self._frame)
+        self._claim: Claim | None = None
+        self._progress: Progress | None = None
+        self._writer: RecordingWriter | None = None
+        self._previous: Result | None = None
+
+    def results(self, bench: Bench) -> Results:
+        """Open `bench`, give a result for each capture, and close it however the run ends."""
+        with ExitStack() as files:
+            first = self._take_file(files, _target(bench))
+            indices = range(first, self._config.run.captures)
+            stored = self._progress.unfixed_captures() if self._progress else ()
+            if indices:
+                yield from self._acquired(bench, indices, stored, files)
+            else:
+                yield from map(self._locate, stored)
+
+    def _acquired(
+        self, bench: Bench, indices: range, stored: Iterable[Capture], files: ExitStack
+    ) -> Results:
+        # The twin has no time to lose, so it makes each capture only when that is asked for.
+        plan = self._plan or (self._fixed_plan if isinstance(bench, Twin) else None)
+        asked: SimpleQueue[Order | None] = SimpleQueue()
+        orders: Iterable[Order] = islice(iter(asked.get, None), len(indices))
+        if plan is None:
+            orders = (Order(index, self._frame) for index in indices)
+            files.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        spool = Spool(self._claim.path.parent if self._claim and self._claim.is_regular else None)
+        files.callback(spool.close)
+
+        def opened(info: BenchInfo) -> RecordingWriter | None:
+            self._begin_recording(info, _target(bench), files)
+            return self._writer
+
+        acquirer = Acquirer(bench, self._config, orders, spool, opened, self._on_notice)
+        with _running(acquirer, lambda: asked.put(None), self._on_notice):
+            yield from map(self._locate, stored)
+            for index in indices:
+                if plan is not None:
+                    asked.put(plan(index, self._previous))
+                if (capture := acquirer.take()) is None:
+                    break
+                yield self._locate(capture)
+            acquirer.take()  # which waits for the bench to close, however long that takes
+
+    def _fixed_plan(self, index: int, _: Result | None) -> Order:
+        return Order(index, self._frame)
+
+    def _locate(self, capture: Capture) -> Result:
+        result = self._previous = self._locator.locate(capture)
+        if self._writer is not None:
+            self._writer.write_fix(capture.index, result.to_dict())
+        return result
+
+    def _take_file(self, files: ExitStack, target: str) -> int:
+        """Lock the recording before any RF goes on. Returns the first capture to take."""
+        if self._path is None:
+            return 0
+        claim = self._claim = Claim(self._path, may_exist=self._force or self._resume)
+        files.callback(claim.release)
+        if self._resume:
+            self._progress = read_progress(self._path, self._config, target, self._on_notice)
+        if (progress := self._progress) is None:
+            return 0
+        first, wanted = progress.next_index, self._config.run.captures
+        if first < wanted:
+            message = f"Resuming {self._path} at capture {first} of {wanted}."
+        else:
+            message = f"{self._path} has {first} of {wanted} captures; raise --captures for more."
+        self._on_notice(message)
+        if first < wanted or progress.unfixed or not progress.completed:
+            kept = progress.size, first
+            self._writer = RecordingWriter(claim, progress.recording.header, kept=kept)
+            files.enter_context(self._writer).write_event("resumed", message, first)
+        return first
+
+    def _begin_recording(self, info: BenchInfo, target: str, files: ExitStack) -> None:
+        if self._progress is not None and self._writer is not None:
+            _require_same_bench(self._progress, info)
+        elif self._claim is not None:
+            header = Header(
+                config=self._config.to_dict(),
+                seed=self._config.run.seed,
+                instruments=dict(info.instruments),
+                source="ristb run, on "
+                + ("the twin" if "twin" in info.instruments else "hardware"),
+                target=target,
+            )
+            self._writer = files.enter_context(RecordingWriter(self._claim, header))
+
+
+def _target(bench: Bench) -> str:
+    if isinstance(bench, WiredBench):
+        return "twin-wire"
+    return "twin" if isinstance(bench, Twin) else "hardware"
+
+
+def _require_same_bench(progress: Progress, info: BenchInfo) -> None:
+    frequencies_hz = (progress.frame or info).frequencies_hz
+    before = BenchInfo(frequencies_hz, progress.recording.header.instruments)
+    if changes := bench_changes(before, info):
+        raise InputError(
+            f"{progress.recording.path} cannot be resumed on this bench: {'; '.join(changes)}. "
+            "Restore the bench, or record to another file."
+        )
+
+
+@contextmanager
+def _running(
+    acquirer: Acquirer, wake: Callable[[], None], on_notice: Callable[[str], None]
+) -> Iterator[None]:
+    """Run the acquirer for the block, then raise the first error and report any second one."""
+
+    def stop() -> None:
+        wake()
+        acquirer.stop()
+
+    # For a script that ends with its generator unfinished.
+    atexit.register(stop)
+    ending: BaseException | None = None
+    try:
+        try:
+            acquirer.start()
+            yield
+        finally:
+            stop()
+    except BaseException as error:
+        ending = error
+    atexit.unregister(stop)
+    causes = (ending if isinstance(ending, Exception) else None), acquirer.error
+    failures = [error for error in (*causes, acquirer.stop_error) if error is not None]
+    for later in failures[1:]:
+        on_notice(f"error: {later}")
+    if failures:
+        raise failures[0]
+    if ending is not None:
+        raise ending
+
+
+@contextmanager
+def released(results: Iterable[Result]) -> Iterator[None]:
+    """Close a run when the block ends. A bench that fails to stop hides no error of the block."""
+    close = getattr(results, "close", lambda: None)
+    try:
+        yield
+    except (BrokenPipeError, KeyboardInterrupt):
+        raise  # neither is a failure, so one from `close` takes its place
+    except Exception:
+        try:
+            close()
+        except BenchError as error:
+            notice(f"error: {error}")
+        raise
+    finally:
+        close()

@@ -1,0 +1,100 @@
+"""Where a recording left off. Its config is only compared with the run's, and never acted on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from estimator import Frame
+from testbed.capture import Capture
+from testbed.config import Config, config_from_dict
+from testbed.errors import InputError
+from testbed.recording import Damage, End, Header, Recording, StoredFix, envelope
+from testbed.recovery import changed_settings
+
+_TARGETS = {"hardware": "hardware", "twin": "the twin (--twin)", "twin-wire": "--twin-wire"}
+
+
+@dataclass
+class Progress:
+    """What a recording holds already.
+
+    Attributes:
+        size: its bytes, less a last record that is cut off.
+        unfixed: the indices of the captures without a stored fix.
+        frame: the last capture's.
+    """
+
+    recording: Recording
+    size: int
+    next_index: int = 0
+    unfixed: set[int] = field(default_factory=set)
+    frame: Frame | None = None
+    completed: bool = False
+
+    def unfixed_captures(self) -> Iterator[Capture]:
+        left = set(self.unfixed)
+        for capture in self.recording.captures() if left else ():
+            if capture.index in left:
+                left.remove(capture.index)
+                yield capture
+                if not left:
+                    return
+
+
+def read_progress(
+    path: Path, config: Config, target: str, on_notice: Callable[[str], None]
+) -> Progress | None:
+    """None if the run never got as far as a header; an `InputError` if it was another run."""
+    if _is_stillborn(path):
+        return None
+    recording = Recording(path)
+    _require_same_run(path, recording.header, config, target)
+    progress = Progress(recording, path.stat().st_size)
+    for record in recording.records():
+        match record:
+            case Capture():
+                progress.next_index = max(progress.next_index, record.index + 1)
+                progress.unfixed.add(record.index)
+                progress.frame = record.frame
+            case StoredFix():
+                progress.unfixed.discard(record.capture)
+            case Damage(cut_off=True):
+                progress.size = record.offset
+            case Damage():
+                on_notice(f"{path} is damaged at byte {record.offset:,}: {record.reason}.")
+        progress.completed = isinstance(record, End) and record.outcome == "completed"
+    return progress
+
+
+def _is_stillborn(path: Path) -> bool:
+    """Whether the file is empty, or holds only the beginning of a first header."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        opening = envelope.MARKER + envelope.HEADER
+        if not opening.startswith(file.read(len(opening))):
+            return False
+        return all(isinstance(item, Damage) and item.cut_off for item in envelope.scan(file))
+
+
+def _require_same_run(path: Path, header: Header, config: Config, target: str) -> None:
+    if header.target not in _TARGETS:
+        raise InputError(f"{path} does not come from ristb run. Record to another file.")
+    stored = config_from_dict(header.config, str(path))
+    changes = list(changed_settings(_binding(stored), _binding(config)))
+    if header.target != target:
+        changes.insert(0, f"the target was {_TARGETS[header.target]} and is now {_TARGETS[target]}")
+    if changes:
+        raise InputError(
+            f"{path} cannot be resumed: {'; '.join(changes)}. "
+            "Repeat the command that began it, or record to another file."
+        )
+
+
+def _binding(config: Config) -> dict[str, Any]:
+    """The keys that must stay the same."""
+    data = config.to_dict()
+    del data["run"]["captures"], data["bench"]["retries"]
+    data.pop("study", None)
+    return data
