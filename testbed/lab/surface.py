@@ -63,9 +63,13 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
         }
         emulator = ScpiSurfaceEmulator(rig, SurfaceManual(**keys))
         keys |= {"driver": "scpi", "options": None}
+    yield "surface", started(emulator, keys | {"settle_s": 0})
+
+
+def started(emulator: Instrument, keys: dict[str, Any]) -> Wired:
+    """Power an instrument on, and add the keys that reach it."""
     emulator.start()
-    keys |= {"address": emulator.address, "visa": "py", "settle_s": 0}
-    yield "surface", Wired(emulator, keys)
+    return Wired(emulator, keys | {"address": emulator.address, "visa": "py"})
 
 
 def _section(config: Config) -> SurfaceSection:

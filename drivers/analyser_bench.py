@@ -1,0 +1,118 @@
+"""A surface and a network analyser, with switches that make virtual arrays.
+
+A sweep stands for one OFDM symbol, and a slot takes one sweep for each BS antenna. That holds as
+long as nothing in the room moves during a capture.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from drivers.analysers import check_power
+from drivers.bench import BenchInfo, Complex, Slot, Snapshot
+from drivers.devices import Analyser, Device, Surface, Switch, close_all, open_all
+from drivers.errors import BenchError, LinkError
+
+
+def verify(device: object) -> None:
+    """After a measurement, have a device prove that it kept its state, if it knows how."""
+    if (method := getattr(device, "verify", None)) is not None:
+        method()
+
+
+class AnalyserBench:
+    """A `drivers.Bench`. An end without a switch has one antenna."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        analyser: Analyser,
+        max_power_dbm: float,
+        bs_switch: Switch | None = None,
+        bs_antennas: int = 1,
+        ms_switch: Switch | None = None,
+        ms_antennas: int = 1,
+    ) -> None:
+        for end, switch, count in ("bs", bs_switch, bs_antennas), ("ms", ms_switch, ms_antennas):
+            if switch is None and count != 1:
+                raise BenchError(
+                    f"an analyser reaches the {count} antennas of [{end}] only through a switch; "
+                    f"add [{end}_switch], or set {end}.antennas = 1"
+                )
+        self._surface, self._analyser, self._max_power_dbm = surface, analyser, max_power_dbm
+        self._bs_switch, self._ms_switch, self._ms_antennas = bs_switch, ms_switch, ms_antennas
+        self._bs_order = list(range(bs_antennas))
+        roles = {"surface": surface, "bs_switch": bs_switch, "ms_switch": ms_switch}
+        self._devices: dict[str, Device] = {k: v for k, v in roles.items() if v is not None}
+        self._devices["analyser"] = analyser
+        self._points = 0
+        self._has_profile = False
+
+    def open(self) -> BenchInfo:
+        self._points, self._has_profile = 0, False
+        try:
+            settings = open_all(self._devices)
+            power_dbm = (settings["analyser"] or {}).get("power_dbm")
+            if isinstance(power_dbm, int | float):
+                check_power(power_dbm, self._max_power_dbm)
+            frequencies_hz = np.asarray(self._analyser.frequencies_hz(), np.float64)
+        except BaseException:
+            # A failure to switch off is raised again by the caller's own `close`.
+            with suppress(BenchError):
+                self.close()
+            raise
+        self._points = frequencies_hz.size
+        return BenchInfo(frequencies_hz, {role: each or {} for role, each in settings.items()})
+
+    def set_profile(self, profile: Complex) -> Complex:
+        self._require_open()
+        self._has_profile = False
+        applied = self._surface.set_profile(profile)
+        self._has_profile = True
+        return applied
+
+    def measure(self, slot: Slot) -> Snapshot:
+        self._require_open()
+        if not self._has_profile:
+            raise BenchError("the surface has no profile yet; call set_profile before measure")
+        antenna, weight = self._sender(slot)
+        if self._ms_switch is not None:
+            self._ms_switch.select(antenna)
+        samples = np.empty((self._points, len(self._bs_order)), np.complex128)
+        flags: frozenset[str] = frozenset()
+        for receiver in self._bs_order:
+            if self._bs_switch is not None:
+                self._bs_switch.select(receiver)
+            values, sweep_flags = self._analyser.sweep()
+            verify(self._bs_switch)
+            if np.shape(values) != (self._points,):
+                raise LinkError(
+                    f"the analyser gave a sweep of shape {np.shape(values)} for {self._points} "
+                    "frequencies; check its settings"
+                )
+            samples[:, receiver] = values
+            flags = flags.union(sweep_flags)
+        self._bs_order.reverse()  # the next slot starts where the switch already is
+        verify(self._ms_switch)
+        verify(self._surface)
+        return Snapshot(samples if weight == 1 else samples * weight, flags)
+
+    def close(self) -> None:
+        self._points, self._has_profile = 0, False
+        close_all(dict(reversed(self._devices.items())))
+
+    def _require_open(self) -> None:
+        if not self._points:
+            raise BenchError("the bench is closed; call open first")
+
+    def _sender(self, slot: Slot) -> tuple[int, complex]:
+        """The MS antenna that the pilot selects, and its weight."""
+        pilot = np.asarray(slot.pilot)
+        if pilot.shape != (self._ms_antennas,) or not np.isfinite(pilot).all():
+            raise BenchError(f"a pilot must be finite and of shape ({self._ms_antennas},)")
+        if len(sending := np.flatnonzero(pilot)) != 1:
+            raise BenchError(
+                f"an analyser feeds one MS antenna at a time, but the pilot of slot {slot.index} "
+                f'uses {len(sending)}; set frame.pilots = "switched"'
+            )
+        return int(sending[0]), complex(pilot[sending[0]])

@@ -1,0 +1,296 @@
+"""One driver for all network analysers; `drivers.dialects` says what each is told.
+
+The instrument is never preset, so its calibration stays. RF comes on with the first sweep.
+"""
+
+import math
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.bench import Complex, Real
+from drivers.devices import Settings
+from drivers.dialects import Dialect
+from drivers.errors import BenchError, LinkError
+from drivers.link import Link, excerpt
+
+_POWER_ON = 128  # bits of *ESR?
+_ANY_ERROR = 4 | 8 | 16 | 32
+_NO_DATA = 9e37  # SCPI spells infinity and NaN as numbers above this
+_PRINTED_PRECISION = 1e-5  # of the frequencies in a trace with six digits
+_POWER_ROUNDING_DB = 1e-6
+_WORDS = {"TRUE": 1, "ON": 1, "FALSE": 0, "OFF": 0}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What is asked of an analyser."""
+
+    start_hz: float
+    stop_hz: float
+    points: int
+    if_bandwidth_hz: float
+    power_dbm: float
+    max_power_dbm: float
+    parameter: str = "S21"
+    binary: bool = True
+
+
+def check_power(power_dbm: float, limit_dbm: float) -> None:
+    if not power_dbm <= limit_dbm + _POWER_ROUNDING_DB:
+        raise BenchError(
+            f"the analyser's power would be {power_dbm:g} dBm, above bench.max_power_dbm "
+            f"({limit_dbm:g}); choose a power that it can set, or add an attenuator and raise "
+            "the limit"
+        )
+
+
+class NetworkAnalyser:
+    """A `drivers.Analyser`."""
+
+    def __init__(self, link: Link, dialect: Dialect, sweep: Sweep) -> None:
+        check_power(sweep.power_dbm, sweep.max_power_dbm)
+        if not re.fullmatch("S[1-9][1-9]", sweep.parameter):
+            raise BenchError(f'the parameter must be like "S21", not {excerpt(sweep.parameter)}')
+        if sweep.binary and not dialect.has_binary(link.address):
+            how = "only over HiSLIP" if dialect.binary else "in no mode"
+            raise BenchError(f'this analyser sends binary data {how}; set data_format = "ascii"')
+        self._link, self._dialect, self._sweep = link, dialect, sweep
+        self._axis: Real | None = None
+        self._sweep_timeout_s = link.timeout_s
+        self._may_radiate = self._started = False
+        self._serial = ""
+
+    def open(self) -> Settings:
+        link, dialect, sweep = self._link, self._dialect, self._sweep
+        self._axis, self._started = None, False
+        link.open()
+        identity = link.query("*IDN?")
+        self._may_radiate = True
+        if dialect.attached:
+            self._serial = link.query(dialect.attached)
+            if self._serial.lower() == "not connected":
+                raise LinkError(f"the program at {link.address} has no analyser; plug in its USB")
+        self._configure()
+        actual = {key: self._number(f"{header}?") for key, header in dialect.headers.items()}
+        check_power(actual["power_dbm"], sweep.max_power_dbm)
+        axis = self._read_axis(actual)
+        duration_s = sweep.points / max(actual["if_bandwidth_hz"], 1.0)
+        if dialect.sweep_time:
+            duration_s = self._number(dialect.sweep_time)
+        self._refuse_errors()
+        # A corrected measurement also sweeps in reverse, and band changes take time of their own.
+        self._sweep_timeout_s = link.timeout_s + 3 * duration_s
+        self._axis = axis
+        return {
+            "identity": f"{identity} {self._serial}".strip(),
+            "address": link.address,
+            **actual,
+            "parameter": sweep.parameter,
+            "data_format": "binary" if sweep.binary else "ascii",
+            "sweep_time_s": duration_s,
+        }
+
+    def frequencies_hz(self) -> Real:
+        if self._axis is None:
+            raise BenchError("the analyser is closed; call open first")
+        return self._axis
+
+    def sweep(self) -> tuple[Complex, frozenset[str]]:
+        axis, dialect = self.frequencies_hz(), self._dialect
+        if not self._started:
+            self._switch_on()
+        if dialect.finished:
+            self._trigger_and_poll(dialect.finished)
+        else:
+            self._link.expect(dialect.trigger, "1", self._sweep_timeout_s)
+        query = dialect.data.format(parameter=self._sweep.parameter)
+        table = self._values(query, axis.size * (2 if dialect.axis else 3)).reshape(axis.size, -1)
+        # Asked last, so that it vouches for the data as well.
+        clipped = self._status()
+        if not dialect.axis and (abs(table[:, 0] - axis) > _PRINTED_PRECISION * axis).any():
+            raise LinkError(
+                f"{self._link.address} swept other frequencies than it was set to; choose a "
+                "linear sweep, and leave its controls alone during a run"
+            )
+        if not (abs(table) < _NO_DATA).all():
+            raise LinkError(f"{self._link.address} left points unmeasured; check its display")
+        values = np.array(table[:, -2:], np.float64, order="C").view(np.complex128)[:, 0]
+        return values, frozenset({"clipped"} if clipped else ())
+
+    def close(self) -> None:
+        self._axis = None
+        try:
+            if self._may_radiate and self._link.in_step:
+                with suppress(BenchError):
+                    self._switch_off()
+                    self._may_radiate = False
+        finally:
+            try:
+                if self._may_radiate:
+                    self._switch_off_afresh()
+            finally:
+                self._link.close()
+
+    def _configure(self) -> None:
+        link, dialect, sweep = self._link, self._dialect, self._sweep
+        settings = [f"{name} {getattr(sweep, key)!r}" for key, name in dialect.headers.items()]
+        self._switch_off()
+        for command in dialect.tidy:
+            link.write(command)
+        self._errors()  # those from before, and the power-on bit
+        data_format = (dialect.binary or ()) if sweep.binary else dialect.ascii
+        setup = [command.format(parameter=sweep.parameter) for command in dialect.setup]
+        # The power comes first, since any setting restarts an analyser that has no RF switch.
+        for command in (settings[0], *setup, *settings[1:], *data_format):
+            link.write(command)
+        self._refuse_errors()
+        if not dialect.rf_on:
+            self._switch_off()
+            self._errors()
+
+    def _read_axis(self, actual: dict[str, float]) -> Real:
+        sweep, query = self._sweep, self._dialect.axis
+        if actual["points"] != sweep.points:
+            raise BenchError(
+                f"the analyser sweeps {actual['points']:g} points when asked for {sweep.points}; "
+                "set signal.subcarriers to a number that it supports"
+            )
+        if query:
+            axis = np.array(self._values(query, sweep.points), np.float64)
+        else:
+            axis = np.linspace(actual["start_hz"], actual["stop_hz"], sweep.points)
+        asked = np.linspace(sweep.start_hz, sweep.stop_hz, sweep.points)
+        # Rounding is taken over. More would transmit outside the band that the config names.
+        half_step_hz = (sweep.stop_hz - sweep.start_hz) / max(sweep.points - 1, 1) / 2
+        if not (abs(axis - asked) <= (half_step_hz or _PRINTED_PRECISION * sweep.stop_hz)).all():
+            raise BenchError(
+                f"the analyser sweeps {axis[0]:.10g} to {axis[-1]:.10g} Hz when asked for "
+                f"{sweep.start_hz:.10g} to {sweep.stop_hz:.10g} Hz in even steps; choose a "
+                "signal.carrier_hz and signal.bandwidth_hz within its range"
+            )
+        axis.flags.writeable = False
+        return axis
+
+    def _switch_on(self) -> None:
+        power_dbm = self._number(f"{self._dialect.headers['power_dbm']}?")
+        if self._errors()[0] & _POWER_ON:
+            raise self._restarted()
+        check_power(power_dbm, self._sweep.max_power_dbm)
+        if self._dialect.rf_on:
+            self._link.write(self._dialect.rf_on)
+        self._started = True
+
+    def _switch_off(self) -> None:
+        self._link.write(self._dialect.rf_off)
+        reply = self._link.query(self._dialect.rf_query, self._sweep_timeout_s)
+        if reply.upper() not in self._dialect.rf_is_off:
+            raise self._link.unexpected(reply)
+
+    def _switch_off_afresh(self) -> None:
+        for last_try in (False, True):
+            try:
+                self._link.open()
+                self._switch_off()
+            except BenchError as error:
+                if last_try:
+                    raise LinkError(
+                        "THE ANALYSER'S RF OUTPUT MAY STILL BE ON; switch it off at the "
+                        f"instrument. The cause: {error}"
+                    ) from error
+            else:
+                self._may_radiate = False
+                return
+
+    def _trigger_and_poll(self, finished: str) -> None:
+        """Wait for a sweep that was seen unfinished, or until none can have been overlooked."""
+        started, running = time.monotonic(), False
+        command = f"{self._dialect.trigger}\n{finished}"
+        sure_s = self._dialect.stale_s + self._sweep_timeout_s - self._link.timeout_s
+        while True:
+            asked_s = time.monotonic() - started
+            if not self._parse(self._link.query(command)):
+                running = True
+            elif running or asked_s > sure_s:
+                return
+            if asked_s > self._dialect.stale_s + self._sweep_timeout_s:
+                raise LinkError(
+                    f"{self._link.address} did not finish a sweep within {asked_s:.3g} s; check "
+                    "its USB cable, or raise timeout_s"
+                )
+            command = finished
+            if asked_s > 0.001:
+                time.sleep(min(asked_s / 20, 0.01))
+
+    def _status(self) -> bool:
+        """Whether the receiver was overdriven. Anything else that spoils a sweep raises."""
+        link, dialect = self._link, self._dialect
+        queries = ["*ESR?", *(query for query, _ in dialect.overload)]
+        rf_query = dialect.rf_query if dialect.rf_on else None
+        queries += filter(None, (rf_query, dialect.attached, dialect.error_query))
+        text = link.query(dialect.joiner.join(queries))
+        if dialect.joiner == "\n":
+            replies = [text, *(link.query(None) for _ in queries[1:])]
+        elif len(replies := text.split(";", len(queries) - 1)) < len(queries):
+            raise link.unexpected(text)
+        reply = dict(zip(queries, replies, strict=True))
+        events = int(self._parse(reply["*ESR?"]))
+        if events & _POWER_ON or (dialect.attached and reply[dialect.attached] != self._serial):
+            raise self._restarted()
+        if dialect.error_query:
+            errors = link.errors(dialect.error_query, reply[dialect.error_query])
+        else:
+            errors = [f"event status {events}"] if events & _ANY_ERROR else []
+        others = [error for error in errors if "overload" not in error.lower()]
+        if rf_query and not self._parse(reply[rf_query]):
+            raise BenchError(
+                f"the RF output of {link.address} was switched off, by hand or by its overload "
+                "protection; lower analyser.power_dbm if need be, and run again"
+            )
+        if others:
+            raise LinkError(f"{link.address} reports {excerpt(others[0])}; check its display")
+        return bool(errors) or any(int(self._parse(reply[q])) & bit for q, bit in dialect.overload)
+
+    def _errors(self) -> tuple[int, list[str]]:
+        """Read and clear the event register and the error queue."""
+        events = int(self._number("*ESR?"))
+        if self._dialect.error_query:
+            return events, self._link.errors(self._dialect.error_query)
+        return events, [f"event status {events}"] if events & _ANY_ERROR else []
+
+    def _refuse_errors(self) -> None:
+        events, errors = self._errors()
+        if events & _POWER_ON:
+            raise self._restarted()
+        # A value out of range is clamped, and judged when it is read back.
+        if errors := [error for error in errors if not error.startswith("-222")]:
+            raise BenchError(
+                f"{self._link.address} rejects its settings with {excerpt(errors[0])}; check "
+                "that analyser.driver names this model, and that it has analyser.parameter"
+            )
+
+    def _restarted(self) -> LinkError:
+        self._link.in_step = False
+        return LinkError(f"{self._link.address} has restarted; check its power supply")
+
+    def _number(self, query: str) -> float:
+        return self._parse(self._link.query(query))
+
+    def _parse(self, reply: str) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(_WORDS.get(reply.upper(), reply))):
+                return value
+        raise self._link.unexpected(reply)
+
+    def _values(self, query: str, count: int) -> Real:
+        if self._sweep.binary:
+            return np.frombuffer(self._link.query_block(query, 8 * count), "<f8")
+        text = self._link.query(query)
+        fields = text.replace("[", "").replace("]", "").split(",")
+        with suppress(ValueError):
+            if len(fields) == count:
+                return np.array(list(map(float, fields)))
+        raise self._link.unexpected(text)

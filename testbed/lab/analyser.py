@@ -1,0 +1,139 @@
+"""From [analyser], [bs_switch] and [ms_switch] to a bench, and to the instruments' emulators."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from drivers import Analyser, Bench, BenchError, Surface, Switch
+from drivers.analyser_bench import AnalyserBench
+from drivers.analysers import NetworkAnalyser, Sweep
+from drivers.dialects import DIALECTS
+from drivers.link import Link
+from drivers.switches import KeysightSwitch, MiniCircuitsSwitch
+from drivers.transports import Tcp, Visa
+from sim.emulators.analysers import MODELS, ScpiAnalyserEmulator
+from sim.emulators.instrument import Instrument
+from sim.emulators.librevna import LibreVnaEmulator
+from sim.emulators.rig import Rig
+from sim.emulators.switches import KeysightSwitchEmulator, MiniCircuitsEmulator
+from testbed.config import Config
+from testbed.config.bench import names_a_class
+from testbed.config.instruments import AnalyserSection, SwitchSection
+from testbed.errors import InputError
+from testbed.lab.custom import load_driver
+from testbed.lab.surface import started
+from testbed.lab.wire import Wired
+
+
+def make_bench(config: Config, surface: Surface) -> Bench:
+    """The config's analyser and switches around that surface, not yet open."""
+    analyser = _analyser(config)
+    switches = {end: _switch(config, end, each, ports) for end, each, ports in _switches(config)}
+    with _blaming(config, "analyser"):
+        return AnalyserBench(
+            surface,
+            analyser,
+            config.bench.max_power_dbm,
+            switches.get("bs"),
+            config.bs.antennas,
+            switches.get("ms"),
+            config.ms.antennas,
+        )
+
+
+def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+    """Start the emulators. An R&S ZNB and a Keysight switch stand in for a user's own classes."""
+    emulator: Instrument
+    keys: dict[str, Any]
+    for end, switch, ports in _switches(config):
+        connect = partial(setattr, rig, f"{end}_antenna")
+        keys = {"settle_s": 0}
+        if switch.driver == "mini-circuits":
+            emulator = MiniCircuitsEmulator(connect, ports, str(switch.switch))
+        else:
+            emulator = KeysightSwitchEmulator(connect, ports)
+            keys |= {"driver": "keysight", "ports": list(ports), "options": None}
+        yield f"{end}_switch", started(emulator, keys)
+    driver = _section(config).driver
+    driver = "rs-znb" if names_a_class(driver) else driver
+    keys = {"driver": driver, "options": None}
+    if driver == "librevna":
+        emulator = LibreVnaEmulator(rig, config.ms.antennas)
+    else:
+        emulator = ScpiAnalyserEmulator(rig, config.ms.antennas, MODELS[driver])
+    if DIALECTS[driver].binary_needs:
+        keys["data_format"] = "ascii"  # the emulator has a raw socket only
+    yield "analyser", started(emulator, keys)
+
+
+@contextmanager
+def _blaming(config: Config, section: str) -> Iterator[None]:
+    """Making a driver touches nothing, so what it refuses is the config's fault."""
+    try:
+        yield
+    except BenchError as error:
+        raise InputError(f"{config.origin}: for [{section}], {error}") from error
+
+
+def _section(config: Config) -> AnalyserSection:
+    if config.analyser is None:
+        raise config.missing("analyser", "driver, address and power_dbm")
+    return config.analyser
+
+
+def _analyser(config: Config) -> Analyser:
+    section = _section(config)
+    if names_a_class(section.driver):
+        return load_driver(config, "analyser", section.driver, section.options, Analyser)
+    dialect, frequencies_hz = DIALECTS[section.driver], config.frequencies_hz()
+    with _blaming(config, "analyser"):
+        link = Link(Visa(str(section.address), dialect.port, section.visa), section.timeout_s)
+        choices = {"auto": dialect.has_binary(link.address), "binary": True, "ascii": False}
+        sweep = Sweep(
+            float(frequencies_hz[0]),
+            float(frequencies_hz[-1]),
+            frequencies_hz.size,
+            section.if_bandwidth_hz,
+            section.power_dbm,
+            config.bench.max_power_dbm,
+            section.parameter,
+            choices[section.data_format],
+        )
+        return NetworkAnalyser(link, dialect, sweep)
+
+
+def _switches(config: Config) -> Iterator[tuple[str, SwitchSection, tuple[int, ...]]]:
+    """Each end that has a switch, with its section and its antennas' ports."""
+    for end, section, antennas in (
+        ("bs", config.bs_switch, config.bs.antennas),
+        ("ms", config.ms_switch, config.ms.antennas),
+    ):
+        if section is None:
+            continue
+        ports = section.ports or tuple(range(1, antennas + 1))
+        if len(ports) != antennas:
+            raise InputError(
+                f"{config.origin}: {end}_switch.ports has {len(ports)} entries, but "
+                f"{end}.antennas is {antennas}; give one port for each antenna"
+            )
+        if section.switch and max(ports) > int(re.findall(r"\d+", section.switch)[0]):
+            raise InputError(
+                f"{config.origin}: an {section.switch} has no port {max(ports)}; change "
+                f"{end}_switch.switch, {end}_switch.ports or {end}.antennas"
+            )
+        yield end, section, ports
+
+
+def _switch(config: Config, end: str, section: SwitchSection, ports: tuple[int, ...]) -> Switch:
+    if names_a_class(section.driver):
+        return load_driver(config, f"{end}_switch", section.driver, section.options, Switch)
+    address = str(section.address)
+    with _blaming(config, f"{end}_switch"):
+        if section.driver == "keysight":
+            link = Link(Visa(address, 5025, section.visa), section.timeout_s)
+            return KeysightSwitch(link, ports, section.settle_s)
+        tcp = Tcp(address, MiniCircuitsSwitch.PORT)
+        link = Link(tcp, section.timeout_s, MiniCircuitsSwitch.TERMINATOR)
+        return MiniCircuitsSwitch(link, ports, section.settle_s, str(section.switch))
