@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers import Bench, BenchError, BenchInfo, KnowsTruth, LinkError, Slot, Snapshot, Truth
-from drivers.bench import Complex
+from drivers.bench import Complex, Real
 from testbed.config import Config
 
 
@@ -38,12 +38,10 @@ class CheckedBench:
     def open(self) -> BenchInfo:
         self._asked = None
         info = _instance(self._bench.open(), BenchInfo, "open")
-        frequencies_hz = _numbers(info.frequencies_hz, "open", "frequencies_hz", np.float64)
-        usable = np.isfinite(frequencies_hz) & (frequencies_hz > 0)
-        if frequencies_hz.ndim != 1 or not usable.size or not usable.all():
-            raise _broken("open", "frequencies_hz as a list of absolute frequencies, above zero")
+        frequencies_hz = checked_frequencies(info.frequencies_hz, "open")
+        roles = _instance(info.instruments, Mapping, "open", "instruments as a dict by role")
         self._shape = len(frequencies_hz), self._config.bs.antennas
-        return BenchInfo(frequencies_hz, _instruments(info.instruments))
+        return BenchInfo(frequencies_hz, {str(k): checked_settings(v) for k, v in roles.items()})
 
     def set_profile(self, profile: Complex) -> Complex:
         """Apply `profile`, unless it is the one that was applied last."""
@@ -59,11 +57,7 @@ class CheckedBench:
     def measure(self, slot: Slot) -> Snapshot:
         snapshot = _instance(self._bench.measure(slot), Snapshot, "measure")
         samples = _numbers(snapshot.samples, "measure", "samples")
-        flags = snapshot.flags
-        if not isinstance(flags, frozenset | set | tuple | list) or not all(
-            isinstance(flag, str) for flag in flags
-        ):
-            raise _broken("measure", 'flags as a set of words, such as {"clipped"}')
+        flags = _flags(snapshot.flags, "measure")
         if samples.shape != self._shape:
             raise LinkError(
                 f"a snapshot has the shape {samples.shape}, not {self._shape} (subcarriers, "
@@ -76,7 +70,7 @@ class CheckedBench:
         if self._last is not None and "clipped" not in flags:
             self._refuse_repeat(measured, self._last)
         self._last = measured
-        return Snapshot(samples, frozenset(flags))
+        return Snapshot(samples, flags)
 
     def close(self) -> None:
         self._asked = None
@@ -135,15 +129,31 @@ def checked_truth(truth: object) -> Truth:
     )
 
 
-def _instruments(instruments: object) -> dict[str, dict[str, str | float]]:
-    if not isinstance(instruments, Mapping) or not all(
-        isinstance(settings, Mapping) for settings in instruments.values()
-    ):
-        raise _broken("open", 'a table of settings for each device, such as {"identity": "..."}')
-    return {
-        str(role): {str(key): _setting(value) for key, value in settings.items()}
-        for role, settings in instruments.items()
-    }
+def checked_frequencies(answer: object, method: str) -> Real:
+    frequencies_hz = _numbers(answer, method, "frequencies_hz", np.float64)
+    usable = np.isfinite(frequencies_hz) & (frequencies_hz > 0)
+    if frequencies_hz.ndim != 1 or not usable.size or not usable.all():
+        raise _broken(method, "frequencies_hz as a list of absolute frequencies, above zero")
+    return frequencies_hz
+
+
+def checked_settings(answer: object) -> dict[str, str | float]:
+    """What one device's `open` gave, as plain text and numbers. None stands for nothing."""
+    expected = """a device's settings as a dict, such as {"identity": "..."}"""
+    settings = {} if answer is None else _instance(answer, Mapping, "open", expected)
+    return {str(key): _setting(value) for key, value in settings.items()}
+
+
+def checked_sweep(answer: object) -> tuple[Complex, frozenset[str]]:
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise _broken("sweep", "a pair: the values, and a set of flags that may be empty")
+    return _numbers(answer[0], "sweep", "the values"), _flags(answer[1], "sweep")
+
+
+def _flags(flags: object, method: str) -> frozenset[str]:
+    if isinstance(flags, frozenset | set | tuple | list) and all(isinstance(f, str) for f in flags):
+        return frozenset(flags)
+    raise _broken(method, 'flags as a set of words, such as {"clipped"}')
 
 
 def _setting(value: object) -> str | float:
@@ -152,9 +162,10 @@ def _setting(value: object) -> str | float:
     return float(value) if isinstance(value, Number) else str(value)
 
 
-def _instance(value: object, kind: type, method: str) -> Any:
+def _instance(value: object, kind: type, method: str, expected: str = "") -> Any:
     if not isinstance(value, kind):
-        raise _broken(method, f"a drivers.{kind.__name__}, not {type(value).__name__}")
+        expected = expected or f"a drivers.{kind.__name__}"
+        raise _broken(method, f"{expected}, not {type(value).__name__}")
     return value
 
 

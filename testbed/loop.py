@@ -164,7 +164,10 @@ def _target(bench: Bench) -> str:
 
 def _require_same_bench(progress: Progress, info: BenchInfo) -> None:
     frequencies_hz = (progress.frame or info).frequencies_hz
-    before = BenchInfo(frequencies_hz, progress.recording.header.instruments)
+    header = progress.recording.header
+    # Emulators listen on new ports in each run, and their settings follow from the config.
+    instruments = header.instruments if header.target == "hardware" else info.instruments
+    before = BenchInfo(frequencies_hz, instruments)
     if changes := bench_changes(before, info):
         raise InputError(
             f"{progress.recording.path} cannot be resumed on this bench: {'; '.join(changes)}. "

@@ -23,8 +23,8 @@ from testbed.config import Config
 
 FRESH_STARTS = 3
 _FIRST_PAUSE_S, _PAUSE_GROWTH, _LONGEST_PAUSE_S = 0.05, 3, 30.0
-# What a device reports besides its settings: readings, and an emulator's port of the moment.
-_NO_SETTING = re.compile(r"measured_.*|supply|.*address")
+# What a device reports besides its settings: readings, and the way to it.
+_NO_SETTING = re.compile(r"measured_.*|supply|sweep_time_s|.*address")
 
 # Called with a kind, a sentence and the capture's index.
 OnEvent = Callable[[str, str, int], None]

@@ -14,9 +14,9 @@ from testbed.checked import CheckedBench
 from testbed.config import Config
 from testbed.doctor.contrast import Contrast
 from testbed.doctor.examination import PROFILES, REPEATS, Examination, Finding
+from testbed.doctor.rehearsal import SNR_DB, rehearse
 from testbed.errors import InputError
 from testbed.frames import build_frame
-from testbed.locator import Locator
 from testbed.recovery import unsafe
 
 _TIMED_STEPS = 16
@@ -126,9 +126,19 @@ def _frame(exam: Examination) -> Iterator[Finding]:
     frame = build_frame(exam.config, exam.config.run.seed)
     if exam.info is not None:
         frame = Frame(frame.pilots, frame.profiles, exam.info.frequencies_hz)
-    Locator(exam.config).prepare(frame)
-    blocks, method = len(frame.block_starts()), exam.config.estimator.method
-    yield Finding("frame", "ok", f"{frame.slots} slots, {blocks} profiles: suits method {method}")
+    fix = rehearse(exam.config, frame)
+    values = {"slots": frame.slots, "status": fix.status, "position_std_m": fix.position_std_m}
+    message = f"its {frame.slots} slots give the status {fix.status} on the twin at {SNR_DB} dB"
+    if fix.status == "ok":
+        yield Finding("frame", "ok", message, values=values)
+    else:
+        yield Finding(
+            "frame",
+            "failed" if fix.status == "no_fix" else "warning",
+            " ".join((f"{message}.", *fix.warnings)),
+            "Change [frame] or [signal], and try it with `ristb run --twin`.",
+            values,
+        )
 
 
 @dataclass(frozen=True)

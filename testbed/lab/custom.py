@@ -8,10 +8,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from drivers import BenchError, LinkError
+from drivers import Bench, BenchError, LinkError
+from testbed.checked import checked_frequencies, checked_settings, checked_sweep
 from testbed.config import Config
 from testbed.config.bench import names_a_class
 from testbed.errors import InputError
+
+_Check = Callable[[Any], Any]
+_CHECKS: dict[str, _Check] = {
+    "open": checked_settings,
+    "frequencies_hz": lambda answer: checked_frequencies(answer, "frequencies_hz"),
+    "sweep": checked_sweep,
+}
 
 
 def load_driver(
@@ -33,8 +41,12 @@ def load_driver(
     if missing := [each for each in needed if not callable(getattr(driver, each, None))]:
         raise InputError(f"{where} lacks the methods {', '.join(missing)}")
     guarded = _Guarded()
-    for method in (*needed, *["truth"] * hasattr(driver, "truth")):
-        setattr(guarded, method, _translating(getattr(driver, method), f"{class_name}.{method}"))
+    optional = [each for each in ("truth", "verify") if callable(getattr(driver, each, None))]
+    for method in (*needed, *optional):
+        # A whole bench's answers are checked by the run; a device's are used before that.
+        check = None if protocol is Bench else _CHECKS.get(method)
+        call = _translating(getattr(driver, method), f"{class_name}.{method}", check)
+        setattr(guarded, method, call)
     return guarded
 
 
@@ -42,16 +54,17 @@ class _Guarded:
     """A user's driver whose methods raise only the bench's own errors."""
 
 
-def _translating(method: Callable[..., Any], name: str) -> Callable[..., Any]:
+def _translating(method: Callable[..., Any], name: str, check: _Check | None) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         try:
-            return method(*arguments)
+            answer = method(*arguments)
         except BenchError:
             raise
         except (Exception, SystemExit) as error:
             # Sockets and serial ports report a lost link as one OSError or another.
             kind = LinkError if isinstance(error, OSError | EOFError) else BenchError
             raise kind(f"{name} raised {type(error).__name__}: {error}") from error
+        return answer if check is None else check(answer)
 
     return call
 

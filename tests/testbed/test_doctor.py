@@ -102,6 +102,17 @@ def test_all_failures_are_listed_at_once():
     assert found["profile"].status == "skipped"
 
 
+@pytest.mark.parametrize("has_twin", [True, False])
+@pytest.mark.parametrize(
+    ("setting", "status"),
+    [("frame.blocks=7", "ok"), ("frame.blocks=0", "failed"), ("signal.subcarriers=1", "failed")],
+)
+def test_the_frame_must_give_a_position(setting, status, has_twin):
+    config = small(setting)
+    data = {name: keys for name, keys in config.to_dict().items() if has_twin or name != "twin"}
+    assert findings(Fake(config), config.with_data(data))["frame"].status == status
+
+
 def test_a_failed_check_is_status_1(ristb):
     outcome = ristb("doctor", "paper", "--set", "twin.snr_db=-70", "--set", "ms.antennas=4")
     assert (outcome.status, "FAILED  profile" in outcome.out) == (1, True)
