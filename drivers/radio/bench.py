@@ -1,0 +1,170 @@
+"""A bench of a surface and radios. It has never run on hardware."""
+
+import secrets
+import time
+
+import numpy as np
+
+from drivers.bench import BenchInfo, Complex, Slot, Snapshot
+from drivers.devices import Device, Settings, Surface, close_all, open_all
+from drivers.errors import BenchError, LinkError
+from drivers.radio.burst import BurstFormat, Mark
+from drivers.radio.link import Endpoints, Link
+from drivers.radio.modem import Modem
+from drivers.radio.stream import Tape, decode
+
+_PROBE_INTERVAL_S = 0.1
+_DRAIN_S = 0.05
+
+
+class Radio:
+    """A flowgraph that transmits our bursts and returns what it receives."""
+
+    def __init__(
+        self, form: BurstFormat, endpoints: Endpoints, tags: bool = True, timeout_s: float = 2.0
+    ) -> None:
+        self.form = form
+        self._endpoints, self._tags, self._timeout_s = endpoints, tags, timeout_s
+        self._modem, self._tape = Modem(form), Tape(form)
+        self._link: Link | None = None
+        self._last_mark: Mark | None = None
+        # The last snapshot's capture, and the flowgraph's restarts before that capture began.
+        self._capture: tuple[int, int] | None = None
+
+    def flowgraph_arguments(self) -> str:
+        """What examples/usrp_flowgraph.py must be told in order to match this radio."""
+        form = self.form
+        return (
+            f"--rate {form.sample_rate_hz:.12g} --centre {form.centre_hz:.12g} "
+            f"--burst {form.length} --tx-channels {form.ms_antennas} "
+            f"--rx-channels {form.rx_channels}"
+            + " --no-tags" * (not self._tags)
+            + " --push" * (self._endpoints.rx_socket == "pull")
+        )
+
+    def open(self) -> Settings:
+        """Send silence until samples return, since ZeroMQ loses a new subscriber's first ones."""
+        self.close()
+        link = self._link = Link(self._endpoints)
+        silence = bytes(8 * self.form.length * self.form.ms_antennas)
+        deadline_s = time.monotonic() + self._timeout_s
+        try:
+            self._send(link, silence, deadline_s)
+            while not self._receive(link, min(deadline_s, time.monotonic() + _PROBE_INTERVAL_S)):
+                if time.monotonic() >= deadline_s:
+                    raise self._absent(f"no samples come from {self._endpoints.rx_address}")
+                link.send(silence, deadline_s)
+        except BaseException:
+            self.close()
+            raise
+        return {
+            "identity": f"GNU Radio flowgraph at {self._endpoints.rx_address}",
+            "timing": self.form.timing,
+            "sample_rate_hz": self.form.sample_rate_hz,
+            "centre_hz": self.form.centre_hz,
+            "amplitude": self.form.amplitude,
+            "flowgraph_arguments": self.flowgraph_arguments(),
+        }
+
+    def measure(self, slot: Slot) -> Snapshot:
+        """Send a burst that did not exist before this call, and demodulate that burst only."""
+        link = self._link
+        if link is None:
+            raise BenchError("the radio is closed; call open first")
+        pilot = np.asarray(slot.pilot, np.complex128)
+        if not np.isfinite(pilot).all():
+            raise BenchError("the pilot holds NaN or infinity")
+        # A stronger pilot would exceed the config's power, so it is scaled after reception.
+        scale = max(1.0, float(np.linalg.norm(pilot)))
+        mark = self._next_mark(slot)
+        burst = self.form.waveform(mark, pilot / scale)
+        # This only saves searching what is queued here. The mark is what excludes old samples.
+        drained_s = time.monotonic() + _DRAIN_S
+        self._tape.keep(0)
+        while self._receive(link, 0.0) and time.monotonic() < drained_s:
+            self._tape.keep(0)
+        deadline_s = time.monotonic() + self._timeout_s
+        self._send(link, burst.astype("<c8", copy=False).tobytes(), deadline_s)
+        snapshot = self._await(link, mark, deadline_s)
+        if slot.index == 0 or self._capture is None or self._capture[0] != slot.capture:
+            self._capture = slot.capture, self._tape.restarts
+        # Without a reference, a restart leaves the capture's slots with unrelated phases.
+        restarted = self.form.timing == "shared" and self._capture[1] != self._tape.restarts
+        flags = snapshot.flags | {"radio_restarted"} if restarted else snapshot.flags
+        return Snapshot(snapshot.samples * scale, flags)
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            link.close()
+
+    def _next_mark(self, slot: Slot) -> Mark:
+        last, attempt = self._last_mark, 0
+        if last is not None and (last.capture, last.slot) == (slot.capture, slot.index):
+            attempt = min(last.attempt + 1, 0xFFFF)
+        self._last_mark = Mark(slot.capture, slot.index, attempt, secrets.randbits(48))
+        return self._last_mark
+
+    def _await(self, link: Link, mark: Mark, deadline_s: float) -> Snapshot:
+        form, modem, tape = self.form, self._modem, self._tape
+        self._fill(link, form.length, deadline_s)
+        while (arrival := modem.find(tape.samples(), mark)) is None:
+            tape.keep(form.length)
+            # With this step, a seal that was just missed is found before its burst has ended.
+            self._fill(link, len(tape) + form.part_length, deadline_s)
+        # The closing silence is awaited too, since an overflow's tag may come late.
+        self._fill(link, modem.end(arrival), deadline_s)
+        if cause := tape.break_within(arrival.start, modem.end(arrival)):
+            raise LinkError(f"{cause} during the burst; if it recurs, lower the host's load")
+        return modem.demodulate(tape.samples(), mark, arrival, tape.clock(arrival.start))
+
+    def _fill(self, link: Link, count: int, deadline_s: float) -> None:
+        while len(self._tape) < count:
+            if time.monotonic() > deadline_s or not self._receive(link, deadline_s):
+                remedy = (
+                    "that the last receive channel is cabled to MS antenna 0, and "
+                    "radio.max_offset_hz"
+                    if self.form.timing == "reference"
+                    else "the gains and antennas; a larger radio.mark_tones finds weaker bursts"
+                )
+                raise LinkError(
+                    f"the slot's burst did not come back whole within {self._timeout_s:g} s. "
+                    f"Check that the flowgraph runs with {self.flowgraph_arguments()}; "
+                    f"check {remedy}"
+                )
+
+    def _send(self, link: Link, data: bytes, deadline_s: float) -> None:
+        if not link.send(data, deadline_s):
+            raise self._absent(f"no flowgraph takes bursts from {self._endpoints.tx_address}")
+
+    def _receive(self, link: Link, deadline_s: float) -> bool:
+        data = link.receive(deadline_s)
+        if data is not None:
+            self._tape.append(decode(data, self.form.rx_channels, self._tags))
+        return data is not None
+
+    def _absent(self, cause: str) -> LinkError:
+        return LinkError(
+            f"{cause} within {self._timeout_s:g} s. Check the address, and start "
+            f"usrp_flowgraph.py with {self.flowgraph_arguments()}"
+        )
+
+
+class RadioBench:
+    """A `drivers.Bench`. The surface has settled before a slot's burst is even made."""
+
+    def __init__(self, radio: Radio, surface: Surface) -> None:
+        self._radio, self._surface = radio, surface
+        self._devices: dict[str, Device] = {"radio": radio, "surface": surface}
+
+    def open(self) -> BenchInfo:
+        return BenchInfo(self._radio.form.frequencies_hz(), open_all(self._devices))
+
+    def set_profile(self, profile: Complex) -> Complex:
+        return self._surface.set_profile(profile)
+
+    def measure(self, slot: Slot) -> Snapshot:
+        return self._radio.measure(slot)
+
+    def close(self) -> None:
+        close_all(self._devices)

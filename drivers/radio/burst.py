@@ -1,0 +1,241 @@
+"""The OFDM burst that measures one slot, and the mark that tells it from every other.
+
+    silence | sync | label | opening seal | pilots | closing seal | silence
+
+The sync is the same in every burst, the label spells out the mark, and the seals are noise-like
+sequences that follow from it. These go out on MS antenna 0; the pilots go out on all antennas.
+
+A symbol lasts two periods of the subcarrier spacing and uses the odd FFT bins only. So DC, where
+a radio has its offset and its oscillator's leakage, is orthogonal to every subcarrier, and the
+even bins show the noise.
+"""
+
+import binascii
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from drivers.bench import Complex, Real
+from drivers.errors import BenchError
+
+Samples = NDArray[np.complex64]
+
+# A radio's filters roll off, and alias, beyond this share of its sample rate.
+MAX_OCCUPANCY = 0.8
+MAX_OVERSAMPLING = 16
+MIN_SUBCARRIERS = 8
+MAX_BURST_VALUES = 1 << 23
+MAX_OFFSET_STEPS = 128
+
+_FIELD_BYTES = 4, 4, 2, 6
+LABEL_TONES = 4 * (sum(_FIELD_BYTES) + 2)
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Which burst this is. `attempt` counts a slot's repeats from 0; `nonce` has 48 bits."""
+
+    capture: int
+    slot: int
+    attempt: int = 0
+    nonce: int = 0
+
+    def to_bytes(self) -> bytes:
+        """The fields and their CRC-16, big-endian."""
+        fields = zip((self.capture, self.slot, self.attempt, self.nonce), _FIELD_BYTES, strict=True)
+        try:
+            body = b"".join(int(value).to_bytes(size) for value, size in fields)
+        except OverflowError:
+            raise BenchError(f"{self} has a number that is negative or too large") from None
+        return body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self | None:
+        """The mark, or None if the CRC is wrong."""
+        if binascii.crc_hqx(data, 0xFFFF):
+            return None
+        return cls(*map(int.from_bytes, (data[:4], data[4:8], data[8:10], data[10:16])))
+
+
+def _qpsk(data: bytes) -> Samples:
+    signs = 1 - 2 * np.unpackbits(np.frombuffer(data, np.uint8)).astype(np.float32)
+    return (signs * np.float32(math.sqrt(0.5))).view(np.complex64)
+
+
+def _sequence(key: bytes, count: int) -> Samples:
+    return _qpsk(hashlib.shake_128(b"ristb burst 1 " + key).digest(-(-count // 4)))[:count]
+
+
+@dataclass(frozen=True)
+class BurstFormat:
+    """What both ends agree on. Arguments are the config's keys; lengths are in samples.
+
+    Attributes:
+        amplitude: root mean square, as a share of the transmitter's full scale.
+    """
+
+    carrier_hz: float
+    bandwidth_hz: float
+    subcarriers: int
+    sample_rate_hz: float
+    ms_antennas: int
+    bs_antennas: int
+    timing: Literal["reference", "shared"] = "reference"
+    amplitude: float = 0.1
+    averages: int = 2
+    mark_tones: int = 256
+    cyclic_prefix_s: float | None = None
+    delay_s: float = 0.0
+    max_offset_hz: float = 30e3
+    clip_level: float = 0.95
+
+    def __post_init__(self) -> None:
+        if self.subcarriers < MIN_SUBCARRIERS:
+            raise BenchError(f"a radio needs signal.subcarriers of {MIN_SUBCARRIERS} or more")
+        rate, occupancy = self.sample_rate_hz, self.bandwidth_hz / self.sample_rate_hz
+        if not 1 / MAX_OVERSAMPLING <= occupancy <= MAX_OCCUPANCY + 1e-12:
+            raise BenchError(
+                f"at radio.sample_rate_hz = {rate:g}, signal.bandwidth_hz must lie between "
+                f"{rate / MAX_OVERSAMPLING:g} and {rate * MAX_OCCUPANCY:g}, since a radio's "
+                "filters spoil the edges of its band; change either"
+            )
+        if rate >= self.carrier_hz:
+            raise BenchError("radio.sample_rate_hz must be below signal.carrier_hz")
+        if abs(2 * self.subcarriers / occupancy - self.fft_size) > 1e-6:
+            raise BenchError(
+                "twice radio.sample_rate_hz must be a whole multiple of the subcarrier spacing; "
+                f"set signal.bandwidth_hz = {2 * self.subcarriers * rate / self.fft_size:.12g}"
+            )
+        if self.length * max(self.ms_antennas, self.rx_channels) > MAX_BURST_VALUES:
+            raise BenchError(
+                f"a burst of {self.length:,} samples a channel exceeds {MAX_BURST_VALUES:,} in "
+                "all; lower radio.averages, mark_tones, cyclic_prefix_s or delay_s"
+            )
+        if self.offset_steps > MAX_OFFSET_STEPS:
+            most_hz = MAX_OFFSET_STEPS * rate / (2 * self.part_length)
+            raise BenchError(f"these bursts allow a radio.max_offset_hz of {most_hz:.0f} at most")
+
+    @property
+    def rx_channels(self) -> int:
+        """The BS antennas, then the reference if there is one."""
+        return self.bs_antennas + (self.timing == "reference")
+
+    @cached_property
+    def fft_size(self) -> int:
+        return round(2 * self.subcarriers * self.sample_rate_hz / self.bandwidth_hz)
+
+    @cached_property
+    def prefix(self) -> int:
+        if self.cyclic_prefix_s is None:
+            return self.fft_size // 2
+        return max(4, round(self.cyclic_prefix_s * self.sample_rate_hz))
+
+    @property
+    def early(self) -> int:
+        """The part of the prefix that is kept for filters' ringing and early arrivals."""
+        return self.prefix // 4
+
+    @property
+    def symbol_length(self) -> int:
+        return self.fft_size + self.prefix
+
+    @property
+    def part_symbols(self) -> int:
+        """Of the sync, the label and each seal."""
+        return max(2, -(-self.mark_tones // self.subcarriers))
+
+    @property
+    def part_length(self) -> int:
+        return self.part_symbols * self.symbol_length
+
+    @property
+    def symbols(self) -> int:
+        return 4 * self.part_symbols + self.averages
+
+    @property
+    def pilot_symbols(self) -> slice:
+        return slice(3 * self.part_symbols, 3 * self.part_symbols + self.averages)
+
+    @property
+    def shift(self) -> int:
+        """`delay_s` in whole samples."""
+        return round(self.delay_s * self.sample_rate_hz)
+
+    @property
+    def silence(self) -> int:
+        """At each end."""
+        return self.symbol_length + abs(self.shift)
+
+    @property
+    def length(self) -> int:
+        return self.symbols * self.symbol_length + 2 * self.silence
+
+    @property
+    def offset_steps(self) -> int:
+        """Frequency offsets searched on each side of 0, half a turn per seal apart."""
+        if self.timing == "shared":
+            return 0
+        return round(2 * self.max_offset_hz * self.part_length / self.sample_rate_hz)
+
+    @property
+    def centre_hz(self) -> float:
+        """What the radios are tuned to: midway between the two middle subcarriers."""
+        return self.carrier_hz - (1 - self.subcarriers % 2) * self.sample_rate_hz / self.fft_size
+
+    @cached_property
+    def bins(self) -> NDArray[np.intp]:
+        """Each subcarrier's FFT bin, negative below `centre_hz`."""
+        count = self.subcarriers
+        return 2 * np.arange(count) - count + 1 - count % 2
+
+    def frequencies_hz(self) -> Real:
+        count = self.subcarriers
+        return self.carrier_hz + (np.arange(count) - count / 2) * self.bandwidth_hz / count
+
+    @cached_property
+    def common_tones(self) -> Samples:
+        """(symbols, subcarriers): the sync, the label's scrambling and the pilots' chirp."""
+        count = self.subcarriers
+        tones = _sequence(b"sync", self.symbols * count).reshape(-1, count)
+        chirp = np.exp(1j * np.pi * np.arange(count) ** 2 / count)
+        # A quarter turn from one symbol to the next makes the I/Q image cancel in each pair.
+        tones[self.pilot_symbols] = 1j ** (np.arange(self.averages)[:, None] % 4) * chirp
+        return tones
+
+    def tones(self, mark: Mark) -> Samples:
+        """(symbols, subcarriers), of unit modulus."""
+        part, key = self.part_symbols, mark.to_bytes()
+        shape = part, self.subcarriers
+        seals = _sequence(key, 2 * math.prod(shape)).reshape(2, *shape)
+        tones = self.common_tones.copy()
+        tones[part : 2 * part] *= np.resize(_qpsk(key), shape)
+        tones[2 * part : 3 * part], tones[-part:] = seals
+        return tones
+
+    def to_time(self, tones: Samples) -> Samples:
+        """Symbols (any, subcarriers) with their prefixes, end to end."""
+        spectrum = np.zeros((len(tones), self.fft_size), np.complex64)
+        spectrum[:, self.bins] = tones * np.float32(self.amplitude / math.sqrt(self.subcarriers))
+        cyclic = np.arange(-self.prefix, self.fft_size)
+        return fft.ifft(spectrum, norm="forward").take(cyclic, axis=1, mode="wrap").ravel()
+
+    def waveform(self, mark: Mark, pilot: Complex) -> Samples:
+        """The burst (length, MS antennas) for a `pilot` (MS antennas,) of norm 1 or less."""
+        if np.shape(pilot) != (self.ms_antennas,) or not np.linalg.norm(pilot) <= 1 + 1e-6:
+            raise BenchError(f"a pilot must be {self.ms_antennas} finite values of norm 1 or less")
+        wave = self.to_time(self.tones(mark))
+        # About one seal in 10,000 has a peak beyond the least headroom.
+        if (magnitude := np.abs(wave)).max() > 1:
+            wave /= np.maximum(magnitude, 1)
+        burst = np.zeros((self.length, self.ms_antennas), np.complex64)
+        body = burst[self.silence : -self.silence]
+        body[:, 0] = wave
+        pilots = slice(3 * self.part_length, -self.part_length)
+        body[pilots] = wave[pilots, None] * pilot
+        return burst
