@@ -7,7 +7,7 @@ import ipaddress
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -96,10 +96,11 @@ def dial(socket: Socket, endpoint: Endpoint) -> None:
 def listen(endpoint: Endpoint, kind: int, limit: int) -> Iterator[tuple[Socket, str]]:
     """A bound socket and its address. With keys, it admits only the trusted clients."""
     # A context of its own: authentication is per context, and ending one frees the port at once.
-    with (
-        zmq.Context() as context,
-        new_socket(context, kind, endpoint, limit) as socket,
-    ):
+    context = zmq.Context()
+    with ExitStack() as stack:
+        # Not `destroy`, which would close the authenticating thread's socket under it.
+        stack.callback(context.term)
+        socket = stack.enter_context(new_socket(context, kind, endpoint, limit))
         if endpoint.keys is not None:
             handler = new_socket(context, zmq.REP, endpoint, -1)
             handler.bind("inproc://zeromq.zap.01")

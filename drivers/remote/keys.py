@@ -50,8 +50,8 @@ def make_keys(folder: Path, force: bool = False) -> None:
         for path, (text, mode) in files.items():
             # A new file, since an old one would keep its mode, and a link would be followed.
             path.unlink(missing_ok=True)
-            with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-                file.write(text.encode())
+            path.touch(mode, exist_ok=False)
+            path.write_bytes(text.encode())
     except OSError as error:
         raise SetupError(
             f"cannot write keys to {folder}: {error.strerror}; choose a folder that you can write"

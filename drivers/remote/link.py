@@ -6,7 +6,8 @@ Both are DEALER sockets. A REQ socket could not send again once a reply is lost.
 import math
 import threading
 import time
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, suppress
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -25,10 +26,16 @@ class Link:
 
     def __init__(self, endpoint: Endpoint, connect_s: float) -> None:
         self._address = endpoint.address
-        self._context = zmq.Context()
+        context, stack = zmq.Context(), ExitStack()
+        stack.callback(context.term)
+        # Left to the garbage collector, a context can wait for ever on its own sockets.
+        self.close = weakref.finalize(self, stack.close)
         try:
-            self._socket = new_socket(self._context, zmq.DEALER, endpoint, MAX_MESSAGE_BYTES)
-            self._monitor = self._socket.get_monitor_socket(_EVENTS)
+            self._socket = new_socket(context, zmq.DEALER, endpoint, MAX_MESSAGE_BYTES)
+            stack.enter_context(self._socket)
+            self._monitor = stack.enter_context(self._socket.get_monitor_socket(_EVENTS))
+            # First of all, or an event for a monitor that is gone would block ZeroMQ's thread.
+            stack.callback(self._socket.disable_monitor)
             self._poller = zmq.Poller()
             self._poller.register(self._socket, zmq.POLLIN)
             self._poller.register(self._monitor, zmq.POLLIN)
@@ -37,9 +44,6 @@ class Link:
         except BaseException:
             self.close()
             raise
-
-    def close(self) -> None:
-        self._context.destroy(linger=0)
 
     def exchange(self, request: bytes, number: int, timeout_s: float) -> Message:
         """Send a request and return the reply with its id, passing over those to earlier ones."""
