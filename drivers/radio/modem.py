@@ -77,7 +77,9 @@ class Modem:
         air = samples[:, : form.bs_antennas]
         flags = set()
         if self._referenced:
-            offset = self._offset(samples[:, -1:], arrival, tones)
+            # The first estimate suffers from the crosstalk that the offset itself causes.
+            rough = Arrival(start, self._offset(samples[:, -1:], arrival, tones))
+            offset = self._offset(samples[:, -1:], rough, tones)
             gains, noise = self._gains(samples[:, -1:], start, offset, tones)
             self._check_seals(gains, noise, 0)
             reference = gains[:, self._marks].mean(axis=1)
@@ -179,15 +181,31 @@ class Modem:
         if len(body) < count * form.symbol_length or not np.isfinite(body).all():
             raise LinkError("the burst is cut off, or holds samples that are not numbers")
         windows = body.T.reshape(-1, count, form.symbol_length)[:, :, : form.fft_size]
-        # The receiver's DC offset has to go first: the correction would move it off its bin.
-        windows = windows - windows.mean(axis=(1, 2), keepdims=True)
         if offset:
             turn = -2j * np.pi * offset
-            symbols = np.exp(turn * (first + form.symbol_length * np.arange(count)))
-            windows *= np.outer(symbols, np.exp(turn * np.arange(form.fft_size)))
-        spectrum = fft.fft(windows, norm="forward")
+            between = np.exp(turn * (first + form.symbol_length * np.arange(count)))[:, None]
+            within = np.exp(turn * np.arange(form.fft_size))
+            spectrum = fft.fft(windows * (between * within).astype(np.complex64), norm="forward")
+            self._remove_dc(spectrum, between * fft.fft(within, norm="forward"))
+        else:
+            spectrum = fft.fft(windows, norm="forward")
         noise = np.square(np.abs(spectrum[:, :, self._empty_bins])).mean(axis=(0, 2))
         return spectrum[:, :, form.bins] * (tones.conj() * self._advance(form.early)), noise
+
+    def _remove_dc(self, spectrum: Samples, shape: Samples) -> None:
+        """Fit the receiver's DC offset to the empty bins, and subtract it.
+
+        Correcting the frequency has moved it off bin 0, into `shape` (symbols, bins), and the
+        transmitter's leakage onto bin 0, where it is the same in every symbol.
+        """
+        seen = np.zeros_like(shape)
+        seen[:, self._empty_bins] = shape[:, self._empty_bins]
+        seen[:, 0] = shape[:, 0] - shape[:, 0].mean()
+        # The second term bounds the noise that the fit adds, where the empty bins show little.
+        weight = np.vdot(seen, seen).real + 0.1 * np.sum(np.abs(shape[0, self.form.bins]) ** 2)
+        if weight > 1e-12:
+            levels = spectrum.reshape(len(spectrum), -1) @ seen.conj().ravel() / weight
+            spectrum -= levels[:, None, None] * shape
 
     def _advance(self, samples: float) -> Samples:
         """What undoes a delay, per subcarrier."""
@@ -211,12 +229,14 @@ class Modem:
         """Refuse a burst whose ends saw another channel than its middle, as after lost samples."""
         part = self.form.part_symbols
         middle = gains[:, 2 * part : 3 * part].mean(axis=1)
-        limit = 2 * _spread(middle.size) * np.median(noise) / part + _DRIFT * _power(middle)
+        # Symbols that have slipped fill the empty bins, so the quietest part gives the noise.
+        floor = noise[self._marks].reshape(4, part).mean(axis=1).min()
+        limit = 2.5 * _spread(middle.size) * floor / part + _DRIFT * _power(middle)
         # The strongest path alone still tells when each subcarrier is deep in the noise.
         path = middle @ self._advance(late)
         for end in gains[:, :part].mean(axis=1), gains[:, -part:].mean(axis=1):
             kept = np.vdot(path, end @ self._advance(late)).real
-            if not (_power(end - middle) <= limit and kept > np.vdot(path, path).real / 2):
+            if not (_power(end - middle) <= limit and kept > 0.6 * np.vdot(path, path).real):
                 drift = "" if self._referenced else ", or the radios' frequencies differ"
                 raise LinkError(f"the burst's two ends disagree: samples were lost in it{drift}")
 

@@ -22,7 +22,7 @@ _ELEMENT_BYTES = 1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16
 
 @dataclass(frozen=True)
 class Message:
-    """`samples` (items, channels); with tags, the first item's `offset` and (offset, key, value)."""
+    """`samples` (items, channels); with tags, the first one's `offset` and (offset, key, value)."""
 
     samples: Samples
     offset: int | None = None

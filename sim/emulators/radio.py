@@ -170,7 +170,8 @@ class RadioEmulator:
             told = end - 1
             runs = [head, _Run(samples[resumed:told]), _Run(samples[told:end], state.clock + told)]
         elif fault == "lost_first":
-            runs = [_Run(samples[:0], skipped=end)]
+            lost = end + sum(len(run.samples) for run in state.queued)
+            runs, state.queued = [_Run(samples[:0], skipped=lost)], []
         elif fault in ("stale", "backlog"):
             runs = ([previous] if previous else []) + (runs if fault == "backlog" else [])
         runs, state.queued = state.queued + runs, [_Run(samples[end:])]
