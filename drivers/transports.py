@@ -60,11 +60,7 @@ class Tcp:
         self._socket.sendall(data)
 
     def receive(self, count: int | None, timeout_s: float) -> bytes:
-        if self._socket.gettimeout() != timeout_s:
-            self._socket.settimeout(timeout_s)
-        if not (data := self._socket.recv(_CHUNK)):
-            raise ConnectionError("the instrument closed the connection")
-        return data
+        return _receive(self._socket, timeout_s)
 
     def is_quiet(self) -> bool:
         """Whether the connection stands with nothing to read, as far as this host has heard."""
@@ -88,6 +84,7 @@ class Visa:
         # The other buses mark the end of each message, and object to one that is left half read.
         self._is_stream = self._is_serial or self.address.upper().endswith("::SOCKET")
         self._resource: Any = None
+        self._raw: Any = None
         self._timeout_s = 0.0
 
     def open(self, timeout_s: float) -> None:
@@ -117,16 +114,25 @@ class Visa:
         # Nagle's algorithm holds a query back for 40 ms after a command that has no reply. Vendors'
         # libraries turn it off; pyvisa-py 0.8 leaves it on, and rejects the attribute for it.
         session = _sessions(self._resource).get(self._resource.session)
-        if isinstance(raw := getattr(session, "interface", None), socket.socket):
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._raw = getattr(session, "interface", None) if self._is_stream else None
+        if isinstance(self._raw, socket.socket):
+            self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def send(self, data: bytes) -> None:
         if self._resource.write_raw(data) != len(data):
             raise LinkError(f"{self.address} took only part of a command; check the cable")
 
     def receive(self, count: int | None, timeout_s: float) -> bytes:
+        # pyvisa-py spins until the timeout on a socket that the peer has closed, and reads a serial
+        # port byte by byte, so we read from the socket or port that it has opened.
+        if isinstance(self._raw, socket.socket):
+            return _receive(self._raw, timeout_s)
         if timeout_s != self._timeout_s:
             self._resource.timeout, self._timeout_s = _milliseconds(timeout_s), timeout_s
+        if self._raw is not None:
+            if not (data := self._raw.read(1)):
+                raise TimeoutError
+            return data + self._raw.read(self._raw.in_waiting)
         try:
             if self._is_stream:
                 size = min(count or _CHUNK, _CHUNK)
@@ -139,13 +145,21 @@ class Visa:
             raise
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._raw = self._resource, None, None
         if resource is not None:
             # A dead link may fail to close in many ways, and is gone all the same.
             with suppress(Exception):
                 session = resource.session
                 resource.close()
                 _sessions(resource).pop(session, None)  # pyvisa-py would keep it for ever
+
+
+def _receive(connection: socket.socket, timeout_s: float) -> bytes:
+    if connection.gettimeout() != timeout_s:
+        connection.settimeout(timeout_s)
+    if not (data := connection.recv(_CHUNK)):
+        raise ConnectionError("the instrument closed the connection")
+    return data
 
 
 def _sessions(resource: Any) -> dict[int, Any]:

@@ -161,7 +161,7 @@ class ScpiAnalyserEmulator(AnalyserEmulator):
         choice(argument, self._model.data_argument)
         if self._selected is None:
             raise ScpiError(103, "CALC measurement selection set to none")
-        _, receiver, source = self._traces[self._selected]
+        receiver, source = self._traces[self._selected][1], self._traces[self._selected][2]
         trace = self._trace if receiver != source else self._trace * 0  # the ports are matched
         return self._send(trace[: -1 if self._strikes("short-trace") else None].view("f8"))
 

@@ -103,7 +103,7 @@ class SurfaceSection(_Instrument):
 
     def commands(self) -> SurfaceCommands:
         """Those of the "scpi" driver."""
-        return SurfaceCommands(**{"set_command": ""} | self.given(*_COMMAND_KEYS))
+        return SurfaceCommands(self.set_command or "", **self.given(*_COMMAND_KEYS[1:]))
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
