@@ -116,12 +116,16 @@ class Scheduler(gr.sync_block):
 def run(options: argparse.Namespace, radios: Usrps) -> None:
     """Join ristb's sockets to the radios, until Ctrl-C or SIGTERM."""
     size, graph = gr.sizeof_gr_complex, gr.top_block("ristb")
-    bursts = zeromq.pull_source(size, options.tx_channels, options.tx_address, 100, False)
+    # The source's timeout (1 ms) is also how long it can sit on a burst.
+    bursts = zeromq.pull_source(size, options.tx_channels, options.tx_address, 1, False)
     scheduler = Scheduler(options, radios)
     split = blocks.vector_to_streams(size, options.tx_channels)
     join = blocks.streams_to_vector(size, options.rx_channels)
     sink = zeromq.push_sink if options.push else zeromq.pub_sink
     samples = sink(size, options.rx_channels, options.rx_address, 100, not options.no_tags)
+    # A source that had nothing to give would otherwise sleep for 250 ms, once in every slot.
+    for source in bursts, radios.source:
+        source.set_blkd_input_timer_value(1)
     graph.connect(bursts, scheduler, split)
     for channel in range(options.tx_channels):
         graph.connect((split, channel), (radios.sink, channel))
