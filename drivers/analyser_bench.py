@@ -10,14 +10,8 @@ import numpy as np
 
 from drivers.analysers import check_power
 from drivers.bench import BenchInfo, Complex, Slot, Snapshot
-from drivers.devices import Analyser, Device, Surface, Switch, close_all, open_all
+from drivers.devices import Analyser, Device, Surface, Switch, close_all, open_all, verify
 from drivers.errors import BenchError, LinkError
-
-
-def verify(device: object) -> None:
-    """After a measurement, have a device prove that it kept its state, if it knows how."""
-    if (method := getattr(device, "verify", None)) is not None:
-        method()
 
 
 class AnalyserBench:

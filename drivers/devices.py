@@ -41,6 +41,12 @@ class Analyser(Device, Protocol):
         """Start a new sweep, and return its values (points,) and quality flags."""
 
 
+def verify(device: object) -> None:
+    """After a measurement, have a device prove that it kept its state, if it knows how."""
+    if (method := getattr(device, "verify", None)) is not None:
+        method()
+
+
 def open_all(devices: Mapping[str, Device]) -> dict[str, Settings]:
     """Open every device, by role. One error lists all that failed, a line each."""
     settings, failures = {}, {}

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from drivers.bench import BenchInfo, Complex, Slot, Snapshot
-from drivers.devices import Device, Settings, Surface, close_all, open_all
+from drivers.devices import Device, Settings, Surface, close_all, open_all, verify
 from drivers.errors import BenchError, LinkError
 from drivers.radio.burst import BurstFormat, Mark
 from drivers.radio.link import Endpoints, Link
@@ -164,7 +164,9 @@ class RadioBench:
         return self._surface.set_profile(profile)
 
     def measure(self, slot: Slot) -> Snapshot:
-        return self._radio.measure(slot)
+        snapshot = self._radio.measure(slot)
+        verify(self._surface)
+        return snapshot
 
     def close(self) -> None:
         close_all(self._devices)

@@ -14,7 +14,7 @@ import binascii
 import hashlib
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -209,14 +209,8 @@ class BurstFormat:
         return tones
 
     def tones(self, mark: Mark) -> Samples:
-        """(symbols, subcarriers), of unit modulus."""
-        part, key = self.part_symbols, mark.to_bytes()
-        shape = part, self.subcarriers
-        seals = _sequence(key, 2 * math.prod(shape)).reshape(2, *shape)
-        tones = self.common_tones.copy()
-        tones[part : 2 * part] *= np.resize(_qpsk(key), shape)
-        tones[2 * part : 3 * part], tones[-part:] = seals
-        return tones
+        """(symbols, subcarriers), of unit modulus; read-only."""
+        return _tones(self, mark)
 
     def to_time(self, tones: Samples) -> Samples:
         """Symbols (any, subcarriers) with their prefixes, end to end."""
@@ -239,3 +233,16 @@ class BurstFormat:
         pilots = slice(3 * self.part_length, -self.part_length)
         body[pilots] = wave[pilots, None] * pilot
         return burst
+
+
+# Sending, finding and demodulating a burst each need its tones.
+@lru_cache(maxsize=2)
+def _tones(form: BurstFormat, mark: Mark) -> Samples:
+    part, key = form.part_symbols, mark.to_bytes()
+    shape = part, form.subcarriers
+    seals = _sequence(key, 2 * math.prod(shape)).reshape(2, *shape)
+    tones = form.common_tones.copy()
+    tones[part : 2 * part] *= np.resize(_qpsk(key), shape)
+    tones[2 * part : 3 * part], tones[-part:] = seals
+    tones.flags.writeable = False
+    return tones

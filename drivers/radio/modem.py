@@ -9,6 +9,7 @@ on the receiver's own sample clock. Either way a delay multiplies by exp(-j 2 pi
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 from scipy import fft
@@ -83,7 +84,7 @@ class Modem:
             gains, noise = self._gains(samples[:, -1:], start, offset, tones)
             self._check_seals(gains, noise, 0)
             reference = gains[:, self._marks].mean(axis=1)
-            if _power(reference) * len(self._marks) < _REFERENCE_SNR * np.median(noise):
+            if _power(reference) * len(self._marks) < _REFERENCE_SNR * median(noise.tolist()):
                 flags.add("weak_reference")
             gains, noise = self._gains(air, air_start, offset, tones)
         else:
@@ -95,7 +96,7 @@ class Modem:
         if np.abs(np.ascontiguousarray(body).view(body.real.dtype)).max() >= form.clip_level:
             flags.add("clipped")
         pilots = gains[:, form.pilot_symbols]
-        limit = 2 * _spread(pilots[:, 0].size) * np.median(noise[self._marks])
+        limit = 2 * _spread(pilots[:, 0].size) * median(noise[self._marks].tolist())
         if "clipped" not in flags and (
             noise[form.pilot_symbols].max() > limit + _DRIFT * max(_power(pilots), _power(gains))
         ):

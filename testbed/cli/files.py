@@ -10,6 +10,7 @@ import typer
 
 from testbed.cli.options import Force, Json, Overrides
 from testbed.config import load_config, shipped_configs
+from testbed.config.loading import shipped_folder
 from testbed.errors import InputError
 from testbed.exchange import export_captures, import_captures
 from testbed.exchange.output import refuse_same_file
@@ -58,8 +59,9 @@ def config(
         str | None, typer.Argument(metavar="[NAME]", help="Without it, list the names.")
     ] = None,
 ) -> None:
-    """Print a shipped config, to copy and edit."""
-    shipped = shipped_configs()
+    """Print a shipped config or example, to copy and edit."""
+    examples = sorted(shipped_folder("examples").glob("*.py"))
+    shipped = shipped_configs() | {path.name: path for path in examples}
     if name is None:
         print("\n".join(shipped))
     elif path := shipped.get(name.lower().removesuffix(".toml")):

@@ -7,7 +7,15 @@ from typing import Annotated
 import typer
 
 from testbed import pipeline
-from testbed.cli.options import ConfigSource, Force, Overrides, Seed
+from testbed.cli.options import (
+    ConfigSource,
+    Force,
+    OnTwin,
+    OnTwinWire,
+    Overrides,
+    Seed,
+    chosen_target,
+)
 from testbed.config import load_config
 from testbed.errors import InputError
 from testbed.terminal import notice, printable
@@ -23,10 +31,8 @@ def register(app: typer.Typer) -> None:
 
 def serve(
     source: ConfigSource,
-    twin: Annotated[bool, typer.Option("--twin", help="Serve the config's twin.")] = False,
-    twin_wire: Annotated[
-        bool, typer.Option("--twin-wire", help="Serve its drivers, against emulated instruments.")
-    ] = False,
+    twin: OnTwin = False,
+    twin_wire: OnTwinWire = False,
     seed: Seed = None,
     overrides: Overrides = None,
     bind: Annotated[
@@ -53,19 +59,18 @@ def serve(
     from testbed.lab.connect import connect
     from testbed.lab.remote import sizes
 
-    if twin and twin_wire:
-        raise InputError("--twin and --twin-wire exclude each other; keep one.")
+    target = chosen_target(twin, twin_wire)
     if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:
         raise InputError(f"--lease must be from {_MIN_LEASE_S} to {_MAX_LEASE_S} seconds.")
     config = pipeline.with_run_settings(load_config(source, overrides or ()), seed=seed)
-    what = f"{'' if config.has_hardware and not (twin or twin_wire) else 'the twin of '}{source}"
+    what = f"{'' if config.has_hardware and target == 'auto' else 'the twin of '}{source}"
 
     def ready(address: str) -> None:
         print(f"Serving {printable(what)} at {address}", flush=True)
 
     try:
         endpoint = to_bind(bind, keys)
-        with connect(config, "twin" if twin else "twin-wire" if twin_wire else "auto") as bench:
+        with connect(config, target) as bench:
             server = Server(bench, sizes(config), f"ristb {version('ristb')}", lease_s, notice)
             server.serve(endpoint, ready)
     except SetupError as error:

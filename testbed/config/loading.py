@@ -22,12 +22,16 @@ _MAX_DEPTH = 16
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''")
 
 
+def shipped_folder(name: str) -> Path:
+    """The "configs" or the "examples" that come with ristb."""
+    package = Path(__file__).resolve().parents[1]
+    in_wheel, in_checkout = package / name, package.parent / name
+    return in_wheel if in_wheel.is_dir() else in_checkout
+
+
 def shipped_configs() -> dict[str, Path]:
     """The configs that come with ristb, by name."""
-    package = Path(__file__).resolve().parents[1]
-    in_wheel, in_checkout = package / "configs", package.parent / "configs"
-    folder = in_wheel if in_wheel.is_dir() else in_checkout
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.toml"))}
 
 
 def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:

@@ -77,7 +77,7 @@ def test_bad_usage_is_one_message(ristb, tmp_path):
             ([], "free port"),
             (["--keys", tmp_path], "server.key_secret"),
             (["--lease", "nan"], "--lease must be"),
-            (["--twin", "--twin-wire"], "keep one"),
+            (["--twin", "--twin-wire"], "Give one"),
         ):
             outcome = ristb("serve", "paper", *bind, *arguments)
             assert (outcome.status, outcome.out) == (2, "")

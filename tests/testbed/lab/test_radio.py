@@ -96,6 +96,7 @@ def test_an_earlier_burst_of_the_same_slot_is_passed_over_after_a_reconnect():
         bench.measure(Slot(0, 1, PILOT))  # under slot 0's profile
         bench.close()
         bench.open()
+        bench.set_profile(PROFILES[0])
         bench.measure(Slot(0, 1, -PILOT))
         bench.emulators["radio"].inject("backlog")
         assert gain(config, bench, 1) == pytest.approx(scale, rel=0.02)
@@ -123,6 +124,7 @@ def test_pass_tags_that_differ_are_named_and_not_retried(tags):
 
 def test_clipping_is_flagged():
     with wired() as (_, bench):
+        bench.set_profile(PROFILES[0])
         bench.emulators["radio"].inject("clip")
         assert bench.measure(Slot(0, 0, PILOT)).flags == {"clipped"}
         assert not bench.measure(Slot(0, 1, PILOT)).flags
