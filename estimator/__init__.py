@@ -7,10 +7,13 @@ from estimator.fix import Fix, Path, PathStd, Stage
 from estimator.frame import Frame
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, Scene
 from estimator.options import Options
+from estimator.response import Calibration, Curve
 
 __all__ = [
     "BaseStation",
     "Bounds",
+    "Calibration",
+    "Curve",
     "Estimator",
     "EstimatorError",
     "Fix",

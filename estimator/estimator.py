@@ -10,6 +10,7 @@ from estimator.frame import Frame
 from estimator.geometry import Layout
 from estimator.model import PlaneModel
 from estimator.options import Options
+from estimator.response import Calibration
 from estimator.robust.chain import RobustChain
 
 
@@ -37,7 +38,13 @@ class Estimator:
         EstimatorError: the frame does not fit the layout, or is too short for the options.
     """
 
-    def __init__(self, layout: Layout, frame: Frame, options: Options | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        frame: Frame,
+        options: Options | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         started = time.perf_counter()
         options = options or Options()
         self._chain = _chain_for(layout, frame, options)

@@ -4,8 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from estimator.errors import EstimatorError
+from estimator.response import Curve
 
 MAX_SCATTERERS = 16
+_CHOICES = {
+    "method": ("robust", "paper"),
+    "wavefront": ("plane", "spherical"),
+    "background": ("none", "static"),
+    "clock": ("synchronised", "unknown"),
+}
 
 
 @dataclass(frozen=True)
@@ -17,18 +24,35 @@ class Options:
         scatterers: their number, or "auto", which "paper" takes as 1.
         false_alarm_rate: how often "robust" may take a noise peak for a path, per capture.
         orientation_prior_deg: (alpha, beta) near the truth; the nearer root is then given first.
+        wavefront: "plane", or "spherical" for exact distances per element and frequency.
+        background: "static" removes whatever does not change with the profile.
+        clock: "unknown" adds an unknown offset to every delay of a capture.
+        band_hz: the lowest and the highest frequency to use.
+        element_states: of S states, what state s really reflects. Its nominal phase is s / S turns.
     """
 
     method: Literal["robust", "paper"] = "robust"
     scatterers: int | Literal["auto"] = "auto"
     false_alarm_rate: float = 1e-3
     orientation_prior_deg: tuple[float, float] | None = None
+    wavefront: Literal["plane", "spherical"] = "plane"
+    background: Literal["none", "static"] = "none"
+    clock: Literal["synchronised", "unknown"] = "synchronised"
+    band_hz: tuple[float, float] | None = None
+    element_states: tuple[Curve, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in ("robust", "paper"):
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise EstimatorError(
+                    f'estimator.{name} must be "{choices[0]}" or "{choices[1]}", not {value!r}'
+                )
+        if self.band_hz is not None and not 0 < self.band_hz[0] <= self.band_hz[1]:
             raise EstimatorError(
-                f'estimator.method must be "robust" or "paper", not {self.method!r}'
+                f"estimator.band_hz must be [lowest, highest] in hertz, not {list(self.band_hz)}"
             )
+        if self.element_states is not None and len(self.element_states) < 2:
+            raise EstimatorError("a table of element states needs two states or more")
         if not 0 < self.false_alarm_rate <= 0.5:
             raise EstimatorError(
                 "estimator.false_alarm_rate must be above 0 and at most 0.5, "

@@ -26,8 +26,8 @@ from testbed.config.sections import (
     Section,
     SignalSection,
     StudySection,
-    TwinSection,
 )
+from testbed.config.twin import TwinSection
 from testbed.errors import InputError
 
 # Of any one array: 512 MiB of complex values.

@@ -1,0 +1,1 @@
+"""Fitting a `Calibration` to captures at known positions."""

@@ -1,0 +1,44 @@
+"""What goes into a calibration, and what comes out."""
+
+from dataclasses import dataclass
+
+from estimator.frame import Frame
+from estimator.geometry import Complex, Vector
+from estimator.response import Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class KnownCapture:
+    """`snapshots` (slots, subcarriers, BS antennas) taken with the MS at a known place."""
+
+    frame: Frame
+    snapshots: Complex
+    position_m: Vector
+    orientation_deg: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class PointReport:
+    """One known position. An error is None where there was no fix.
+
+    Attributes:
+        captures: the indices, in the given sequence, of those taken there.
+        error_before_m: without any calibration; a root mean square over the captures.
+        error_after_m: under a calibration fitted to the other points; None if there are none.
+        used: False for a point that was left out as bad.
+    """
+
+    position_m: Vector
+    captures: tuple[int, ...]
+    error_before_m: float | None
+    error_after_m: float | None
+    used: bool
+
+
+@dataclass(frozen=True)
+class CalibrationReport:
+    """A calibration, how it does at each point, and sentences on what could not be determined."""
+
+    calibration: Calibration
+    points: tuple[PointReport, ...]
+    notes: tuple[str, ...]

@@ -1,0 +1,78 @@
+"""How a real bench departs from the ideal one: its elements' states, and its calibration."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimator.errors import EstimatorError
+from estimator.geometry import Complex, Layout, Real, Vector
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A complex factor over frequency, linear in magnitude and in phase between its points.
+
+    Beyond its ends it keeps the nearest value. The phase must turn by less than half a circle
+    from one point to the next.
+    """
+
+    frequencies_hz: tuple[float, ...]
+    values: tuple[complex, ...]
+
+    def __post_init__(self) -> None:
+        frequencies, values = np.array(self.frequencies_hz), np.array(self.values)
+        if frequencies.ndim != 1 or not frequencies.size or frequencies.shape != values.shape:
+            raise EstimatorError("a response needs one value for each of its frequencies")
+        if not (np.isfinite(frequencies).all() and np.isfinite(values).all()):
+            raise EstimatorError("a response holds NaN or infinity")
+        if (np.diff(frequencies) <= 0).any():
+            raise EstimatorError("a response's frequencies must rise from each to the next")
+
+    def at(self, frequencies_hz: Real) -> Complex:
+        magnitudes = np.interp(frequencies_hz, self.frequencies_hz, np.abs(self.values))
+        phases = np.interp(frequencies_hz, self.frequencies_hz, np.unwrap(np.angle(self.values)))
+        return magnitudes * np.exp(1j * phases)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What captures at known positions showed of a bench. None stands for the ideal.
+
+    Attributes:
+        delay_s: by which every path arrives later than the geometry says.
+        ris_position_m, ris_normal, ris_up: the surface as it is really mounted.
+        bs_gains, ms_gains: each antenna's factor at the carrier.
+        bs_delays_s, ms_delays_s: each antenna's delay beyond `delay_s`.
+        response: what multiplies every path over the surface, beyond those delays.
+        unexplained: the largest share of the signal that the calibrated model missed at those
+            positions. A fix that misses about as much does not count as a bad fit.
+    """
+
+    delay_s: float = 0.0
+    ris_position_m: Vector | None = None
+    ris_normal: Vector | None = None
+    ris_up: Vector | None = None
+    bs_gains: tuple[complex, ...] | None = None
+    ms_gains: tuple[complex, ...] | None = None
+    bs_delays_s: tuple[float, ...] | None = None
+    ms_delays_s: tuple[float, ...] | None = None
+    response: Curve | None = None
+    unexplained: float = 0.0
+
+    def mounted(self, layout: Layout) -> Layout:
+        """`layout` with the surface where it really is; raises if the arrays are others."""
+        for name, count in ("bs", layout.bs.antennas), ("ms", layout.ms.antennas):
+            for values in getattr(self, f"{name}_gains"), getattr(self, f"{name}_delays_s"):
+                if values is not None and len(values) != count:
+                    raise EstimatorError(
+                        f"the calibration is for {len(values)} antennas, "
+                        f"but {name}.antennas is {count}"
+                    )
+        ris = layout.ris
+        ris = replace(
+            ris,
+            position_m=self.ris_position_m or ris.position_m,
+            normal=self.ris_normal or ris.normal,
+            up=self.ris_up or ris.up,
+        )
+        return layout if ris == layout.ris else replace(layout, ris=ris)
