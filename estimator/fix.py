@@ -67,6 +67,7 @@ class Fix:
         orientation_std_deg: (alpha, beta) standard deviations for each of them.
         scatterer_covariances_m2: for each scatterer.
         rival_position_m: another position that fits nearly as well.
+        clock_offset_s: by which all delays exceed the geometry's, where the clock is unknown.
         paths: the direct path first, then one for each scatterer, then any left unmapped.
         noise_power: per sample, in the snapshots' unit squared.
         snr_db: fitted signal power per BS antenna, slot and subcarrier, over `noise_power`.
@@ -81,6 +82,7 @@ class Fix:
     scatterers_m: tuple[Vector, ...] = ()
     scatterer_covariances_m2: tuple[Covariance, ...] = ()
     rival_position_m: Vector | None = None
+    clock_offset_s: float | None = None
     warnings: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
     stages: tuple[Stage, ...] = ()

@@ -118,3 +118,31 @@ class EstimatorSection(Section):
 class RunSection(Section):
     captures: Annotated[int, Field(ge=1, le=1_000_000_000)] = 20
     seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+
+
+class SweepSection(Section):
+    key: str
+    values: Annotated[tuple[Any, ...], Field(min_length=1, max_length=MAX_POINTS)]
+
+    @field_validator("key")
+    @classmethod
+    def _can_be_swept(cls, key: str) -> str:
+        steps = [step.strip().lower() for step in key.split(".")]
+        key = ".".join(steps)
+        if key == "estimator.method":
+            raise ValueError("estimator.method is not swept; use --method both (study.method)")
+        if not all(steps) or steps[0] == "study" or key == "run.captures":
+            raise ValueError(f"a study cannot sweep {key!r}; name a key such as twin.snr_db")
+        return key
+
+    @field_validator("values")
+    @classmethod
+    def _words_in_lower_case(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        """A lone word is a choice, which may be in any letter case."""
+        return tuple(v.lower() if isinstance(v, str) and v.isalnum() else v for v in values)
+
+
+class StudySection(Section):
+    trials: Annotated[int, Field(ge=1, le=100_000)] = 100
+    method: Literal["robust", "paper", "both"] | None = None
+    sweep: Annotated[tuple[SweepSection, ...], Field(max_length=8)] = ()

@@ -36,31 +36,3 @@ class TwinSection(Section):
         if self.noise and self.snr_db is None and self.transmit_power_dbm is None:
             raise ValueError("[twin] needs twin.snr_db or twin.transmit_power_dbm; add one")
         return self
-
-
-class SweepSection(Section):
-    key: str
-    values: Annotated[tuple[Any, ...], Field(min_length=1, max_length=MAX_POINTS)]
-
-    @field_validator("key")
-    @classmethod
-    def _can_be_swept(cls, key: str) -> str:
-        steps = [step.strip().lower() for step in key.split(".")]
-        key = ".".join(steps)
-        if key == "estimator.method":
-            raise ValueError("estimator.method is not swept; use --method both (study.method)")
-        if not all(steps) or steps[0] == "study" or key == "run.captures":
-            raise ValueError(f"a study cannot sweep {key!r}; name a key such as twin.snr_db")
-        return key
-
-    @field_validator("values")
-    @classmethod
-    def _words_in_lower_case(cls, values: tuple[Any, ...]) -> tuple[Any, ...]:
-        """A lone word is a choice, which may be in any letter case."""
-        return tuple(v.lower() if isinstance(v, str) and v.isalnum() else v for v in values)
-
-
-class StudySection(Section):
-    trials: Annotated[int, Field(ge=1, le=100_000)] = 100
-    method: Literal["robust", "paper", "both"] | None = None
-    sweep: Annotated[tuple[SweepSection, ...], Field(max_length=8)] = ()
