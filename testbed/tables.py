@@ -1,0 +1,259 @@
+"""The one reader of users' tables: CSV as instruments, spreadsheets and people save it.
+
+Cells are parted by commas, semicolons, tabs, bars or blanks, as a ``sep=`` line or else the
+content says. Blank lines, comments (``#``, ``!``, ``%``, ``//``) and titles are passed over.
+"""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+from testbed.text import read_text
+
+MAX_TABLE_BYTES = 1 << 26
+
+# One name, or several for the same column. Give them as `column_key` spells them.
+Column = str | tuple[str, ...]
+
+_SEPARATORS = "\t", ";", ",", "|", " "
+_COMMENTS = "#", "!", "%", "//"
+_HEAD_LINES = 200  # the header, or the first row of values, is among these
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+
+
+@dataclass(frozen=True)
+class Row:
+    """The trimmed cells on line number `line`, without empty ones at the end."""
+
+    line: int
+    cells: tuple[str, ...]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's rows, and its `header` as `column_key` spells it (empty if it has none)."""
+
+    path: Path
+    header: tuple[str, ...]
+    rows: tuple[Row, ...]
+    separator: str
+
+    def error(self, row: Row, message: str) -> InputError:
+        """An error that names the file and the row's line."""
+        return InputError(f"{self.path}, line {row.line}: {message}")
+
+    def find(self, column: Column) -> int | None:
+        """The index of a column, or None if there is none. Two of one name are refused."""
+        found = [index for index, key in enumerate(self.header) if key in _names(column)]
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns {_names(column)[0]}. Keep one.")
+        return found[0] if found else None
+
+    def texts(self, column: Column) -> list[str]:
+        """Each row's cell in a column."""
+        index = self._index(column)
+        return [row.cell(index) for row in self.rows]
+
+    def numbers(self, column: Column, *, optional: bool = False) -> NDArray[np.float64]:
+        """Each row's number in a column, as `number` reads it."""
+        index = self._index(column)
+        return np.array([self.number(row, index, optional=optional) for row in self.rows])
+
+    def number(self, row: Row, column: int, *, optional: bool = False) -> float:
+        """A cell's finite number. If `optional`, an empty cell, NaN or N/A gives NaN."""
+        cell = row.cell(column)
+        text = _plain(cell)
+        if optional and text.lower() in _UNKNOWN:
+            return math.nan
+        if grouped := _GROUPED.fullmatch(text):
+            mark = grouped[1]
+            if mark in "' " or grouped[2] or grouped[3]:
+                text = text.replace(mark, "")
+            elif not self._is_decimal(mark):
+                raise self.error(
+                    row,
+                    f"in {cell!r}, {mark!r} may mark decimals or thousands. Save the numbers "
+                    "with a decimal point and without thousands separators.",
+                )
+        if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
+            return value
+        name = self.header[column] if column < len(self.header) else ""
+        found = f"is {cell[:40]!r}" if cell else "is empty"
+        raise self.error(row, f"{name or f'column {column + 1}'} {found}. Give a finite number.")
+
+    def _index(self, column: Column) -> int:
+        if (index := self.find(column)) is None:
+            raise InputError(f"{self.path} has no column {_names(column)[0]}. Add one.")
+        return index
+
+    def _is_decimal(self, mark: str) -> bool:
+        """What the mark in a number such as 1,234 is, going by the file's other numbers."""
+        if self._decimal_marks:
+            return self._decimal_marks == {mark}
+        return mark == "." or self.separator == ";"
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        texts = (_plain(cell) for row in self.rows for cell in row.cells)
+        sure = (text for text in texts if _NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text))
+        return {mark for text in sure for mark in ".," if mark in text}
+
+
+def column_key(text: str) -> str:
+    """A heading in lower case, with `_` between its words: ``X (m)`` gives ``x_m``."""
+    return "_".join(re.findall(r"[^\W_]+", _plain(text).lower().replace("°", " deg")))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is spelt as a number."""
+    text = _plain(cell)
+    return bool(_NUMBER.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def read_table(path: str | Path, columns: Sequence[Column], limit: int = MAX_TABLE_BYTES) -> Table:
+    """The rows under the first line that names all of `columns`; it may name others too.
+
+    Args:
+        limit: the most bytes to accept.
+
+    Raises:
+        InputError: if there is no such line, no row under it, or a row that is wider than it.
+    """
+    table = find_table(path, lambda keys: all({*_names(c)} & {*keys} for c in columns), limit)
+    if table is None:
+        wanted = ", ".join(_names(column)[0] for column in columns)
+        raise InputError(f"{path} has no header line with the columns {wanted}. Add one.")
+    return table
+
+
+def find_table(
+    path: str | Path, is_header: Callable[[tuple[str, ...]], bool], limit: int = MAX_TABLE_BYTES
+) -> Table | None:
+    """As `read_table`, under the first line whose keys pass `is_header`; None if none does."""
+    lines, separators = _lines(path, limit)
+    # numpy.savetxt and MATLAB users write the header as a comment.
+    for commented in False, True:
+        for at, (number, line) in enumerate(lines[:_HEAD_LINES]):
+            if _is_comment(line) != commented:
+                continue
+            line = line.lstrip("#!%/ ") if commented else line
+            splits = {s: tuple(map(column_key, _split(path, number, line, s))) for s in separators}
+            if fitting := [s for s in separators if is_header(splits[s])]:
+                separator = max(fitting, key=lambda s: (s != " ", len(splits[s])))
+                return _headed(Path(path), splits[separator], lines[at + 1 :], separator)
+    return None
+
+
+def read_grid(
+    path: str | Path, is_value: Callable[[str], bool] = is_number, limit: int = MAX_TABLE_BYTES
+) -> Table:
+    """A table that needs no header: its rows from the first in which most cells are values.
+
+    The line before that one is the header, if it is as wide.
+    """
+    lines, separators = _lines(path, limit)
+    lines = [item for item in lines if not _is_comment(item[1]) or is_value(item[1].strip())]
+
+    def values(row: Row) -> int:
+        count = sum(map(is_value, row.cells))
+        return count if is_value(row.cells[-1]) and 2 * count >= len(row.cells) else 0
+
+    def merit(separator: str) -> tuple[int, float]:
+        # "0,5;1,5" also splits at its commas, but then not into values only.
+        rows = [row for row in _rows(path, lines[:_HEAD_LINES], separator) if values(row)]
+        return len(rows), sum(values(row) == len(row.cells) > 1 for row in rows)
+
+    separator = max(separators, key=merit)
+    rows = list(_rows(path, lines, separator))
+    first = next((at for at, row in enumerate(rows) if values(row)), None)
+    if first is None:
+        raise InputError(f"{path} has no row of values. Is it the right file?")
+    above = rows[first - 1].cells if first else ()
+    header = tuple(map(column_key, above)) if len(above) == len(rows[first].cells) else ()
+    return Table(Path(path), header, tuple(rows[first:]), separator)
+
+
+def _headed(
+    path: Path, header: tuple[str, ...], lines: list[tuple[int, str]], separator: str
+) -> Table:
+    rows = _rows(path, [item for item in lines if not _is_comment(item[1])], separator)
+    # Files that were joined repeat their header.
+    kept = (r for r in rows if is_number(r.cells[-1]) or tuple(map(column_key, r.cells)) != header)
+    table = Table(path, header, tuple(kept), separator)
+    if not table.rows:
+        raise InputError(f"{path} has no rows under its header. Is it the right file?")
+    for row in table.rows:
+        if len(row.cells) > len(header) and not _is_comment(row.cells[len(header)]):
+            raise table.error(
+                row,
+                f"{len(row.cells)} cells under a header of {len(header)}. Name every column; "
+                "with decimal commas, part the cells with semicolons.",
+            )
+    return table
+
+
+def _lines(path: str | Path, limit: int) -> tuple[list[tuple[int, str]], tuple[str, ...]]:
+    """The numbered lines that hold anything, and the separators that the file may have."""
+    numbered = enumerate(read_text(path, limit).split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;|"\xa0')]
+    if lines and (declared := _DECLARED.fullmatch(lines[0][1].strip(" "))):
+        return lines[1:], (declared[1],) if declared[1] != '"' else _SEPARATORS
+    return lines, _SEPARATORS
+
+
+def _rows(path: str | Path, lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
+    at = 0
+    while at < len(lines):
+        number, line = lines[at]
+        at += 1
+        # A quoted cell may hold line breaks. An inch sign inside a cell opens none.
+        if line.count('"') % 2 and re.search(f'(^|{re.escape(separator)})"[^"]*$', line):
+            ahead = range(at, min(at + _HEAD_LINES, len(lines)))
+            last = next((k for k in ahead if lines[k][1].count('"') % 2), at - 1)
+            line, at = " ".join([line, *(text for _, text in lines[at : last + 1])]), last + 1
+        if cells := _split(path, number, line, separator):
+            yield Row(number, cells)
+
+
+def _split(path: str | Path, number: int, line: str, separator: str) -> tuple[str, ...]:
+    if separator == " ":
+        line = line.strip().replace("\t", " ")
+    if '"' in line or separator == " ":
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number}: {error}. Is it the right file?") from error
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return tuple(cells)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(_COMMENTS)
+
+
+def _names(column: Column) -> tuple[str, ...]:
+    return (column,) if isinstance(column, str) else column
+
+
+def _plain(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)
