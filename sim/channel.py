@@ -91,7 +91,8 @@ def trace(layout: Layout, scene: Scene, cross_sections_m2: tuple[float, ...]) ->
     return rays
 
 
-def _ms_axis(layout: Layout, scene: Scene) -> Vector:
+def ms_axis(layout: Layout, scene: Scene) -> Vector:
+    """The unit vector along the MS's array; zero for one antenna without an orientation."""
     if scene.orientation_deg is None:
         if layout.ms.antennas > 1:
             raise EstimatorError(
@@ -104,35 +105,40 @@ def _ms_axis(layout: Layout, scene: Scene) -> Vector:
     return beta.imag * alpha.real, -beta.imag * alpha.imag, beta.real
 
 
-class Channel:
+def tones(layout: Layout, frequencies_hz: Real, rays: list[Ray]) -> Complex:
+    """What each path's delay does beyond its phase at the carrier, (subcarriers, paths)."""
+    delays_s = np.array([ray.length_m / SPEED_OF_LIGHT_M_S for ray in rays])
+    return exact.phasor((layout.carrier_hz - frequencies_hz)[:, None] * delays_s)
+
+
+def _project(weights: Complex, responses: Complex) -> Complex:
+    """From (slots, subcarriers or 1, elements) to (slots, subcarriers or 1, paths)."""
+    if weights.shape[1] == 1:
+        return exact.total(exact.multiply(weights[:, :, None, :], responses))
+    # Path by path, since subcarriers x paths x elements may not fit in memory.
+    return np.stack([exact.total(exact.multiply(weights, each)) for each in responses], axis=-1)
+
+
+class PlaneChannel:
     """The responses of a scene's paths, computed once."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        frequencies_hz: Real,
-        scene: Scene,
-        cross_sections_m2: tuple[float, ...],
-    ) -> None:
+    def __init__(self, layout: Layout, frequencies_hz: Real, scene: Scene, rays: list[Ray]) -> None:
         def turns(directions: list[Vector], axis: Vector, count: int, spacing_m: float) -> Real:
             cosines = np.array([dot(direction, axis) for direction in directions])
             return cosines[:, None] * (centred(count, spacing_m) / layout.wavelength_m)
 
-        rays = trace(layout, scene, cross_sections_m2)
         bs, ris, ms = layout.bs, layout.ris, layout.ms
         both_hops = [along(ray.from_ris, 1.0, layout.towards_bs) for ray in rays]
         rows = turns(both_hops, ris.up, ris.rows, ris.row_spacing_m)
         columns = turns(both_hops, ris.right, ris.columns, ris.column_spacing_m)
         departures = [ray.from_ms for ray in rays]
-        delays_s = np.array([ray.length_m / SPEED_OF_LIGHT_M_S for ray in rays])
 
-        self.amplitudes = np.array([ray.amplitude for ray in rays])
         self._ris = exact.phasor(rows[:, :, None] + columns[:, None, :]).reshape(len(rays), -1)
         self._ms = exact.phasor(
-            turns(departures, _ms_axis(layout, scene), ms.antennas, ms.spacing_m)
+            turns(departures, ms_axis(layout, scene), ms.antennas, ms.spacing_m)
         )
         self._bs = exact.phasor(-turns([layout.towards_bs], bs.axis, bs.antennas, bs.spacing_m)[0])
-        self._tones = exact.phasor((layout.carrier_hz - frequencies_hz)[:, None] * delays_s)
+        self._tones = tones(layout, frequencies_hz, rays)
 
     @property
     def values_per_slot(self) -> int:
@@ -145,11 +151,10 @@ class Channel:
 
         Args:
             gains: (paths,).
-            pilots: (slots, MS antennas).
-            profiles: (slots, rows, columns).
+            pilots: (slots, subcarriers or 1, MS antennas).
+            profiles: (slots, subcarriers or 1, elements), row after row.
         """
-        sent = exact.total(exact.multiply(pilots[:, None, :], self._ms))
-        reflected = exact.total(exact.multiply(profiles.reshape(len(profiles), 1, -1), self._ris))
+        sent, reflected = _project(pilots, self._ms), _project(profiles, self._ris)
         per_path = exact.multiply(exact.multiply(sent, reflected), gains)
-        at_centre = exact.total(exact.multiply(per_path[:, None, :], self._tones))
+        at_centre = exact.total(exact.multiply(per_path, self._tones))
         return exact.multiply(at_centre[:, :, None], self._bs)

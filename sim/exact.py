@@ -24,6 +24,7 @@ _LOG2_10 = 3.321928094887362
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1)]
 _TWICE_ATANH = [2 / (2 * k + 1) for k in range(9, -1, -1)]
+_ATAN = [(-1) ** k / (2 * k + 1) for k in range(11, -1, -1)]
 _EXP = [1 / math.factorial(k) for k in range(13, -1, -1)]
 
 _QUARTER_TURNS = np.array([1.0, 0.0, -1.0, 0.0]), np.array([0.0, 1.0, 0.0, -1.0])
@@ -69,6 +70,20 @@ def phasor(turns: ArrayLike) -> Complex:
     return from_parts(*_rotate(np.asarray(turns, dtype=np.float64), _CIRCLE, terms=3))
 
 
+def turns(values: Complex) -> Real:
+    """The phase in turns, from 0 to below 1; 0 for zero, and for a rounding error below 0."""
+    x, y = np.abs(values.real), np.abs(values.imag)
+    larger = np.maximum(x, y)
+    tangent = np.minimum(x, y) / np.where(larger > 0, larger, 1.0)
+    for _ in range(2):  # each halves the angle
+        tangent = tangent / (1.0 + np.sqrt(1.0 + tangent * tangent))
+    result = _polynomial(_ATAN, tangent * tangent) * tangent * (4 / math.tau)
+    result = np.where(y > x, 0.25 - result, result)
+    result = np.where(values.real < 0, 0.5 - result, result)
+    result = np.where(values.imag < 0, 1.0 - result, result)
+    return np.where(result > 1.0 - 1e-6, 0.0, result)
+
+
 def log(values: Real) -> Real:
     """The natural logarithm of positive, finite values."""
     _, exponent = np.frexp(values * math.sqrt(0.5))
@@ -103,3 +118,28 @@ def total(values: Complex) -> Complex:
             folded[..., 0] += values[..., -1]
         values = folded
     return values[..., 0]
+
+
+class Weights:
+    """A matrix for each subcarrier, (inputs, subcarriers, outputs), laid out to be applied often."""
+
+    def __init__(self, values: Complex) -> None:
+        self._real, self._imag = values.real.copy(), values.imag.copy()
+
+    def mix(self, inputs: Complex) -> Complex:
+        """From (subcarriers or 1, inputs) to (subcarriers, outputs)."""
+        real, imag = inputs.real.T[:, :, None], inputs.imag.T[:, :, None]
+        first, second = self._real * real, self._real * imag
+        first -= self._imag * imag
+        second += self._imag * real
+        return from_parts(_fold(first), _fold(second))
+
+
+def _fold(values: Real) -> Real:
+    """The sum over the first axis, in a fixed order. It overwrites `values`."""
+    while (count := len(values)) > 1:
+        half = count // 2
+        values[:half] += values[count - half :]
+        values = values[: count - half]
+    result: Real = values[0]
+    return result

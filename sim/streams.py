@@ -22,6 +22,12 @@ class Purpose(IntEnum):
     PROFILES = 1
     GAINS = 2
     NOISE = 3
+    CLOCK = 4
+    PHASE_NOISE = 5
+    PHASE_WALK = 6
+    DEAD_ELEMENTS = 7
+    CHANNELS = 8
+    CLUTTER = 9
 
 
 class Stream:
@@ -44,6 +50,10 @@ class Stream:
             radius = np.sqrt(exact.log(1.0 - pairs[::2]) * -power)
             values[start : start + _BATCH] = exact.scale(exact.phasor(pairs[1::2]), radius)
         return values
+
+    def gaussian(self, count: int) -> Real:
+        """The next real Gaussian values of unit variance. They use up as much as `normal`."""
+        return self.normal(count, 2.0).real.copy()
 
     def skip_normal(self, count: int) -> None:
         """Move on as `normal(count)` would, without the work."""

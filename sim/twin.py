@@ -1,6 +1,7 @@
 """A simulated bench, driven slot by slot like hardware, or asked for whole captures."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,12 @@ from drivers.bench import BenchInfo, Slot, Snapshot, Truth
 from drivers.errors import BenchError
 from estimator.errors import EstimatorError
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, vector
+from estimator.geometry import Complex, Layout, Scene, vector
 from sim import exact
-from sim.channel import Channel
+from sim.background import Bypass
+from sim.channel import PlaneChannel, Ray, ms_axis, trace
+from sim.hardware import Phases, Reflector, channel_factors
+from sim.spherical import SphericalChannel
 from sim.streams import Purpose, Stream
 from sim.world import World
 
@@ -28,6 +32,24 @@ def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:
     return array
 
 
+@dataclass(frozen=True)
+class _Paths:
+    """What is computed once for a scene."""
+
+    scene: Scene
+    channel: PlaneChannel | SphericalChannel
+    bypass: exact.Weights | None
+
+
+@dataclass(frozen=True)
+class _Draw:
+    """What is drawn once for a capture: the paths' gains, and (subcarriers, 1) for its delay."""
+
+    capture: int
+    gains: Complex
+    delay: Complex | None
+
+
 class Twin:
     """A `drivers.Bench` that also knows the truth.
 
@@ -36,7 +58,8 @@ class Twin:
 
     Args:
         frequencies_hz: (subcarriers,), absolute.
-        seed: of the gains and the noise; 0 or more.
+        layout: as configured; `world.mounting` moves the surface from there.
+        seed: of the gains, the noise, the clock and the oscillators; 0 or more.
     """
 
     def __init__(self, layout: Layout, frequencies_hz: ArrayLike, world: World, seed: int) -> None:
@@ -47,18 +70,20 @@ class Twin:
         if seed < 0:
             raise EstimatorError(f"the seed must be 0 or more, not {seed}")
         frequencies.flags.writeable = False
-        self._layout, self._frequencies_hz = layout, frequencies
+        self._layout, self._frequencies_hz = world.mounting.applied(layout), frequencies
         self._world, self._seed = world, seed
-        self._channel = Channel(layout, frequencies, world.scene, world.cross_sections_m2)
+        for index, place in enumerate(world.places):
+            try:
+                self._rays(place)
+                ms_axis(layout, place)
+            except EstimatorError as error:
+                raise EstimatorError(f"at place {index}, {error}") from error
 
         budget = world.link_budget
-        if isinstance(world.gains, str):
-            sent = math.sqrt(budget.transmit_power_w) if budget else 1.0
-            self._mean_gains = (self._channel.amplitudes * sent).astype(np.complex128)
-        else:
-            self._mean_gains = np.array(world.gains, dtype=np.complex128)
         # Random profiles add the elements' powers, and unit-norm random pilots leave them as is.
-        path_power = math.fsum(part * part for part in self._mean_gains.view(np.float64))
+        path_power = math.fsum(
+            part * part for part in self._mean_gains(world.scene).view(np.float64)
+        )
         self._signal_power = path_power * (layout.ris.rows * layout.ris.columns)
         self._noise_power = 0.0
         if world.noise and budget:
@@ -66,16 +91,27 @@ class Twin:
         elif world.noise and world.snr_db is not None:
             self._noise_power = self._signal_power / exact.from_db(world.snr_db)
 
+        own, self._baseband_hz = world.hardware_seed, frequencies - layout.carrier_hz
+        self._bypass = Bypass(world.background, layout, world.scene, self._signal_power, own)
+        self._reflector = Reflector(world.elements, layout, frequencies, own)
+        self._bs_factors, self._ms_factors = (
+            channel_factors(world.bs_channels, "bs", layout.bs.antennas, self._baseband_hz, own),
+            channel_factors(world.ms_channels, "ms", layout.ms.antennas, self._baseband_hz, own),
+        )
+        self._phases = Phases(world.oscillator, seed)
+
         self._is_open = False
         self._profile: Complex | None = None
-        self._last_gains: tuple[int, Complex] | None = None
+        self._last_draw: _Draw | None = None
+        self._last_paths: _Paths | None = None
+        self._paths(0)  # so that a scene that cannot be made is refused here
 
     def open(self) -> BenchInfo:
         self._is_open = True
         return BenchInfo(self._frequencies_hz, {"twin": {"identity": "ristb twin"}})
 
     def set_profile(self, profile: Complex) -> Complex:
-        """Apply (rows, columns) coefficients. The elements are ideal: they take any value."""
+        """Apply any (rows, columns) coefficients. Like hardware, it does not tell of its flaws."""
         self._require_open()
         ris = self._layout.ris
         self._profile = _checked(profile, "profile", (ris.rows, ris.columns))
@@ -105,7 +141,7 @@ class Twin:
             raise EstimatorError("the frame's frequencies_hz are not the twin's")
         shape = frame.slots, len(self._frequencies_hz), self._layout.bs.antennas
         samples = np.empty(shape, dtype=np.complex128)
-        step = max(1, _BATCH // self._channel.values_per_slot)
+        step = max(1, _BATCH // self._paths(capture).channel.values_per_slot)
         for first in range(0, frame.slots, step):
             slots = slice(first, first + step)
             samples[slots], _ = self._receive(
@@ -115,43 +151,92 @@ class Twin:
 
     def truth(self, capture: int) -> Truth:
         """The scene, that capture's gains, and the noise power (0 without noise; ADC apart)."""
-        scene = self._world.scene
+        scene = self._world.scene_at(capture)
         return Truth(
             position_m=vector(scene.position_m),
             orientation_deg=scene.orientation_deg,
             scatterers_m=tuple(map(vector, scene.scatterers_m)),
-            gains=tuple(self._gains(capture).tolist()),
+            gains=tuple(self._draw(capture).gains.tolist()),
             noise_power=self._noise_power,
         )
+
+    def clock_offset_s(self, capture: int) -> float:
+        """By how much the clock makes every path of that capture late; cables apart."""
+        world = self._world
+        if not world.clock_spread_s:
+            return world.clock_offset_s
+        drawn = float(Stream(self._seed, Purpose.CLOCK, capture).uniform(1)[0])
+        return world.clock_offset_s + (2 * drawn - 1) * world.clock_spread_s
 
     def _require_open(self) -> None:
         if not self._is_open:
             raise BenchError("the twin is closed; call open first")
 
-    def _gains(self, capture: int) -> Complex:
+    def _rays(self, scene: Scene) -> list[Ray]:
+        return trace(self._layout, scene, self._world.cross_sections_m2)
+
+    def _mean_gains(self, scene: Scene) -> Complex:
+        world = self._world
+        if not isinstance(world.gains, str):
+            return np.array(world.gains, dtype=np.complex128)
+        sent = math.sqrt(world.link_budget.transmit_power_w) if world.link_budget else 1.0
+        return np.array([ray.amplitude * sent for ray in self._rays(scene)], dtype=np.complex128)
+
+    def _paths(self, capture: int) -> _Paths:
+        scene, last = self._world.scene_at(capture), self._last_paths
+        if last is None or last.scene is not scene:
+            kind = SphericalChannel if self._world.wavefront == "spherical" else PlaneChannel
+            channel = kind(self._layout, self._frequencies_hz, scene, self._rays(scene))
+            bypass = self._bypass.response(scene, self._frequencies_hz)
+            last = self._last_paths = _Paths(scene, channel, bypass)
+        return last
+
+    def _draw(self, capture: int) -> _Draw:
         if capture < 0:
             raise BenchError(f"captures are numbered from 0, not {capture}")
-        kind = self._world.gains
-        if not isinstance(kind, str):
-            return self._mean_gains
-        last = self._last_gains
-        if last is None or last[0] != capture:
-            stream, paths = Stream(self._seed, Purpose.GAINS, capture), len(self._mean_gains)
-            fading = (
-                exact.phasor(stream.uniform(paths)) if kind == "fixed" else stream.normal(paths)
-            )
-            last = self._last_gains = capture, exact.multiply(fading, self._mean_gains)
-        return last[1]
+        world, last = self._world, self._last_draw
+        if last is not None and last.capture == capture:
+            return last
+        gains = self._mean_gains(world.scene_at(capture))
+        if isinstance(world.gains, str):
+            stream, paths = Stream(self._seed, Purpose.GAINS, capture), len(gains)
+            fixed = world.gains == "fixed"
+            fading = exact.phasor(stream.uniform(paths)) if fixed else stream.normal(paths)
+            gains = exact.multiply(fading, gains)
+        delay_s = self.clock_offset_s(capture) + world.cable_delay_s
+        delay = exact.phasor(self._baseband_hz[:, None] * -delay_s) if delay_s else None
+        last = self._last_draw = _Draw(capture, gains, delay)
+        return last
+
+    def _signal(self, capture: int, first_slot: int, pilots: Complex, profiles: Complex) -> Complex:
+        """Consecutive slots' samples, before the noise."""
+        draw, paths = self._draw(capture), self._paths(capture)
+        sent = pilots[:, None, :]
+        if self._ms_factors is not None:
+            sent = exact.multiply(sent, self._ms_factors)
+        samples = paths.channel.receive(draw.gains, sent, self._reflector.reflect(profiles))
+        if paths.bypass is not None:
+            samples += np.array([paths.bypass.mix(pilot) for pilot in sent])
+        phases = self._phases.factors(capture, first_slot, len(pilots))
+        for factor in (
+            self._bs_factors,
+            draw.delay,
+            None if phases is None else phases[:, None, None],
+        ):
+            if factor is not None:
+                samples = exact.multiply(samples, factor)
+        return samples
 
     def _receive(
         self, capture: int, first_slot: int, pilots: Complex, profiles: Complex
     ) -> tuple[Complex, bool]:
         """Consecutive slots' samples, and whether any was clipped."""
-        samples = self._channel.receive(self._gains(capture), pilots, profiles)
+        samples = self._signal(capture, first_slot, pilots, profiles)
         if self._noise_power:
             stream = Stream(self._seed, Purpose.NOISE, capture)
             stream.skip_normal(int(first_slot) * samples[0].size)
             samples += stream.normal(samples.size, self._noise_power).reshape(samples.shape)
         if self._world.adc is None:
             return samples, False
-        return self._world.adc.convert(samples, self._signal_power + self._noise_power)
+        power = self._signal_power + self._noise_power + self._bypass.power
+        return self._world.adc.convert(samples, power)

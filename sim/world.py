@@ -10,17 +10,18 @@ import numpy as np
 from estimator.errors import EstimatorError
 from estimator.geometry import Complex, Scene
 from sim import exact
+from sim.impairments import MAX_DECIBELS as MAX_DECIBELS
+from sim.impairments import (
+    Background,
+    Channels,
+    Elements,
+    Mounting,
+    Oscillator,
+    require_decibels,
+    require_finite,
+)
 
 MAX_ADC_BITS = 32
-MAX_DECIBELS = 300
-
-
-def _require_decibels(**levels: float) -> None:
-    for name, level in levels.items():
-        if not abs(level) <= MAX_DECIBELS:
-            raise EstimatorError(
-                f"{name} must be from -{MAX_DECIBELS} to {MAX_DECIBELS}, not {level}"
-            )
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class LinkBudget:
     noise_density_dbm_hz: float = -174.0
 
     def __post_init__(self) -> None:
-        _require_decibels(
+        require_decibels(
             transmit_power_dbm=self.transmit_power_dbm,
             noise_density_dbm_hz=self.noise_density_dbm_hz,
         )
@@ -69,7 +70,7 @@ class Adc:
     headroom_db: float = 20.0
 
     def __post_init__(self) -> None:
-        _require_decibels(headroom_db=self.headroom_db)
+        require_decibels(headroom_db=self.headroom_db)
         if self.bits not in range(1, MAX_ADC_BITS + 1):
             raise EstimatorError(f"an ADC has 1 to {MAX_ADC_BITS} bits, not {self.bits}")
 
@@ -96,6 +97,14 @@ class World:
             (the direct path first) is used as it is, in place of path loss and transmit power.
         noise: False leaves the noise out.
         adc: None leaves the samples unquantised.
+        wavefront: "plane" is the paper's model; "spherical" is exact per element and frequency.
+        places: scenes that the captures go through in turn, `captures_per_place` at each. `scene`
+            then only sets the levels: of the noise, the background and the ADC.
+        clock_offset_s, cable_delay_s: by both, every path arrives later. Its phase at the carrier
+            stays as it is.
+        clock_spread_s: each capture adds an offset drawn evenly from within this much of zero.
+        hardware_seed: of what belongs to the bench and not to a run: dead elements, the channels'
+            errors and the clutter.
     """
 
     scene: Scene
@@ -105,8 +114,34 @@ class World:
     gains: Literal["fixed", "rayleigh"] | tuple[complex, ...] = "fixed"
     noise: bool = True
     adc: Adc | None = None
+    wavefront: Literal["plane", "spherical"] = "plane"
+    places: tuple[Scene, ...] = ()
+    captures_per_place: int = 1
+    clock_offset_s: float = 0.0
+    clock_spread_s: float = 0.0
+    cable_delay_s: float = 0.0
+    background: Background = Background()
+    elements: Elements = Elements()
+    bs_channels: Channels = Channels()
+    ms_channels: Channels = Channels()
+    oscillator: Oscillator = Oscillator()
+    mounting: Mounting = Mounting()
+    hardware_seed: int = 0
+
+    def scene_at(self, capture: int) -> Scene:
+        """Where everything is during that capture."""
+        if not self.places:
+            return self.scene
+        return self.places[capture // self.captures_per_place % len(self.places)]
 
     def __post_init__(self) -> None:
+        if self.wavefront not in ("plane", "spherical"):
+            raise EstimatorError(f"wavefront must be plane or spherical, not {self.wavefront!r}")
+        require_finite(clock_offset_s=self.clock_offset_s, cable_delay_s=self.cable_delay_s)
+        require_finite(0, clock_spread_s=self.clock_spread_s, hardware_seed=self.hardware_seed)
+        require_finite(1, captures_per_place=self.captures_per_place)
+        if any(len(each.scatterers_m) != len(self.scene.scatterers_m) for each in self.places):
+            raise EstimatorError("each of the places needs as many scatterers as the scene has")
         scatterers = len(self.scene.scatterers_m)
         sections = self.cross_sections_m2
         if len(sections) != scatterers or not all(0 < area < math.inf for area in sections):
@@ -115,7 +150,7 @@ class World:
                 f"scatterers, not {sections}"
             )
         if self.snr_db is not None:
-            _require_decibels(snr_db=self.snr_db)
+            require_decibels(snr_db=self.snr_db)
         levels_given = (self.snr_db is not None) + (self.link_budget is not None)
         if levels_given > 1 or (self.noise and not levels_given):
             raise EstimatorError("give either snr_db or link_budget, to set the noise power")

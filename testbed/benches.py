@@ -1,13 +1,16 @@
 """The twin that a config describes."""
 
 from dataclasses import replace
+from typing import Any
 
 from drivers import Truth
 from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
-from estimator.geometry import Real, Scene
+from estimator.geometry import Real, Scene, Vector
 from sim import Adc, LinkBudget, Twin, World
+from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
 from testbed.config import Config
+from testbed.config.sections import Section
 from testbed.errors import InputError
 
 
@@ -51,20 +54,44 @@ def _world(config: Config) -> World:
     twin = config.twin
     if twin is None:
         raise config.missing("twin", "the MS's position_m, its orientation_deg, and snr_db")
-    orientation_deg = twin.orientation_deg
-    if orientation_deg is not None and config.ms.rotation == "1d":
-        orientation_deg = orientation_deg[0], 90.0
+    scatterers_m = tuple(each.position_m for each in twin.scatterers)
+
+    def scene(position_m: Vector, orientation_deg: tuple[float, float] | None) -> Scene:
+        if orientation_deg is not None and config.ms.rotation == "1d":
+            orientation_deg = orientation_deg[0], 90.0
+        return Scene(position_m, orientation_deg, scatterers_m)
+
+    places = tuple(
+        scene(each.position_m, each.orientation_deg or twin.orientation_deg) for each in twin.places
+    )
     budget = None
     if twin.transmit_power_dbm is not None:
         signal = config.require_signal()
         spacing_hz = signal.bandwidth_hz / signal.subcarriers
         budget = LinkBudget(twin.transmit_power_dbm, spacing_hz, twin.noise_density_dbm_hz)
     return World(
-        Scene(twin.position_m, orientation_deg, tuple(each.position_m for each in twin.scatterers)),
+        scene(twin.position_m, twin.orientation_deg),
         cross_sections_m2=tuple(each.cross_section_m2 for each in twin.scatterers),
         snr_db=twin.snr_db,
         link_budget=budget,
         gains=twin.gains,
         noise=twin.noise,
         adc=Adc(twin.adc.bits, twin.adc.headroom_db) if twin.adc else None,
+        wavefront=twin.wavefront,
+        places=places,
+        captures_per_place=twin.captures_per_place,
+        clock_offset_s=twin.clock_offset_s,
+        clock_spread_s=twin.clock_spread_s,
+        cable_delay_s=twin.cable_delay_s,
+        background=Background(**_keys(twin.background)),
+        elements=Elements(**_keys(twin.elements)),
+        bs_channels=Channels(**_keys(twin.bs_channels)),
+        ms_channels=Channels(**_keys(twin.ms_channels)),
+        oscillator=Oscillator(**_keys(twin.oscillator)),
+        mounting=Mounting(**_keys(twin.mounting)),
+        hardware_seed=twin.hardware_seed,
     )
+
+
+def _keys(section: Section | None) -> dict[str, Any]:
+    return {} if section is None else section.model_dump()

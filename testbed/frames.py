@@ -17,7 +17,8 @@ def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
 
     Pilots have unit norm and random phases; a single MS antenna always sends 1, and a switched
     MS sends 1 from each antenna in turn. Profiles have unit modulus and uniform phases, from the
-    2 ** `ris.phase_bits` states where that is given.
+    2 ** `ris.phase_bits` states where that is given. Where the estimator removes a static
+    background, pilots repeat across profiles, since only that tells the two apart.
 
     Args:
         draw: numbers the independent frames of one seed.
@@ -36,6 +37,12 @@ def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
     ).reshape(-1, ris.rows, ris.columns)
     if schedule.pilots == "switched" or (schedule.pilots == "auto" and config.ms_switch):
         pilots = _switched_pilots(schedule.slots, config.ms.antennas)
+    elif config.estimator.background == "static":
+        # Each pilot of the pool costs one slot's worth of data, and adds one view of the MS.
+        size = max(2, min(config.ms.antennas, schedule.slots // 3))
+        pool = _pilots(Stream(seed, Purpose.PILOTS, draw), size, config.ms.antennas)
+        # Taken in turn, a pilot meets a profile twice only after all the others have met it.
+        pilots = pool[np.arange(schedule.slots) % size]
     else:
         pilots = _pilots(Stream(seed, Purpose.PILOTS, draw), schedule.slots, config.ms.antennas)
     return Frame(pilots, np.repeat(profiles, lengths, axis=0), frequencies_hz)

@@ -1,11 +1,20 @@
 """The [twin] section."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from sim.impairments import MAX_CLUTTER_POINTS, Background, Oscillator
 from sim.world import MAX_ADC_BITS, Adc, LinkBudget
-from testbed.config.sections import Angle, Decibels, Point, Section
+from testbed.config.sections import MAX_SEED, Angle, Decibels, Frequency, Point, Section
+
+MAX_PLACES = 100_000
+
+Delay = Annotated[float, Field(ge=-1, le=1)]
+DelaySpread = Annotated[float, Field(ge=0, le=1)]
+AngleSpread = Annotated[float, Field(ge=0, le=360)]
+Loss = Annotated[float, Field(ge=0, le=100)]
+Index = Annotated[int, Field(ge=0, le=4095)]
 
 
 class ScattererSection(Section):
@@ -18,6 +27,55 @@ class AdcSection(Section):
     headroom_db: Decibels = Adc.headroom_db
 
 
+class PlaceSection(Section):
+    position_m: Point
+    orientation_deg: tuple[Angle, Angle] | None = None
+
+
+# The next five hold the arguments of their namesakes in `sim.impairments`.
+
+
+class BackgroundSection(Section):
+    direct_db: Decibels | None = None
+    clutter_db: Decibels | None = None
+    clutter_points: Annotated[int, Field(ge=1, le=MAX_CLUTTER_POINTS)] = Background.clutter_points
+    clutter_reach_m: Annotated[float, Field(gt=0, le=1e8)] | None = None
+
+
+class ElementsSection(Section):
+    loss_db: tuple[Loss, Loss] = (0.0, 0.0)
+    phase_slope_deg_per_ghz: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
+    design_hz: Frequency | None = None
+    fixed_reflection_db: Decibels | None = None
+    fixed_reflection_deg: Angle = 0.0
+    dead: tuple[tuple[Index, Index], ...] = ()
+    dead_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    dead_kind: Literal["stuck", "absorbing"] = "stuck"
+
+
+class ChannelsSection(Section):
+    gains_db: tuple[Decibels, ...] = ()
+    phases_deg: tuple[Angle, ...] = ()
+    delays_s: tuple[Delay, ...] = ()
+    gain_std_db: Loss = 0.0
+    phase_std_deg: AngleSpread = 0.0
+    delay_std_s: DelaySpread = 0.0
+
+
+class OscillatorSection(Section):
+    frequency_offset_hz: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0
+    slot_s: Annotated[float, Field(gt=0, le=3600)] = Oscillator.slot_s
+    phase_noise_deg: AngleSpread = 0.0
+    phase_walk_deg: AngleSpread = 0.0
+
+
+class MountingSection(Section):
+    yaw_deg: Angle = 0.0
+    pitch_deg: Angle = 0.0
+    roll_deg: Angle = 0.0
+    offset_m: Point = (0.0, 0.0, 0.0)
+
+
 class TwinSection(Section):
     position_m: Point
     orientation_deg: tuple[Angle, Angle] | None = None
@@ -28,6 +86,28 @@ class TwinSection(Section):
     noise: bool = True
     gains: Literal["fixed", "rayleigh"] = "fixed"
     adc: AdcSection | None = None
+    wavefront: Literal["plane", "spherical"] = "plane"
+    places: Annotated[tuple[PlaceSection, ...], Field(max_length=MAX_PLACES)] = ()
+    captures_per_place: Annotated[int, Field(ge=1, le=1_000_000_000)] = 1
+    clock_offset_s: Delay = 0.0
+    clock_spread_s: DelaySpread = 0.0
+    cable_delay_s: Delay = 0.0
+    background: BackgroundSection | None = None
+    elements: ElementsSection | None = None
+    bs_channels: ChannelsSection | None = None
+    ms_channels: ChannelsSection | None = None
+    oscillator: OscillatorSection | None = None
+    mounting: MountingSection | None = None
+    hardware_seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    calibration: Annotated[str, Field(max_length=4096)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _starts_at_the_first_place(cls, data: Any) -> Any:
+        match data:
+            case {"places": [{"position_m": first}, *_]} if "position_m" not in data:
+                return {**data, "position_m": first}
+        return data
 
     @model_validator(mode="after")
     def _has_one_level(self) -> Self:
