@@ -121,7 +121,7 @@ def total(values: Complex) -> Complex:
 
 
 class Weights:
-    """A matrix for each subcarrier, (inputs, subcarriers, outputs), laid out to be applied often."""
+    """A matrix for each subcarrier, (inputs, subcarriers, outputs), laid out for speed."""
 
     def __init__(self, values: Complex) -> None:
         self._real, self._imag = values.real.copy(), values.imag.copy()

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -120,12 +120,12 @@ class World:
     clock_offset_s: float = 0.0
     clock_spread_s: float = 0.0
     cable_delay_s: float = 0.0
-    background: Background = Background()
-    elements: Elements = Elements()
-    bs_channels: Channels = Channels()
-    ms_channels: Channels = Channels()
-    oscillator: Oscillator = Oscillator()
-    mounting: Mounting = Mounting()
+    background: Background = field(default_factory=Background)
+    elements: Elements = field(default_factory=Elements)
+    bs_channels: Channels = field(default_factory=Channels)
+    ms_channels: Channels = field(default_factory=Channels)
+    oscillator: Oscillator = field(default_factory=Oscillator)
+    mounting: Mounting = field(default_factory=Mounting)
     hardware_seed: int = 0
 
     def scene_at(self, capture: int) -> Scene:

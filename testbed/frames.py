@@ -38,11 +38,13 @@ def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
     if schedule.pilots == "switched" or (schedule.pilots == "auto" and config.ms_switch):
         pilots = _switched_pilots(schedule.slots, config.ms.antennas)
     elif config.estimator.background == "static":
-        # Each pilot of the pool costs one slot's worth of data, and adds one view of the MS.
-        size = max(2, min(config.ms.antennas, schedule.slots // 3))
-        pool = _pilots(Stream(seed, Purpose.PILOTS, draw), size, config.ms.antennas)
+        # Each pilot of the pool costs one slot's worth of data, and adds one view of the MS. One
+        # that met a single profile would add nothing.
+        slots, antennas = schedule.slots, config.ms.antennas
+        size = min(antennas, max(2, min(slots // 3, slots - max(lengths))))
+        pool = _pool(Stream(seed, Purpose.PILOTS, draw), size, antennas)
         # Taken in turn, a pilot meets a profile twice only after all the others have met it.
-        pilots = pool[np.arange(schedule.slots) % size]
+        pilots = pool[np.arange(slots) % size]
     else:
         pilots = _pilots(Stream(seed, Purpose.PILOTS, draw), schedule.slots, config.ms.antennas)
     return Frame(pilots, np.repeat(profiles, lengths, axis=0), frequencies_hz)
@@ -62,6 +64,12 @@ def _pilots(stream: Stream, slots: int, antennas: int) -> Complex:
         return np.ones((slots, 1), dtype=np.complex128)
     phases = exact.phasor(stream.uniform(slots * antennas)).reshape(slots, antennas)
     return exact.scale(phases, 1 / math.sqrt(antennas))
+
+
+def _pool(stream: Stream, size: int, antennas: int) -> Complex:
+    """Orthogonal pilots: rows of the DFT, times one random pilot so that they form no beams."""
+    rows = exact.phasor(np.arange(size)[:, None] * np.arange(antennas) % antennas / antennas)
+    return exact.multiply(rows, _pilots(stream, 1, antennas))
 
 
 def _switched_pilots(slots: int, antennas: int) -> Complex:

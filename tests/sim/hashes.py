@@ -9,6 +9,23 @@ from testbed.benches import make_twin
 from testbed.config import load_config
 from testbed.frames import build_frame
 
+FLAWS = [
+    "bs.antennas=5",
+    "ms.antennas=3",
+    "estimator.background=static",
+    "twin.places=[{position_m=[9,20,2]},{position_m=[12,14,3],orientation_deg=[20,70]}]",
+    "twin.clock_offset_s=3e-8",
+    "twin.clock_spread_s=1e-8",
+    "twin.cable_delay_s=7e-9",
+    "twin.background={direct_db=10,clutter_db=3}",
+    "twin.elements={loss_db=[1,4],phase_slope_deg_per_ghz=-255,design_hz=5e9,"
+    "fixed_reflection_db=-10,fixed_reflection_deg=40,dead=[[1,2]],dead_fraction=0.05}",
+    "twin.bs_channels={gain_std_db=1,phase_std_deg=30,delay_std_s=1e-9}",
+    "twin.ms_channels={gains_db=[0,1,-2],phases_deg=[5,50,-70],delays_s=[0,1e-9,3e-9]}",
+    "twin.oscillator={frequency_offset_hz=0.7,phase_noise_deg=2,phase_walk_deg=1}",
+    "twin.mounting={yaw_deg=2,pitch_deg=-3,roll_deg=4,offset_m=[0.1,0.2,-0.1]}",
+]
+
 CASES = {
     "paper": [],
     "one bit, Rayleigh, ADC": ["ris.phase_bits=1", "twin.gains=rayleigh", "twin.adc.bits=12"],
@@ -23,6 +40,9 @@ CASES = {
         "{position_m=[14,-6,9],cross_section_m2=30}]",
     ],
     "one antenna, no noise": ["bs.antennas=1", "ms.antennas=1", "twin.noise=false"],
+    "spherical": ["twin.wavefront=spherical"],
+    "plane, every flaw": [*FLAWS, "twin.elements.dead_kind=absorbing", "twin.adc.bits=14"],
+    "spherical, every flaw": [*FLAWS, "twin.wavefront=spherical", "ris.phase_bits=2"],
 }
 
 

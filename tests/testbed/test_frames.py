@@ -57,3 +57,19 @@ def test_a_missing_section_is_named(section):
     del data[section]
     with pytest.raises(InputError, match=rf"lab has no \[{section}\] section"):
         build_frame(config_from_dict(data, "lab"), 0)
+
+
+@pytest.mark.parametrize(
+    ("antennas", "fixed", "blocks", "size"),
+    [(16, 16, 7, 12), (4, 16, 7, 4), (16, 0, 2, 2), (16, 30, 1, 3), (1, 16, 7, 1)],
+)
+def test_a_static_background_gets_orthogonal_pilots_that_repeat(antennas, fixed, blocks, size):
+    keys = [f"ms.antennas={antennas}", f"frame.fixed_slots={fixed}", f"frame.blocks={blocks}"]
+    plain = build_frame(load_config("paper", keys), 0)
+    frame = build_frame(load_config("paper", [*keys, "estimator.background=static"]), 0)
+    assert np.array_equal(frame.profiles, plain.profiles)
+    pool = np.unique(frame.pilots, axis=0)
+    np.testing.assert_allclose(pool @ pool.conj().T, np.eye(size), atol=1e-12)
+    np.testing.assert_allclose(np.abs(pool), antennas**-0.5)
+    for pilot in pool:
+        assert len(np.unique(frame.profiles[(frame.pilots == pilot).all(axis=1)], axis=0)) > 1

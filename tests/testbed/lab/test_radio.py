@@ -21,6 +21,12 @@ from testbed.locator import Locator
 PILOT = np.array([1, 1j, -1, 1]) / 2
 PROFILES = np.random.default_rng(0).choice([1 + 0j, -1], (2, 16, 16))
 NO_TAGS, SHARED = "radio.tags=false", "radio.timing=shared"
+# The shipped scene without its flaws, so that any error in a fix is the radio's.
+IDEAL = (
+    "twin={position_m=[5,1.5,1],orientation_deg=[60,90],snr_db=20,"
+    "scatterers=[{position_m=[3.5,6,3],cross_section_m2=20}]}",
+    "estimator={}",
+)
 
 
 @contextmanager
@@ -51,7 +57,7 @@ def gain(config, bench, slot, capture=0):
     ],
 )
 def test_the_whole_pose_comes_through_with_the_twins_noise(overrides):
-    with wired(*overrides) as (config, bench):
+    with wired(*IDEAL, *overrides) as (config, bench):
         capture = acquire(bench, build_frame(config, 0), config.frequencies_hz(), 1)
     fix, truth = Locator(config).locate(capture).fix, capture.truth
     assert fix.status == "ok"
