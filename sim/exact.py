@@ -124,15 +124,22 @@ class Weights:
     """A matrix for each subcarrier, (inputs, subcarriers, outputs), laid out for speed."""
 
     def __init__(self, values: Complex) -> None:
+        # NumPy is slow along a short last axis, so the longer one goes last.
+        self._across = values.shape[1] > values.shape[2]
+        if self._across:
+            values = values.swapaxes(1, 2)
         self._real, self._imag = values.real.copy(), values.imag.copy()
 
     def mix(self, inputs: Complex) -> Complex:
         """From (subcarriers or 1, inputs) to (subcarriers, outputs)."""
-        real, imag = inputs.real.T[:, :, None], inputs.imag.T[:, :, None]
+        real, imag = inputs.real.T[:, :, None].copy(), inputs.imag.T[:, :, None].copy()
+        if self._across:
+            real, imag = real.swapaxes(1, 2), imag.swapaxes(1, 2)
         first, second = self._real * real, self._real * imag
         first -= self._imag * imag
         second += self._imag * real
-        return from_parts(_fold(first), _fold(second))
+        first, second = _fold(first), _fold(second)
+        return from_parts(first.T, second.T) if self._across else from_parts(first, second)
 
 
 def _fold(values: Real) -> Real:

@@ -27,14 +27,22 @@ class Reflector:
         if slope := elements.phase_slope_deg_per_ghz:
             away_hz = frequencies_hz - (elements.design_hz or layout.carrier_hz)
             self._stretch = away_hz[:, None] * (slope / 180e9)
+        self._last: tuple[bytes, Complex] | None = None
         self._fixed: Complex | None = None
         if elements.fixed_reflection_db is not None:
             turn = exact.phasor([elements.fixed_reflection_deg / 360])
             self._fixed = exact.scale(turn, amplitude(elements.fixed_reflection_db))
 
     def reflect(self, profiles: Complex) -> Complex:
-        """From (slots, rows, columns) to (slots, subcarriers or 1, elements)."""
-        values = profiles.reshape(len(profiles), 1, -1)
+        """From (slots, rows, columns) to (slots, subcarriers or 1, elements). Do not change it."""
+        # Frames hold a profile for several slots.
+        key, last = profiles.tobytes(), self._last
+        if last is None or last[0] != key:
+            last = self._last = key, self._reflect(profiles)
+        return last[1]
+
+    def _reflect(self, profiles: Complex) -> Complex:
+        values = profiles.reshape(len(profiles), 1, -1).copy()
         if self._dead.any():
             values = np.where(self._dead, self._dead_value, values)
         if self._kept != [1.0, 1.0] or self._stretch is not None:
