@@ -40,20 +40,29 @@ def mobile_position(layout: Layout, ray: Sequence[float]) -> Vector:
     return along(layout.ris.position_m, ray[0], direction)
 
 
-def scatterer_position(layout: Layout, position_m: Vector, ray: Sequence[float]) -> Vector | None:
-    """Where a ray meets the ellipsoid of its range; None unless it outruns the direct ray."""
+def positions_at_height(
+    layout: Layout, range_m: float, axis: Vector, cosine: float, height_m: float
+) -> tuple[Vector, ...]:
+    """The points at a known z and range, in front of the surface, that make `cosine` with `axis`."""
+    ris = layout.ris
+    rise = (height_m - ris.position_m[2]) / max(range_m, 1e-9)
+    directions = unit_solutions(axis, cosine, _VERTICAL, rise)
+    in_front = [each for each in directions if dot(each, ris.normal) > -1e-9]
+    return tuple(along(ris.position_m, range_m, each) for each in in_front)
+
+
+def scatterer_position(layout: Layout, position_m: Vector, ray: Sequence[float]) -> Vector:
+    """Where a ray meets the ellipsoid of its range, which must exceed the direct ray's."""
     direction, _ = source_direction(layout.ris, ray[1], ray[2])
     to_mobile, direct_m = hop(layout.ris.position_m, position_m)
-    range_m = ray[0]
-    if range_m <= direct_m * (1 + 1e-9):
-        return None
+    range_m = max(ray[0], direct_m * (1 + 1e-9))
     last_m = (range_m**2 - direct_m**2) / (2 * (range_m - direct_m * dot(to_mobile, direction)))
     return along(layout.ris.position_m, last_m, direction)
 
 
 def scatterer_position_1d(
     layout: Layout, position_m: Vector, axis: Vector, ray: Sequence[float]
-) -> Vector | None:
+) -> Vector:
     """A scatterer from its departure angle and the MS's known axis.
 
     The divisor vanishes for some geometries; `scatterer_position` then takes over.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,14 @@ from estimator.mapping import Pose, rays_of
 from estimator.model import PlaneModel
 from estimator.options import Options
 from estimator.pose import refine_pose, shows_axis
-from estimator.uncertainty import Spread, missing_for_orientation, missing_for_position
+from estimator.spherical.fit import information_at
+from estimator.spherical.model import SphericalModel
+from estimator.uncertainty import (
+    Spread,
+    missing_for_orientation,
+    missing_for_position,
+    orientation_is_known,
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ def bounds(
     Args:
         gains: the direct path's, then each scatterer's, as `Path.gain` defines them.
         noise_power: per sample, in the gains' unit squared.
+        options: the bounds allow for its wavefront, background, clock, band and element states.
     """
     if len(gains) != 1 + len(scene.scatterers_m):
         raise EstimatorError(
@@ -59,17 +67,29 @@ def bounds(
         )
     if not 0 < noise_power < math.inf:
         raise EstimatorError(f"bounds need a noise power above zero, not {noise_power}")
-    model = PlaneModel(layout, frame)
+    model = PlaneModel(layout, frame, options)
+    layout = model.layout
     pose = Pose.of(scene)
     rays, _ = rays_of(layout, pose)
     amplitudes = np.array(gains, complex)
     gram = gram_matrix(*model.parts(rays))
     paths = describe_paths(model, rays, amplitudes, fisher_matrix(gram, amplitudes, noise_power))
 
-    if not shows_axis(model, len(pose.scatterers_m)):
-        pose = Pose(pose.position_m, None, pose.scatterers_m)
-    information = ray_information(gram, amplitudes, noise_power)
-    spread = Spread.of(refine_pose(model, rays, information, list(range(len(gains))), pose, 0))
+    if model.options.wavefront == "spherical":
+        if layout.ms.antennas == 1:
+            pose = replace(pose, axis=None)
+        elif pose.axis is None:
+            raise EstimatorError("spherical bounds for an MS array need the scene's orientation")
+        fit = information_at(SphericalModel(model), pose, amplitudes, noise_power)
+    else:
+        if not shows_axis(model, len(pose.scatterers_m)):
+            pose = replace(pose, axis=None)
+        information = ray_information(gram, amplitudes, noise_power)
+        fit = refine_pose(model, rays, information, list(range(len(gains))), pose, 0)
+    spread = Spread.of(fit)
+    std_rad = spread.orientation_std_rad
+    if std_rad and not orientation_is_known(model, len(pose.scatterers_m), std_rad):
+        spread = replace(spread, orientation_std_rad=None)
     notes = []
     covariance = spread.position_covariance_m2
     if covariance is None:

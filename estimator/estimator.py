@@ -18,18 +18,20 @@ class _Chain(Protocol):
     def estimate(self, snapshots: ArrayLike) -> Fix: ...
 
 
-def _chain_for(layout: Layout, frame: Frame, options: Options) -> _Chain:
-    model = PlaneModel(layout, frame)
-    if options.method == "paper":
+def _chain_for(model: PlaneModel) -> _Chain:
+    if model.options.method == "paper":
         # Its optimisers take longer to import than the rest of the package.
         from estimator.paper.chain import PaperChain
 
-        return PaperChain(model, options)
-    return RobustChain(model, options)
+        return PaperChain(model, model.options)
+    return RobustChain(model)
 
 
 class Estimator:
     """An estimator for one layout and one frame.
+
+    Args:
+        layout: as planned; a calibration's mounting is applied to it.
 
     Attributes:
         prepare_ms: the time that the work on the frame alone took.
@@ -46,8 +48,7 @@ class Estimator:
         calibration: Calibration | None = None,
     ) -> None:
         started = time.perf_counter()
-        options = options or Options()
-        self._chain = _chain_for(layout, frame, options)
+        self._chain = _chain_for(PlaneModel(layout, frame, options, calibration))
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
     def estimate(self, snapshots: ArrayLike) -> Fix:

@@ -105,7 +105,7 @@ def polish(
     for _ in range(_MAX_STEPS):
         step = damped_step(fit.curvature, fit.gradient, damping)
         promised = step @ fit.gradient
-        if promised < tolerance * max(fit.cost / samples.size, 1e-14):
+        if promised < tolerance * max(fit.cost / model.size, 1e-14):
             break
         if fit.cost - _OPTIMISM * promised > to_beat:
             break

@@ -24,12 +24,17 @@ class Pose:
     """A scene with the MS's axis as a unit vector, which has no pole. None where it is unknown.
 
     Its unknowns, in the order of `rays_of`'s columns, are x, y, z, the axis's two turns along
-    `turn_directions`, then x, y, z of each scatterer.
+    `turn_directions`, then x, y, z of each scatterer, and last the clock's offset as a length.
     """
 
     position_m: Vector
     axis: Vector | None
     scatterers_m: tuple[Vector, ...]
+    offset_m: float = 0.0
+
+    @property
+    def unknowns(self) -> int:
+        return 6 + 3 * len(self.scatterers_m)
 
     @classmethod
     def of(cls, scene: Scene) -> "Pose":
@@ -54,7 +59,7 @@ class Pose:
                 strict=True,
             )
         )
-        return Pose(position, axis, tuple(scatterers))
+        return Pose(position, axis, tuple(scatterers), self.offset_m + step[-1])
 
 
 def turn_directions(axis: Vector) -> tuple[Vector, Vector]:
@@ -86,7 +91,8 @@ def rays_of(layout: Layout, pose: Pose) -> tuple[Real, Real]:
     ris, axis = layout.ris, pose.axis
     count = 1 + len(pose.scatterers_m)
     rays = []
-    jacobian = np.zeros((4, count, 2 + 3 * count))
+    jacobian = np.zeros((4, count, pose.unknowns))
+    jacobian[0, :, -1] = 1
     for q, source in enumerate((pose.position_m, *pose.scatterers_m)):
         own = slice(2 + 3 * q, 5 + 3 * q) if q else slice(0, 3)
         outward, range_m = hop(ris.position_m, source)
@@ -103,5 +109,5 @@ def rays_of(layout: Layout, pose: Pose) -> tuple[Real, Real]:
         if axis is not None:
             turns = (dot(turn, leaving) for turn in turn_directions(axis))
             jacobian[3, q, :5] = -by_target[0], -by_target[1], -by_target[2], *turns
-        rays.append((range_m, across, up, departure))
+        rays.append((range_m + pose.offset_m, across, up, departure))
     return np.array(rays).T, jacobian

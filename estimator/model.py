@@ -20,35 +20,21 @@ Flattened, all ranges come first, then all ACROSS values, and so on.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from estimator.errors import EstimatorError
+from estimator.feed import Feed
 from estimator.frame import Frame
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, centred
+from estimator.geometry import Complex, Layout, Real, centred
+from estimator.options import Options
+from estimator.response import Calibration
+from estimator.setting import Setting
 
 RANGE, ACROSS, UP, DEPARTURE = range(4)
 
 # Which of (response, d/d across, d/d up) each of the five columns of `PlaneModel.parts` uses.
 _SURFACE_TERM = np.array([0, 0, 1, 2, 0])
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """A capture reduced to what the model can explain, scaled to unit energy.
-
-    Attributes:
-        samples: (slots, subcarriers), the BS antennas combined, the known hop's delay removed.
-        amplitude: what the snapshots were divided by.
-        off_beam_noise: mean power per sample arriving from other directions than the surface's;
-            None with one BS antenna.
-    """
-
-    samples: Complex
-    amplitude: float
-    off_beam_noise: float | None
 
 
 def _varies(matrix: Complex) -> bool:
@@ -59,19 +45,14 @@ def _varies(matrix: Complex) -> bool:
     return bool(along.sum() < (1 - 1e-10) * powers.sum() * powers.max())
 
 
-def _distinct(rows: Complex) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The first index of each distinct row, and for every row the number of its kind."""
-    kinds: dict[bytes, int] = {}
-    kind_of = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows])
-    return np.unique(kind_of, return_index=True)[1], kind_of
-
-
 class PlaneModel:
     """What depends on the layout and the frame alone.
 
     Attributes:
-        pilots: (slots, MS antennas), scaled by the BS array's amplitude gain.
-        profiles: (blocks, rows, columns), the distinct ones, times the steering to the BS.
+        size: how many independent samples an observation has.
+        pilots: (slots, MS antennas).
+        profiles: (blocks, rows, columns), the distinct ones, times the hop to the BS. That hop is
+            exact if the options ask for spherical waves.
         block_of_slot: (slots,), the index into `profiles`.
         slopes: for each ray coordinate, the phase in radians that one unit of it adds on each
             subcarrier, column, row and MS antenna.
@@ -82,14 +63,22 @@ class PlaneModel:
         cells: for each ray coordinate, the width of a resolution cell.
     """
 
-    def __init__(self, layout: Layout, frame: Frame) -> None:
-        frame.check(layout)
-        self.layout = layout
-        self.frame = frame
+    def __init__(
+        self,
+        layout: Layout,
+        frame: Frame,
+        options: Options | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
+        self.frame, self.options = frame, options or Options()
+        setting = self.setting = Setting(layout, frame, self.options, calibration or Calibration())
+        layout = self.layout = setting.layout
+        self.feed = Feed(setting)
+        self.size = setting.slots * len(setting.wavenumbers)
         ris, ms = layout.ris, layout.ms
         wavenumber = 2 * math.pi / layout.wavelength_m
         self.slopes = (
-            -2 * math.pi / SPEED_OF_LIGHT_M_S * (frame.frequencies_hz - layout.carrier_hz),
+            -setting.wavenumbers,
             wavenumber * centred(ris.columns, ris.column_spacing_m),
             wavenumber * centred(ris.rows, ris.row_spacing_m),
             wavenumber * centred(ms.antennas, ms.spacing_m),
@@ -102,24 +91,20 @@ class PlaneModel:
             [2 * math.pi / (np.ptp(s) + step) for s, step in zip(self.slopes, steps, strict=True)]
         )
 
-        towards_bs = np.array(layout.towards_bs)
-        bs_steering = np.exp(-1j * wavenumber * (layout.bs.offsets_m() @ towards_bs))
-        self._combiner = bs_steering.conj() / math.sqrt(layout.bs.antennas)
-        self._without_feed = np.exp(-1j * self.slopes[RANGE] * layout.feed_m)
-        first, self.block_of_slot = _distinct(frame.profiles)
-        self.pilots: Complex = frame.pilots * math.sqrt(layout.bs.antennas)
-        self.profiles: Complex = frame.profiles[first] * np.exp(
-            1j * wavenumber * (ris.offsets_m() @ towards_bs)
-        )
+        self.block_of_slot, self.pilots = setting.block_of_slot, setting.pilots
+        self._by_block = np.argsort(self.block_of_slot, kind="stable")
+        self._block_starts = np.flatnonzero(np.diff(self.block_of_slot[self._by_block], prepend=-1))
+        bare = setting.profiles[0]
+        self.profiles: Complex = bare * self.feed.at_carrier
         self.observable = np.array(
             [
-                np.ptp(frame.frequencies_hz) > 0,
-                _varies(self.profiles.reshape(-1, ris.columns)),
-                _varies(self.profiles.transpose(0, 2, 1).reshape(-1, ris.rows)),
+                np.ptp(setting.frequencies_hz) > 0,
+                _varies(bare.reshape(-1, ris.columns)),
+                _varies(bare.transpose(0, 2, 1).reshape(-1, ris.rows)),
                 _varies(self.pilots),
             ]
         )
-        self.observable[[ACROSS, UP]] &= _varies(self.profiles.reshape(len(first), -1))
+        self.observable[[ACROSS, UP]] &= _varies(bare.reshape(len(bare), -1))
         self._stack_derivatives()
 
     def _stack_derivatives(self) -> None:
@@ -138,6 +123,7 @@ class PlaneModel:
         turn = 1j * self.observable
         self._range_factors = np.ones((5, 1, self._subcarriers), complex)
         self._range_factors[1 + RANGE] = turn[RANGE] * by_range
+        self._range_factors *= self.setting.weights[0]
         self._element_factors = np.stack([np.ones(len(up)), turn[ACROSS] * across, turn[UP] * up])[
             :, None
         ]
@@ -146,32 +132,9 @@ class PlaneModel:
             [self.pilots.T] * 4 + [turn[DEPARTURE] * by_antenna[:, None] * self.pilots.T]
         )
 
-    def observe(self, snapshots: ArrayLike) -> Observation:
-        """Check `snapshots` (slots, subcarriers, BS antennas) and combine the BS antennas."""
-        received = np.asarray(snapshots)
-        shape = (self.frame.slots, self._subcarriers, len(self._combiner))
-        if received.shape != shape or received.dtype.kind not in "iufc":
-            raise EstimatorError(
-                f"snapshots must be numbers of shape (slots, subcarriers, BS antennas) = {shape}, "
-                f"not {received.dtype} of shape {received.shape}"
-            )
-        flat = received.astype(np.complex128, copy=False).reshape(-1, shape[2])
-        energy, unit = np.vdot(flat, flat).real, 1.0
-        if not 1e-200 < energy < 1e200:
-            if not np.isfinite(flat).all():
-                raise EstimatorError("the snapshots hold NaN or infinity")
-            unit = float(np.abs(flat).max())
-            if unit < 1e-300:
-                raise EstimatorError("the snapshots are all zeros; check that the source is on")
-            flat = flat / unit
-            energy = np.vdot(flat, flat).real
-        samples = (flat @ self._combiner).reshape(shape[:2])
-        in_beam = max(np.vdot(samples, samples).real, 1e-30 * energy)
-        samples *= self._without_feed / math.sqrt(in_beam)
-        off_beam = None
-        if shape[2] > 1:
-            off_beam = float(max(energy / in_beam - 1, 0) / (flat.size - samples.size))
-        return Observation(samples, unit * math.sqrt(in_beam), off_beam)
+    def block_sums(self, values: Complex) -> Complex:
+        """From (count, slots) to (count, blocks)."""
+        return np.add.reduceat(values.take(self._by_block, 1), self._block_starts, axis=1)
 
     def parts(self, rays: Real) -> tuple[Complex, Complex]:
         """Slot parts (5, paths, slots) and subcarrier parts (5, paths, subcarriers).
@@ -186,6 +149,7 @@ class PlaneModel:
         )
         slot_parts = phasors[:, self._elements_end :] @ self._pilot_factors
         slot_parts *= surface.take(self.block_of_slot, 2).take(_SURFACE_TERM, 0)
+        slot_parts = self.setting.without_background(slot_parts)
         return slot_parts, self._range_factors * phasors[:, : self._subcarriers]
 
     def signal(self, rays: Real, gains: Complex) -> Complex:

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from estimator.feed import Observation
 from estimator.fit import Fit
-from estimator.model import Observation
+from estimator.model import PlaneModel
 
 # Rounding limits a fit's cost to about this share of the energy; noise-free data stop there.
 NOISE_FLOOR = 1e-12
@@ -15,20 +17,55 @@ RARE_DEVIATE = 4.3
 _DISAGREEMENT_DEVIATE = 5.0
 
 
+class Level(NamedTuple):
+    """The residual's mean power over `freedom` complex dimensions."""
+
+    power: float
+    freedom: float
+
+
+class Excess(NamedTuple):
+    """The residual around one path, where it is above the noise; otherwise None.
+
+    Attributes:
+        by_slot: at its delay, as phase noise or errors at the MS leave it.
+        by_block: at its delay and departure, as errors of the elements or a wrong lobe leave it.
+        by_tone: at its angles, as an error in the response over frequency leaves it.
+    """
+
+    by_slot: Level | None
+    by_block: Level | None
+    by_tone: Level | None
+
+
 @dataclass(frozen=True, slots=True)
 class Residual:
     """What a fit leaves unexplained, in the units of the unit-energy observation.
 
     Attributes:
         noise_power: per sample, free of misfit as far as the data allow.
-        misfit: how many times the noise the residual is, where that is more than chance;
-            otherwise 1.
+        worst: the highest level, or the noise's if none is above that by more than chance.
         unexplained: the share of the signal's energy that the fit misses.
+        excesses: for each path.
     """
 
     noise_power: float
-    misfit: float
+    worst: Level
     unexplained: float
+    excesses: tuple[Excess, ...]
+
+    @property
+    def misfit(self) -> float:
+        """How many times the noise the residual is."""
+        return self.worst.power / self.noise_power
+
+    def margin(self, nats: float) -> float:
+        """By how much a fit's cost is higher if it is that much less likely."""
+        if self.misfit == 1:
+            return nats * self.noise_power
+        # The misfit's own level is uncertain, since it fills few dimensions.
+        power, freedom = self.worst
+        return power * freedom * math.expm1(nats / max(freedom, nats))
 
 
 def gamma_quantile(shape: float, deviate: float) -> float:
@@ -36,36 +73,60 @@ def gamma_quantile(shape: float, deviate: float) -> float:
     return max(1 - 1 / (9 * shape) + deviate / (3 * math.sqrt(shape)), 0.0) ** 3
 
 
-def assess(observation: Observation, fit: Fit) -> Residual:
+def _energies(values: np.ndarray) -> np.ndarray:
+    return (abs(values) ** 2).sum(1)
+
+
+def assess(model: PlaneModel, observation: Observation, fit: Fit) -> Residual:
     """Split a fit's residual into noise and misfit.
 
-    A wrong lobe or a wrong element model leaves its residual at the paths' own delays, while
-    noise fills all delays alike. So the floor is read where no path is, and the misfit where
-    the paths are. With several BS antennas, the other directions give the floor more precisely.
+    A wrong lobe or a wrong model leaves its residual around the paths, while noise fills all
+    delays alike. So the floor is read where no path is, and the misfit where the paths are. With
+    several BS antennas, the other directions give the floor more precisely.
     """
     residual = observation.samples - fit.signal()
-    slots, subcarriers = residual.shape
-    freedom = max(residual.size - 3 * fit.count, 1)
+    slots, subcarriers = model.setting.slots, residual.shape[1]
+    freedom = max(model.size - 3 * fit.count, 1)
     noise = overall = fit.cost / freedom
-    at_paths = (np.abs(residual @ fit.subcarrier_parts.conj().T) ** 2).sum(0) / subcarriers
-    path_freedom = max(slots - 2.5, 0.5)
-    worst = float(at_paths.max()) / path_freedom
-
-    known = residual.size
+    known = model.size
     if subcarriers >= 4 * fit.count:
-        spectrum = np.sort((np.abs(np.fft.fft(residual)) ** 2).sum(0)) / residual.size
+        spectrum = np.sort(_energies(np.fft.fft(residual).T)) / model.size
         median = float(spectrum[subcarriers // 2]) / gamma_quantile(slots, 0.0)
         if overall > median * gamma_quantile(freedom, _DISAGREEMENT_DEVIATE / 2):
-            noise, known = median, residual.size // 2
+            noise, known = median, model.size // 2
     off_beam = observation.off_beam_noise
     if off_beam is not None and off_beam < noise * gamma_quantile(known, _DISAGREEMENT_DEVIATE):
         noise = off_beam
     noise = max(noise, NOISE_FLOOR)
 
-    excesses = (
-        power / noise
-        for power, count in ((worst, path_freedom), (overall, freedom))
-        if power > noise * gamma_quantile(1 / (1 / count + 1 / known), RARE_DEVIATE)
+    def level(energy: float, count: float) -> Level | None:
+        rare = gamma_quantile(1 / (1 / count + 1 / known), RARE_DEVIATE)
+        return Level(energy / count, count) if energy > noise * count * rare else None
+
+    conjugate = fit.slot_parts.conj()
+    at_delay = fit.subcarrier_parts.conj() @ residual.T
+    by_block = model.block_sums(conjugate * fit.slot_parts).real + 1e-300
+    energies = zip(
+        (_energies(at_delay) / subcarriers).tolist(),
+        (
+            (abs(model.block_sums(conjugate * at_delay)) ** 2 / by_block).sum(1) / subcarriers
+        ).tolist(),
+        (_energies(conjugate @ residual) / by_block.sum(1)).tolist(),
+        strict=True,
     )
-    unexplained = max(fit.cost - freedom * noise, 0.0) / max(1 - residual.size * noise, 1e-9)
-    return Residual(noise, max(excesses, default=1.0), min(unexplained, 1.0))
+    angles = model.observable[1:].tolist()
+    blocks = min(by_block.shape[1], slots)
+    counts = slots - 1 - sum(angles) / 2, blocks - 1 - sum(angles[:2]) / 2, subcarriers - 1.5
+    excesses = tuple(
+        Excess(*(level(e, max(count, 1.0)) for e, count in zip(each, counts, strict=True)))
+        for each in energies
+    )
+    levels = [level(fit.cost, freedom), *(each for excess in excesses for each in excess)]
+    worst = max(filter(None, levels), default=Level(noise, freedom))
+    unexplained = max(fit.cost - freedom * noise, 0.0) / max(1 - model.size * noise, 1e-9)
+    if worst.power > noise:
+        # In a long frame the noise's own scatter hides a misfit that stands out locally.
+        unexplained = max(
+            unexplained, (worst.power - noise) * worst.freedom / (1 - fit.cost + 1e-9)
+        )
+    return Residual(noise, worst, min(unexplained, 1.0), excesses)

@@ -1,17 +1,17 @@
-"""The pose that best explains estimated rays: closed forms, then weighted Levenberg-Marquardt."""
+"""The pose that best explains estimated rays: weighted Levenberg-Marquardt, and its roots."""
 
-import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator import closed_form
 from estimator.geometry import Layout, Real, Vector, array_axis, dot
 from estimator.linalg import damped_step, invert
 from estimator.mapping import Pose, rays_of
-from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
+from estimator.model import DEPARTURE, PlaneModel
 from estimator.noise import RARE_DEVIATE, gamma_quantile
 
 # An orientation is kept unless it is a thousand times less likely than the best: 2 ln 1000.
@@ -19,7 +19,11 @@ ROOT_MARGIN = 13.8
 # An orientation prior is trusted to about 30 degrees.
 _PRIOR_STD_RAD = 0.5
 _CONVERGED = 1e-3
-_MAX_STEPS = 30
+_MAX_STEPS = 60
+# The longest step: in radians, and as a share of the MS's distance.
+_REACH = 0.7
+# Poses this many standard deviations apart are different places.
+_ELSEWHERE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +49,23 @@ class PoseFit:
 
     def covariance(self) -> tuple[Real, NDArray[np.bool_]]:
         """The covariance of all of `Pose`'s unknowns, zero for fixed ones, and which are known."""
-        size = 5 + 3 * len(self.pose.scatterers_m)
+        size = self.pose.unknowns
         inverse, determined = invert(self.information)
-        if len(self.free) == size:
-            return inverse, determined
         covariance, known = np.zeros((size, size)), np.ones(size, bool)
         covariance[self.free[:, None], self.free] = inverse
         known[self.free] = determined
         return covariance, known
 
 
-def free_unknowns(layout: Layout, pose: Pose) -> NDArray[np.intp]:
+F = TypeVar("F", bound=PoseFit)
+
+
+def free_unknowns(model: PlaneModel, pose: Pose) -> NDArray[np.intp]:
     """Which of the pose's unknowns are estimated rather than known or absent."""
-    turns = 0 if pose.axis is None else 1 if layout.ms.rotation == "1d" else 2
-    return np.array([*range(3 + turns), *range(5, 5 + 3 * len(pose.scatterers_m))])
+    ms = model.layout.ms
+    turns = 0 if pose.axis is None else 1 if ms.rotation == "1d" else 2
+    end = pose.unknowns - (model.options.clock != "unknown")
+    return np.array([*range(2 + (ms.height_m is None)), *range(3, 3 + turns), *range(5, end)])
 
 
 def shows_axis(model: PlaneModel, scatterers: int) -> bool:
@@ -99,7 +106,7 @@ def refine_pose(
     rows = (np.flatnonzero(used)[:, None] * rays.shape[1] + paths).ravel()
     weights, measured = _marginal(information, rows), rays.ravel()[rows]
     periods = np.repeat(np.array(model.periods)[used], len(paths))
-    free = free_unknowns(layout, start)
+    free = free_unknowns(model, start)
 
     def evaluate(pose: Pose) -> tuple[PoseFit, Real]:
         predicted, jacobian = rays_of(layout, pose)
@@ -111,20 +118,35 @@ def refine_pose(
         fit = PoseFit(pose, chi_square, len(rows) - len(free), weighted @ slopes, free)
         return fit, weighted @ error
 
+    return descend(layout, evaluate, start, max_steps)
+
+
+def descend(
+    layout: Layout, evaluate: Callable[[Pose], tuple[F, Real]], start: Pose, max_steps: int
+) -> F:
+    """Levenberg's method on `chi_square`; `evaluate` also gives minus half its gradient.
+
+    Steps are damped by their size beside the scene's. Damping by the diagonal would stall along
+    the narrow valleys that an unknown clock or a grazing ray makes.
+    """
     best, gradient = evaluate(start)
-    damping = 0.0
-    step = np.zeros(5 + 3 * len(start.scatterers_m))
+    if best.chi_square < _CONVERGED:
+        return best
+    reach_m = _REACH * math.dist(start.position_m, layout.ris.position_m) + 1e-6
+    stiffness = np.where((best.free == 3) | (best.free == 4), _REACH**-2, reach_m**-2)
+    damping, step = 0.0, np.zeros(start.unknowns)
     for _ in range(max_steps):
-        if best.chi_square < _CONVERGED:
+        change = damped_step(best.information + np.diag(damping * stiffness), gradient)
+        promised, size = change @ gradient, change**2 @ stiffness
+        if promised < _CONVERGED and size < 1:
             break
-        step[free] = change = damped_step(best.information, gradient, damping)
-        if change @ gradient < _CONVERGED:
-            break
-        trial, trial_gradient = evaluate(best.pose.moved(step.tolist()))
-        if trial.chi_square < best.chi_square and _in_front(layout, trial.pose):
-            best, gradient, damping = trial, trial_gradient, damping / 10
-        else:
-            damping = max(damping * 10, 1e-4)
+        step[best.free] = change
+        if size < 1 and _in_front(layout, moved := best.pose.moved(step.tolist())):
+            trial, trial_gradient = evaluate(moved)
+            if trial.chi_square < best.chi_square:
+                best, gradient, damping = trial, trial_gradient, damping / 5
+                continue
+        damping = max(4 * damping, promised / min(size, math.sqrt(size)), _CONVERGED)
     return best
 
 
@@ -133,58 +155,31 @@ def _in_front(layout: Layout, pose: Pose) -> bool:
     return all(dot(p, layout.ris.normal) > plane for p in (pose.position_m, *pose.scatterers_m))
 
 
-def _aliases(model: PlaneModel, departure: float) -> list[float]:
-    """Departure sines that give the same signal; noise may carry one just past end-fire."""
-    period = model.periods[DEPARTURE]
-    limit = 1 + 0.1 * min(float(model.cells[DEPARTURE]), 1.0)
-    first = math.ceil((-limit - departure) / period)
-    last = math.floor((limit - departure) / period)
-    sines = sorted((departure + shift * period for shift in range(first, last + 1)), key=abs)
-    return [max(-1.0, min(1.0, sine)) for sine in sines[:4] or [departure]]
-
-
-def closed_form_poses(
-    model: PlaneModel, rays: Real, order: list[int]
-) -> tuple[list[int], list[Pose]]:
-    """One pose for each orientation root, and which rays they explain.
-
-    `order` lists the direct ray, then the candidates for scatterers, the most accurate first.
-    There is no pose where the frame cannot show the position.
-    """
-    layout, columns = model.layout, rays.T.tolist()
-    if not model.observable[[RANGE, ACROSS, UP]].all():
-        return [], []
-    direct = columns[order[0]]
-    position = closed_form.mobile_position(layout, direct)
-    found = {q: closed_form.scatterer_position(layout, position, columns[q]) for q in order[1:]}
-    scatterers = {q: point for q, point in found.items() if point is not None}
-    paths, points = [order[0], *scatterers], tuple(scatterers.values())
-
-    axes: list[Vector] = []
-    if shows_axis(model, len(points)):
-        sines = _aliases(model, direct[DEPARTURE])
-        if layout.ms.rotation == "1d":
-            axes = [a for sine in sines for a in closed_form.axes_1d(layout, position, sine)]
-        else:
-            for pair in itertools.product(sines, _aliases(model, columns[paths[1]][DEPARTURE])):
-                axes += closed_form.axes_2d(layout, position, points[0], pair)
-    return paths, [Pose(position, axis, points) for axis in axes] or [Pose(position, None, points)]
-
-
-def distinct_roots(fits: list[PoseFit]) -> list[PoseFit]:
+def distinct_roots(fits: list[F]) -> list[F]:
     """The fits within `ROOT_MARGIN` of the best, best first, without those that coincide."""
     least = min(fit.chi_square for fit in fits)
     # Exact ties keep the closed form's order, so rounding does not swap them between captures.
     ranked = sorted(fits, key=lambda fit: round(fit.chi_square - least, 2))
-    roots: list[PoseFit] = []
+    roots: list[F] = []
     for fit in ranked:
         if fit.chi_square <= least + ROOT_MARGIN and not any(_same_root(fit, r) for r in roots):
             roots.append(fit)
     return roots
 
 
+def elsewhere(fit: PoseFit, position_m: Vector) -> bool:
+    """Whether a position lies well outside the fit's uncertainty."""
+    distance_m = math.dist(fit.pose.position_m, position_m)
+    if distance_m < 1e-5:
+        return False
+    covariance, known = fit.covariance()
+    return known[:3].all() and distance_m**2 > _ELSEWHERE**2 * covariance[:3, :3].trace()
+
+
 def _same_root(fit: PoseFit, other: PoseFit) -> bool:
-    """Whether two axes differ by less than a third of what the data could tell apart."""
+    """Whether two poses agree in place, and in axis within a third of what the data could tell."""
+    if elsewhere(other, fit.pose.position_m):
+        return False
     if fit.pose.axis is None or other.pose.axis is None:
         return True
     angle = math.dist(fit.pose.axis, other.pose.axis)

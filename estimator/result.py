@@ -4,18 +4,28 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 
+from estimator.feed import Observation
 from estimator.fisher import describe_paths, fisher_matrix
 from estimator.fit import Fit
-from estimator.fix import Fix, Path, Stage
-from estimator.geometry import Vector
+from estimator.fix import Fix, Path, Stage, root_sum_square
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Vector
 from estimator.mapping import Pose
-from estimator.model import Observation, PlaneModel
+from estimator.model import RANGE, PlaneModel
 from estimator.noise import Residual
 from estimator.pose import PoseFit
-from estimator.uncertainty import Spread, missing_for_orientation, missing_for_position
+from estimator.uncertainty import (
+    Spread,
+    missing_for_orientation,
+    missing_for_position,
+    orientation_is_known,
+)
 
 # A residual this many times the noise is a bad fit; a smaller one only widens the deviations.
 _BAD_FIT = 2.5
+# Unless it is no more than this share of the signal, or this many times what a calibration saw.
+_HARMLESS, _USUAL = 1e-4, 2.0
+# A position that curvature alone gives is no fix if it is this uncertain beside its distance.
+_VAGUE = 0.3
 
 
 class Stopwatch:
@@ -51,10 +61,12 @@ def absolute_power(observation: Observation, power: float) -> float | None:
     return absolute if math.isfinite(absolute) else None
 
 
-def fit_doubts(residual: Residual, root: PoseFit) -> list[str]:
+def fit_doubts(model: PlaneModel, residual: Residual, root: PoseFit) -> list[str]:
     """Sentences on a residual above the noise, and on paths that no one geometry explains."""
     doubts = []
-    if residual.misfit > _BAD_FIT:
+    usual = model.setting.calibration.unexplained
+    tolerated = max(min(_USUAL * usual, (1 + usual) / 2), _HARMLESS)
+    if residual.misfit > _BAD_FIT and residual.unexplained > tolerated:
         doubts.append(
             f"The model fits badly: the residual is {residual.misfit:.3g} times the noise, and "
             f"{100 * residual.unexplained:.2g}% of the signal is unexplained."
@@ -65,6 +77,21 @@ def fit_doubts(residual: Residual, root: PoseFit) -> list[str]:
             f"for {root.freedom} degrees of freedom."
         )
     return doubts
+
+
+def _determined(model: PlaneModel, pose: Pose, spread: Spread) -> bool:
+    if spread.position_covariance_m2 is None:
+        return False
+    timed = model.options.clock != "unknown" and model.observable[RANGE]
+    distance_m = math.dist(pose.position_m, model.layout.ris.position_m)
+    return timed or root_sum_square(spread.position_covariance_m2) < _VAGUE * distance_m
+
+
+def _clock_offset_s(model: PlaneModel, pose: Pose) -> float | None:
+    if model.options.clock != "unknown" or not model.observable[RANGE]:
+        return None
+    period_m = model.periods[RANGE] if model.range_wraps else math.inf
+    return math.remainder(pose.offset_m, period_m) / SPEED_OF_LIGHT_M_S
 
 
 def assemble(
@@ -87,13 +114,13 @@ def assemble(
         roots: the poses that fit, best first; none where the position is unobservable.
         doubts: warnings that make the fix suspect; `notes` are warnings that do not.
     """
-    fisher = fisher_matrix(fit.gram, fit.gains, residual.noise_power * residual.misfit)
+    fisher = fisher_matrix(fit.gram, fit.gains, residual.worst.power)
     described = describe_paths(model, fit.rays, fit.gains, fisher, observation.amplitude)
     spreads = [Spread.of(root) for root in roots[:2]]
-    samples = observation.samples.size * model.layout.bs.antennas
+    samples = model.size * model.layout.bs.antennas
     snr = max(1 - fit.cost, 1e-30) / samples / residual.noise_power
     noise_power = absolute_power(observation, residual.noise_power)
-    if not roots or spreads[0].position_covariance_m2 is None:
+    if not roots or not _determined(model, roots[0].pose, spreads[0]):
         return Fix(
             "no_fix",
             warnings=(missing_for_position(model),),
@@ -118,6 +145,7 @@ def assemble(
         for root, spread in zip(roots, spreads, strict=False)
         if (orientation := root.pose.scene().orientation_deg)
         and (std := spread.orientation_std_rad)
+        and orientation_is_known(model, len(root.pose.scatterers_m), std)
     ]
     if not orientations and model.layout.ms.rotation != "none":
         warnings.append(missing_for_orientation(model, len(mapped)))
@@ -132,6 +160,7 @@ def assemble(
         scatterers_m=tuple(point for _, point, _ in mapped),
         scatterer_covariances_m2=tuple(covariance for _, _, covariance in mapped),
         rival_position_m=rival_m,
+        clock_offset_s=_clock_offset_s(model, pose),
         warnings=tuple(warnings),
         paths=tuple(described[q] for q in listed + sorted(set(range(fit.count)) - set(listed))),
         stages=tuple(watch.stages),

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from estimator.fix import Covariance
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
-from estimator.pose import PoseFit
+from estimator.pose import PoseFit, shows_axis
+
+_VAGUE_RAD = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,16 +37,34 @@ class Spread:
         return cls(position, orientation, tuple(scatterers))
 
 
+def orientation_is_known(model: PlaneModel, scatterers: int, std_rad: tuple[float, float]) -> bool:
+    """Departure angles give it, or else the wavefront's curvature must give it well."""
+    if model.layout.ms.rotation == "none":
+        return False
+    return shows_axis(model, scatterers) or max(std_rad) < _VAGUE_RAD
+
+
 def missing_for_position(model: PlaneModel) -> str:
     """Why the position is unobservable, with the remedy."""
+    across, up = model.observable[[ACROSS, UP]].tolist()
+    if not (across or up):
+        return "The direction to the MS is unobservable; the frame needs profiles that differ."
+    if not up and model.layout.ms.height_m is None:
+        return (
+            "The profiles do not vary from row to row, so the MS's height is unobservable; "
+            "give it as ms.height_m."
+        )
+    if not across:
+        return "The profiles do not vary from column to column, so the bearing is unobservable."
     if not model.observable[RANGE]:
         return "One frequency cannot give the range; measure on several subcarriers."
-    if not model.observable[[ACROSS, UP]].any():
-        return "The direction to the MS is unobservable; the frame needs profiles that differ."
-    if not model.observable[UP]:
-        return "The profiles do not vary from row to row, so the MS's height is unobservable."
-    if not model.observable[ACROSS]:
-        return "The profiles do not vary from column to column, so the bearing is unobservable."
+    if model.options.clock == "unknown":
+        scatterers = "one scatterer" if model.layout.ms.rotation == "1d" else "three scatterers"
+        return (
+            f"With an unknown clock the range is undetermined. It needs {scatterers} and an MS "
+            "array whose orientation is estimated, or an ms.height_m well off the surface's, or "
+            'wavefront = "spherical" with the MS near enough to show its curvature.'
+        )
     return "The frame does not determine the position; it needs more slots and profiles."
 
 

@@ -17,8 +17,9 @@ from estimator.noise import assess
 from estimator.options import Options
 from estimator.paper import coarse
 from estimator.paper.sage import sage
-from estimator.pose import closed_form_poses, distinct_roots, prefer, refine_pose
+from estimator.pose import distinct_roots, prefer, refine_pose
 from estimator.result import Stopwatch, absolute_power, assemble, fit_doubts, no_fix
+from estimator.starts import closed_form_poses
 
 # Recovering m atoms takes 8 m - 2 measurements, and one atom is sought over the profiles.
 _MIN_PROFILES = 6
@@ -43,11 +44,20 @@ def _check_schedule(model: PlaneModel, blocks: list[coarse.Slots], paths: int) -
         )
 
 
+def _check_options(options: Options) -> None:
+    for key in "wavefront", "background", "clock":
+        if (value := getattr(options, key)) != getattr(Options, key):
+            raise EstimatorError(
+                f'method "paper" has no estimator.{key} = "{value}"; use method "robust"'
+            )
+
+
 class PaperChain:
     """`method = "paper"` for one frame."""
 
     def __init__(self, model: PlaneModel, options: Options) -> None:
         self._model, self._prior_deg = model, options.orientation_prior_deg
+        _check_options(options)
         self._count = 1 + (1 if options.scatterers == "auto" else options.scatterers)
         self._blocks = np.split(np.arange(model.frame.slots), model.frame.block_starts()[1:])
         _check_schedule(model, self._blocks, self._count)
@@ -79,24 +89,22 @@ class PaperChain:
             for i, pose in enumerate(poses):
                 if pose.axis is not None:
                     points = tuple(
-                        scatterer_position_1d(layout, pose.position_m, pose.axis, ray) or point
-                        for ray, point in zip(
-                            rays.T[order[1:]].tolist(), pose.scatterers_m, strict=True
-                        )
+                        scatterer_position_1d(layout, pose.position_m, pose.axis, ray)
+                        for ray in rays.T[order[1:]].tolist()
                     )
                     poses[i] = Pose(pose.position_m, pose.axis, points)
         return order, poses
 
     def estimate(self, snapshots: ArrayLike) -> Fix:
         model, watch = self._model, Stopwatch()
-        observation = model.observe(snapshots)
+        observation = model.feed.observe(snapshots)
         samples, amplitude = observation.samples, observation.amplitude
         rays, gains = self._coarse(samples, watch)
         watch.lap("coarse", describe_paths(model, model.wrap(rays), gains, amplitude=amplitude))
 
         fit = linearise(model, samples, model.wrap(sage(model, samples, rays, gains).rays))
         watch.lap("sage", describe_paths(model, fit.rays, fit.gains, amplitude=amplitude))
-        residual = assess(observation, fit)
+        residual = assess(model, observation, fit)
         strengths = fit.energies() / residual.noise_power
         if strengths.max() < _NOISE_PEAK:
             noise_power = absolute_power(observation, residual.noise_power)
@@ -104,11 +112,11 @@ class PaperChain:
 
         order, starts = self._starts(fit.rays)
         watch.lap("closed_form", poses=starts)
-        information = fit.curvature * (2 / (residual.noise_power * residual.misfit))
+        information = fit.curvature * (2 / residual.worst.power)
         fits = [refine_pose(model, fit.rays, information, order, start) for start in starts]
         roots = prefer(distinct_roots(fits), self._prior_deg) if fits else []
         watch.lap("pose", poses=[root.pose for root in roots])
-        doubts = fit_doubts(residual, roots[0]) if roots else []
+        doubts = fit_doubts(model, residual, roots[0]) if roots else []
         if strengths.min() < _NOISE_PEAK:
             doubts.append("A path is as weak as a noise peak; try fewer estimator.scatterers.")
         return assemble(

@@ -1,96 +1,105 @@
 """The robust method's stages in order, from snapshots to a fix."""
 
-import math
+from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.closed_form import mobile_position
-from estimator.errors import EstimatorError
 from estimator.fisher import describe_paths
 from estimator.fit import Fit, linearise, wrapped
-from estimator.fix import Fix
+from estimator.fix import Fix, Path
 from estimator.geometry import Vector
 from estimator.model import PlaneModel
-from estimator.noise import assess
-from estimator.options import Options
-from estimator.pose import prefer
+from estimator.pose import PoseFit, elsewhere, prefer
 from estimator.result import Stopwatch, absolute_power, assemble, fit_doubts, no_fix
-from estimator.robust.detection import noise_peak
-from estimator.robust.direct import Reading, read_paths
-from estimator.robust.pursuit import RIVAL_MARGIN, Pursuit
-from estimator.robust.search import PathSearch
-
-AUTO_SCATTERERS = 8
-# A path has six real unknowns, and one more complex sample is needed to judge the noise.
-_MIN_SAMPLES = 4
-# Fits agree on a path if it differs by less than this many resolution cells in every coordinate.
-_SAME_PATH = 0.25
+from estimator.robust.direct import Reading
+from estimator.robust.finder import PathFinder, Paths
+from estimator.robust.pursuit import RIVAL_MARGIN
+from estimator.spherical.rounds import Rounds
+from estimator.starts import direct_positions
 
 
 class RobustChain:
     """`method = "robust"` for one frame."""
 
-    def __init__(self, model: PlaneModel, options: Options) -> None:
-        self._model, self._options = model, options
-        self._most = 1 + (AUTO_SCATTERERS if options.scatterers == "auto" else options.scatterers)
-        samples = model.frame.slots * len(model.frame.frequencies_hz)
-        needed = _MIN_SAMPLES * (1 if options.scatterers == "auto" else self._most)
-        if samples < needed:
-            raise EstimatorError(
-                f"the frame is too short: slots times subcarriers is {samples}, and must be at "
-                f"least {needed}"
-            )
-        self._search = PathSearch(model)
-        self._threshold = noise_peak(model, options.false_alarm_rate)
+    def __init__(self, model: PlaneModel) -> None:
+        self._model, self._finder = model, PathFinder(model)
+        self._rounds = Rounds(self._finder) if model.options.wavefront == "spherical" else None
 
     def estimate(self, snapshots: ArrayLike) -> Fix:
-        model, options, watch = self._model, self._options, Stopwatch()
-        observation = model.observe(snapshots)
-        samples, amplitude = observation.samples, observation.amplitude
-        limit = max(self._most, 1 + AUTO_SCATTERERS)
-        pursuit = Pursuit(model, self._search, self._threshold, limit, samples)
-        fit = pursuit.grow()
+        model, finder, watch = self._model, self._finder, Stopwatch()
+        observation = model.feed.observe(snapshots)
+        pursuit = finder.pursuit(observation)
+        fit = pursuit.grow(limit=1 if self._rounds else 0)
         if fit is None:
             watch.lap("coarse")
-            noise_power = absolute_power(observation, 1 / samples.size)
+            noise_power = absolute_power(observation, 1 / model.size)
             return no_fix(watch, "No path stands out from the noise.", noise_power)
-        found = wrapped(model, samples, fit)
-        watch.lap("coarse", describe_paths(model, found.rays, found.gains, amplitude=amplitude))
+        found = wrapped(model, observation.samples, fit)
+        watch.lap("coarse", self._described(found, observation.amplitude))
 
-        fit = pursuit.finish(pursuit.sweep(fit), self._most)
-        watch.lap("sage", describe_paths(model, fit.rays, fit.gains, amplitude=amplitude))
+        if self._rounds and (exact := self._rounds.solve(observation, found)):
+            watch.lap("sage", self._described(exact.paths.fit, exact.paths.observation.amplitude))
+            return self._fix(
+                watch, exact.paths, exact.readings, exact.roots, exact.rival_m, exact.moved
+            )
 
-        residual = assess(observation, fit)
-        noise_power = residual.noise_power * residual.misfit
-        noise_level = self._threshold + math.log(options.false_alarm_rate)
-        best, *others = read_paths(model, fit, noise_power, noise_level)
-        roots = prefer(best.roots, options.orientation_prior_deg)
-        watch.lap("pose", poses=[root.pose for root in roots])
+        paths = finder.settle(observation, pursuit, fit, not model.setting.calibration.unexplained)
+        watch.lap("sage", self._described(paths.fit, observation.amplitude))
+        readings = finder.read(paths)
+        best, rival_m, moved = readings[0], None, False
+        if best.roots:
+            ray, moved = finder.other_lobes(paths, best.order[0])
+            if ray is not None:
+                range_m, *angles = ray.tolist()
+                range_m = (range_m - best.roots[0].pose.offset_m) % model.periods[0]
+                rival_m = next(iter(direct_positions(model, [range_m, *angles])), None)
+        return self._fix(watch, paths, readings, best.roots, rival_m, moved)
 
-        doubts, notes, rival_m = [], self._notes(fit, best), None
+    def _described(self, fit: Fit, amplitude: float) -> tuple[Path, ...]:
+        return describe_paths(self._model, fit.rays, fit.gains, amplitude=amplitude)
+
+    def _fix(
+        self,
+        watch: Stopwatch,
+        paths: Paths,
+        readings: list[Reading],
+        roots: Sequence[PoseFit],
+        rival_m: Vector | None,
+        moved: bool,
+    ) -> Fix:
+        """Weigh the doubts. `rival_m` is from another lobe, and `moved` a scatterer's."""
+        model, fit, residual, best = self._model, paths.fit, paths.residual, readings[0]
+        roots = prefer(list(roots), model.options.orientation_prior_deg)
+        doubts, notes = [], self._notes(fit, best)
         if roots:
-            doubts = fit_doubts(residual, roots[0])
+            places = [root.pose.position_m for root in roots[1:]]
+            places = [place for place in places if elsewhere(roots[0], place)]
+            roots = [root for root in roots if root.pose.position_m not in places]
+            doubts = fit_doubts(model, residual, best.roots[0])
             if best.strays:
                 # One that barely stands out may be a noise peak, which harms nothing.
-                strong = fit.energies()[best.strays].max() > 2 * self._threshold * noise_power
-                (doubts if strong else notes).append(
+                least = 2 * self._finder.threshold * residual.worst.power
+                (doubts if fit.energies()[best.strays].max() > least else notes).append(
                     f"{len(best.strays)} of {fit.count} paths fit no single bounce and were "
                     "left out."
                 )
-            rival_m, moved = self._other_lobes(fit, best.order[0], pursuit.tried, noise_power)
-            if rival_m is not None:
+            close = [r for r in readings[1:] if r.roots and r.cost < best.cost + RIVAL_MARGIN]
+            if places:
+                rival_m = places[0]
+                doubts.append(f"A second geometry, with the MS at {_point(rival_m)}, fits too.")
+            elif rival_m is not None:
                 doubts.append(f"A rival at {_point(rival_m)} fits nearly as well.")
-            elif others and others[0].roots and others[0].cost < best.cost + RIVAL_MARGIN:
-                rival_m = others[0].roots[0].pose.position_m
+            elif close:
+                rival_m = close[0].roots[0].pose.position_m
                 doubts.append(f"The direct ray may also come from {_point(rival_m)}.")
             if moved:
                 notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
+        watch.lap("pose", poses=[root.pose for root in roots])
         if best.rays is not fit.rays:
-            fit = linearise(model, samples, best.rays)
+            fit = linearise(model, paths.observation.samples, best.rays)
         return assemble(
             model,
-            observation,
+            paths.observation,
             fit,
             residual,
             order=best.order,
@@ -102,37 +111,15 @@ class RobustChain:
         )
 
     def _notes(self, fit: Fit, reading: Reading) -> list[str]:
-        notes = []
-        if self._options.scatterers != "auto" and fit.count < self._most:
-            notes.append(
-                f"Only {fit.count - 1} of {self._most - 1} scatterers stand out from the noise."
-            )
-        early = fit.count - len(reading.order) - len(reading.strays)
-        if early and reading.roots:
-            notes.append(f"{early} of {fit.count} paths precede the direct one and are not mapped.")
+        notes, most = [], self._finder.most
+        if self._model.options.scatterers != "auto" and fit.count < most:
+            notes.append(f"Only {fit.count - 1} of {most - 1} scatterers stand out from the noise.")
+        unmapped = fit.count - len(reading.order) - len(reading.strays)
+        if unmapped and reading.roots:
+            placeable = self._model.observable[:3].all()
+            why = "precede the direct one" if placeable else "cannot be placed with this frame"
+            notes.append(f"{unmapped} of {fit.count} paths {why} and are not mapped.")
         return notes
-
-    def _other_lobes(
-        self, fit: Fit, direct: int, tried: list[Fit], noise_power: float
-    ) -> tuple[Vector | None, bool]:
-        """From nearly as good fits: a rival position, and whether any moves a scatterer."""
-        model = self._model
-        limit = fit.cost + RIVAL_MARGIN * noise_power
-        close = [
-            other
-            for other in tried
-            if other.count == fit.count and other.cost < limit and other is not fit
-        ]
-        moved = False
-        for other in sorted(close, key=lambda other: other.cost):
-            rays = model.wrap(other.rays)
-            cells = np.abs(rays[:, None] - fit.rays[:, :, None]).T / model.cells
-            same = cells.max(2) < _SAME_PATH
-            if not same[:, direct].any() and len(new := np.flatnonzero(~same.any(1))):
-                rival = new[other.energies()[new].argmax()]
-                return mobile_position(model.layout, rays[:, rival].tolist()), moved
-            moved |= not same.any(0).all()
-        return None, moved
 
 
 def _point(position_m: Vector) -> str:

@@ -33,6 +33,7 @@ class Pursuit:
     """The search through one capture.
 
     Attributes:
+        limit: the most paths that are sought.
         tried: every fit that was considered, in which rivals of the final one can be found.
     """
 
@@ -40,15 +41,19 @@ class Pursuit:
         self, model: PlaneModel, search: PathSearch, threshold: float, limit: int, samples: Complex
     ) -> None:
         self._model, self._search, self._samples = model, search, samples
-        self._threshold, self._limit = threshold, limit
+        self._threshold, self.limit = threshold, limit
         self._spectrum = search.spectrum(samples)
+        self._least_energy = 0.0
         self.tried: list[Fit] = []
 
     def _cost(self, fit: Fit | None) -> float:
-        return 1.0 if fit is None else max(fit.cost, NOISE_FLOOR * self._samples.size)
+        return 1.0 if fit is None else max(fit.cost, NOISE_FLOOR * self._model.size)
 
     def _ratio(self, paths: int) -> float:
-        return least_cost_ratio(self._threshold, self._samples.size, paths)
+        return least_cost_ratio(self._threshold, self._model.size, paths)
+
+    def _margin(self, fit: Fit) -> float:
+        return RIVAL_MARGIN * fit.cost / self._model.size
 
     def _penalised(self, fit: Fit | None) -> float:
         """A cost that is lower with one more path only if that path is significant."""
@@ -57,33 +62,45 @@ class Pursuit:
             cost *= self._ratio(paths)
         return cost
 
-    def _fit(self, rays: Real, to_beat: float = np.inf) -> Fit:
+    def fit(self, rays: Real, to_beat: float = np.inf) -> Fit:
+        """The joint fit that starts from these rays."""
         start = linearise(self._model, self._samples, rays)
         fit = polish(self._model, self._samples, start, tolerance=0.3, to_beat=to_beat)
         self.tried.append(fit)
         return fit
 
-    def _best_with(self, others: Real, peaks: Real, best: Fit | None = None) -> Fit | None:
+    def _best_with(
+        self, others: Real, peaks: Real, best: Fit | None = None, margin: float = 0.0
+    ) -> Fit | None:
         """The best of `best` and the joint fits of `others` with each one of `peaks`."""
         for peak in peaks.T:
-            to_beat = best.cost * (1 + RIVAL_MARGIN / self._samples.size) if best else np.inf
-            fit = self._fit(np.concatenate([others, peak[:, None]], axis=1), to_beat)
-            if best is None or self._cost(fit) < self._cost(best) * (1 - 0.5 / self._samples.size):
+            to_beat = best.cost + (margin or self._margin(best)) if best else np.inf
+            fit = self.fit(np.concatenate([others, peak[:, None]], axis=1), to_beat)
+            if best is None or self._cost(fit) < self._cost(best) * (1 - 0.5 / self._model.size):
                 best = fit
         return best
 
     def grow(
-        self, fit: Fit | None = None, breadth: tuple[float, int] = _NARROW, limit: int = 0
+        self,
+        fit: Fit | None = None,
+        breadth: tuple[float, int] = _NARROW,
+        limit: int = 0,
+        depth: float = 0.0,
     ) -> Fit | None:
-        """Add paths while the best one is significant; None if there is none at all."""
-        while fit is None or fit.count < (limit or self._limit):
+        """Add paths while the best one is significant; None if there is none at all.
+
+        Args:
+            depth: from now on, a path needs this share of the energy of the first one added here.
+        """
+        while fit is None or fit.count < (limit or self.limit):
             others = fit.rays if fit else np.empty((4, 0))
             needed = self._cost(fit) * (1 - 1 / self._ratio(others.shape[1] + 1))
-            peaks = self._find(fit, [], GRID_LOSS * needed, breadth[0])
+            peaks = self._find(fit, [], GRID_LOSS * max(needed, self._least_energy), breadth[0])
             grown = self._best_with(others, peaks[:, : breadth[1]])
             if grown is None or self._penalised(grown) >= self._penalised(fit):
                 break
-            fit = grown
+            gained = self._cost(fit) - self._cost(grown)
+            fit, self._least_energy = grown, max(self._least_energy, depth * gained)
         return fit
 
     def _find(self, fit: Fit | None, paths: list[int], least: float, share: float) -> Real:
@@ -95,16 +112,20 @@ class Pursuit:
             known = fit.slot_parts * gains[:, None], fit.subcarrier_parts
         return self._search.find(self._spectrum, known, least, share)
 
-    def _search_again(self, fit: Fit, q: int) -> Fit:
-        """SAGE's step with a global search: fit path q's other lobes, and keep the best."""
-        near_miss = fit.energies()[q] - 2 * RIVAL_MARGIN * fit.cost / self._samples.size
+    def search_again(self, fit: Fit, q: int, margin: float = 0.0) -> Fit:
+        """SAGE's step with a global search: fit path q's other lobes, and keep the best.
+
+        Args:
+            margin: how much worse a lobe may fit and still be tried, if the noise does not say.
+        """
+        near_miss = fit.energies()[q] - (margin or 2 * self._margin(fit))
         peaks = self._find(fit, [q], 0.8 * near_miss, 0.0)
         elsewhere = np.abs(peaks - fit.rays[:, q, None])
         elsewhere[RANGE] = np.minimum(
             elsewhere[RANGE], self._model.periods[RANGE] - elsewhere[RANGE]
         )
         peaks = peaks[:, (elsewhere > _SAME_LOBE * self._model.cells[:, None]).any(0)]
-        return self._best_with(_without(fit.rays, q), peaks[:, : _NARROW[1]], fit) or fit
+        return self._best_with(_without(fit.rays, q), peaks[:, : _NARROW[1]], fit, margin) or fit
 
     def _clusters(self, fit: Fit, cells: float) -> list[list[int]]:
         """Groups of paths linked by being within `cells` of each other in range and departure."""
@@ -125,7 +146,7 @@ class Pursuit:
             energies = fit.energies()
             doubtful = [q for q in range(fit.count) if q in crowded or energies[q] < 2 * needed]
             to_beat = self._cost(fit) + needed
-            smaller = [self._fit(_without(fit.rays, q), to_beat) for q in doubtful]
+            smaller = [self.fit(_without(fit.rays, q), to_beat) for q in doubtful]
             best = min(smaller, key=self._cost, default=None)
             if best is None or self._cost(best) > to_beat:
                 break
@@ -141,7 +162,7 @@ class Pursuit:
         """
         if not self._clusters(fit, _CLUSTERS[1]):
             return fit
-        to_beat = self._penalised(fit) * (1 - 1 / self._samples.size)
+        to_beat = self._penalised(fit) * (1 - 1 / self._model.size)
         clusters = (tuple(each) for cells in _CLUSTERS for each in self._clusters(fit, cells))
         for cluster in dict.fromkeys(clusters):
             others = _without(fit.rays, *cluster)
@@ -149,7 +170,7 @@ class Pursuit:
             for peak in peaks.T[: _WIDE[1]]:
                 if len(self.tried) > _MAX_FITS:
                     return fit
-                start = self._fit(np.column_stack([others, peak]))
+                start = self.fit(np.column_stack([others, peak]))
                 again = self._prune(self.grow(start, _WIDE, fit.count) or start)
                 if self._penalised(again) < to_beat:
                     return again
@@ -160,19 +181,16 @@ class Pursuit:
         for _ in range(_MAX_SWEEPS):
             before = fit
             for q in reversed(range(fit.count)):
-                fit = self._search_again(fit, q)
+                fit = self.search_again(fit, q)
             fit = self._prune(fit)
             if fit is before:
                 fit = self._untangle(fit)
-            if fit is before:
+            if fit is before or len(self.tried) > _MAX_FITS:
                 break
             fit = self.grow(fit) or fit
         return fit
 
-    def finish(self, fit: Fit, most: int) -> Fit:
-        """Keep the `most` strongest paths, and refine them jointly to convergence."""
-        rays = fit.rays if fit.count <= most else fit.rays[:, (-fit.energies()).argsort()[:most]]
+    def finish(self, fit: Fit) -> Fit:
+        """Refine all paths jointly to convergence."""
         model, samples = self._model, self._samples
-        if rays is not fit.rays:
-            fit = linearise(model, samples, rays)
         return wrapped(model, samples, polish(model, samples, fit, tolerance=0.003))

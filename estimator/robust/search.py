@@ -26,6 +26,7 @@ Known = tuple[Complex, Complex]
 _OVERSAMPLING = (3, 4, 4, 3)
 # The least share of a peak's energy that its nearest grid point scores.
 GRID_LOSS = 0.75
+_BACKGROUND_SLACK = 1.3
 _RANGES_KEPT = 24
 _FIRST_CELLS = 4
 _MORE_CELLS = 40
@@ -74,15 +75,18 @@ class RangeTransform:
         self._size = points * refinement
         self._lattice = lattice.astype(np.intp)
         self._in_order = np.array_equal(lattice, np.arange(len(lattice)))
+        self._weights = model.setting.weights[0].real.astype(np.float32)
         self._dense = None
         if points * len(lattice) <= _DENSE:
-            self._dense = model.steering(RANGE, self.ranges_m).T.conj().astype(np.complex64)
+            matched = model.steering(RANGE, self.ranges_m).conj() * self._weights
+            self._dense = matched.T.astype(np.complex64)
 
     def __call__(self, samples: Complex) -> Single:
         """From (slots, subcarriers) to (slots, ranges), up to a phase for each range."""
         single = samples.astype(np.complex64)
         if self._dense is not None:
             return single @ self._dense
+        single *= self._weights
         spread = np.zeros((len(samples), self._size), np.complex64)
         if self._in_order:
             spread[:, : samples.shape[1]] = single
@@ -138,23 +142,30 @@ class PathSearch:
         self._by_across = model.steering(ACROSS, self._across).T.conj().astype(np.complex64)
         self._by_up = model.steering(UP, self._up).conj().astype(np.complex64)
 
-        blocks = self._prepare_pilots(model)
+        sent = _patterns(model, DEPARTURE, model.pilots, self._departures).T
+        sent /= np.abs(sent).max()
+        blocks = self._prepare_pilots(model, sent)
         self._shape = rows, columns
         scale = np.abs(profiles).max() or 1.0
         self._profiles = (profiles[blocks].conj() / scale).reshape(len(blocks), -1)
         self._profiles = self._profiles.astype(np.complex64)
-        self._subcarriers = len(model.slopes[RANGE])
-        self._inverse_norms = self._prepare_norms(model)
+        norms = self._norms(model, self._block_amplitudes.T**2, self._sampled(self._profiles))
+        self._ceiling_scale = 1 / len(model.slopes[RANGE])
+        if (basis := model.setting.background) is not None:
+            shares = (model.block_sums(basis.T * each.conj())[:, blocks] for each in sent)
+            lost = [self._sampled(s.astype(np.complex64) @ self._profiles).sum(0) for s in shares]
+            whole, norms = norms.sum(), norms - self._norms(model, None, np.array(lost))
+            # A path scores by its energy without the background, which the ceilings know nothing of.
+            self._ceiling_scale *= _BACKGROUND_SLACK * float(whole / max(norms.sum(), 1e-3 * whole))
+        self._inverse_norms = self._inverse(norms * len(model.slopes[RANGE]))
         self._most_cells = max(_FIRST_CELLS, _BATCH // directions)
         across_step, up_step = len(self._across) > 1, len(self._across) * (len(self._up) > 1)
         self._neighbours = np.add.outer(
             [-up_step, 0, up_step], [-across_step, 0, across_step]
         ).ravel()
 
-    def _prepare_pilots(self, model: PlaneModel) -> NDArray[np.intp]:
+    def _prepare_pilots(self, model: PlaneModel, responses: Complex) -> NDArray[np.intp]:
         """Group blocks of equal length, each group one batched product; returns their order."""
-        responses = _patterns(model, DEPARTURE, model.pilots, self._departures).T
-        responses /= np.abs(responses).max()
         lengths = np.bincount(model.block_of_slot)
         blocks = np.argsort(lengths, kind="stable")
         self._slot_order = np.lexsort((model.block_of_slot, lengths[model.block_of_slot]))
@@ -175,26 +186,28 @@ class PathSearch:
         maps = self._by_up @ by_row.reshape(len(profiles), self._shape[0], -1)
         return maps.reshape(len(profiles), -1)
 
-    def _prepare_norms(self, model: PlaneModel) -> Scores:
-        """One over each grid path's energy, (departures, directions); zero where none can lie."""
+    def _sampled(self, profiles: Single) -> Scores:
+        """Power patterns at two points for each element, which determine them everywhere."""
         rows, columns = self._shape
-        weights = self._block_amplitudes.T**2 * self._subcarriers
-        # A power pattern is band-limited, so two samples for each element determine it.
-        sampled = 2 * rows, 2 * columns
-        powers = np.empty((len(self._profiles), 4 * rows * columns), np.float32)
-        step = max(1, _CACHE // powers.shape[1])
+        powers = np.empty((len(profiles), 2 * rows, 2 * columns), np.float32)
+        step = max(1, _CACHE // powers[0].size)
         for first in range(0, len(powers), step):
-            profiles = self._profiles[first : first + step].reshape(-1, rows, columns)
-            powers[first : first + step] = _power(fft.fft2(profiles, sampled)).reshape(
-                len(profiles), -1
-            )
-        weigh_first = len(weights) < len(powers)
-        maps = weights @ powers if weigh_first else powers
-        by_row = maps.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
-        maps = _interpolator(model, UP, self._up) @ by_row.reshape(len(maps), 2 * rows, -1)
-        norms = maps.reshape(len(maps), -1)
-        if not weigh_first:
-            norms = weights @ norms
+            part = profiles[first : first + step].reshape(-1, rows, columns)
+            powers[first : first + step] = _power(fft.fft2(part, powers.shape[1:]))
+        return powers.reshape(len(profiles), -1)
+
+    def _norms(self, model: PlaneModel, weights: Scores | None, powers: Scores) -> Scores:
+        """`weights` times `_sampled` patterns, on the grid; (departures, directions)."""
+        if weights is not None and len(weights) < len(powers):
+            weights, powers = None, weights @ powers
+        rows, columns = self._shape
+        by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
+        maps = _interpolator(model, UP, self._up) @ by_row.reshape(len(powers), 2 * rows, -1)
+        maps = maps.reshape(len(powers), -1)
+        return maps if weights is None else weights @ maps
+
+    def _inverse(self, norms: Scores) -> Scores:
+        """One over each grid path's energy; zero where none can lie."""
         across, up = (
             np.r_[np.inf, np.abs(grid[1:-1]) - (grid[1] - grid[0]) / 2, np.inf]
             if len(grid) > 1
@@ -241,7 +254,7 @@ class PathSearch:
                 for slots, pilots in self._groups
             ]
         ).reshape(len(self._profiles), -1)
-        ceilings = _power(matched).sum(0) / self._subcarriers
+        ceilings = _power(matched).sum(0) * self._ceiling_scale
 
         cells = np.flatnonzero(ceilings >= max(least, 0.25 * float(ceilings.max())))
         if not len(cells):

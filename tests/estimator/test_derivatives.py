@@ -49,7 +49,7 @@ def test_mapping_jacobian_matches_finite_differences(seed, scatterers):
     model, scene, _ = draw(seed, scatterers)
     pose = Pose.of(scene)
     expected = central_differences(
-        lambda step: rays_of(model.layout, pose.moved(step.tolist()))[0], 5 + 3 * scatterers
+        lambda step: rays_of(model.layout, pose.moved(step.tolist()))[0], pose.unknowns
     )
     np.testing.assert_allclose(rays_of(model.layout, pose)[1], expected, atol=1e-7)
 
@@ -59,7 +59,7 @@ def test_mapping_jacobian_matches_finite_differences(seed, scatterers):
 def test_model_explains_the_twins_signal_in_any_mounting(seed, scatterers):
     model, scene, gains = draw(seed, scatterers)
     snapshots, _ = measure(model.layout, model.frame, scene, 0, None, gains=tuple(gains))
-    observation = model.observe(snapshots)
+    observation = model.feed.observe(snapshots)
     fit = linearise(model, observation.samples, rays_of(model.layout, Pose.of(scene))[0])
     assert fit.cost < 1e-12
     assert observation.off_beam_noise < 1e-15

@@ -11,7 +11,8 @@ from estimator.fit import gram_matrix
 from estimator.geometry import array_axis, orientation_of
 from estimator.mapping import Pose, rays_of
 from estimator.model import PlaneModel
-from estimator.pose import closed_form_poses, refine_pose
+from estimator.pose import refine_pose
+from estimator.starts import closed_form_poses
 from tests.estimator.scenes import (
     PAPER_SCENE,
     paper_layout,
@@ -78,7 +79,10 @@ def test_one_dimensional_form_survives_a_vanishing_divisor():
 
 
 def test_a_ray_shorter_than_the_direct_one_is_no_scatterer():
-    assert closed_form.scatterer_position(paper_layout(), (22, 35, 1.5), (30.0, 0.1, 0.1)) is None
+    model = PlaneModel(paper_layout(), random_frame(paper_layout(), np.random.default_rng(0)))
+    rays = np.array([[43.0, 30.0], [0.6, 0.1], [-0.4, 0.1], [0.2, 0.3]])
+    paths, poses = closed_form_poses(model, rays, [0, 1])
+    assert (paths, poses[0].scatterers_m) == ([0], ())
 
 
 @pytest.mark.parametrize("alpha", [0, 10, 179, 181, 359.5])
@@ -93,7 +97,7 @@ def test_levenberg_marquardt_recovers_the_pose_from_a_poor_start():
     model = PlaneModel(layout, random_frame(layout, rng))
     rays, _ = rays_of(layout, truth)
     information = ray_information(gram_matrix(*model.parts(rays)), np.ones(3), 1e-3)
-    start = truth.moved([1, -1, 0.5, 0.1, -0.1, 1, 1, 1, -1, 0, 1])
+    start = truth.moved([1, -1, 0.5, 0.1, -0.1, 1, 1, 1, -1, 0, 1, 0])
     fit = refine_pose(model, rays, information, [0, 1, 2], start)
     assert fit.freedom == 1
     np.testing.assert_allclose(fit.pose.position_m, truth.position_m, atol=1e-4)

@@ -183,7 +183,7 @@ def test_each_fix_is_published(ristb, monkeypatch):
 def test_a_printed_config_is_the_shipped_one(ristb, path):
     names = ristb("config").out.split()
     assert "paper" in names
-    assert "import gr" in ristb("config", "usrp_flowgraph.py").out
+    assert "from gnuradio" in ristb("config", "usrp_flowgraph.py").out
     for name in (name for name in names if not name.endswith(".py")):
         path.write_text(ristb("config", name).out, encoding="utf-8")
         assert testbed.load_config(path) == testbed.load_config(name)

@@ -49,7 +49,7 @@ def serve_surface(listener, rig):
 def test_the_example_gives_the_twins_bytes(tmp_path, ristb):
     config = testbed.load_config("lab-vna", SHORT)
     rig = Rig(lambda hz, noise: make_twin(quiet, 0, hz, noise), (16, 16))
-    quiet = config.with_data(config.to_dict(), ["twin.noise=false"])
+    quiet = config.with_data(config.to_dict(), ["twin.noise=false", "twin.oscillator={}"])
     data = config.to_dict()
     with ExitStack() as stack:
         for section, wired in analyser.emulate(config, rig):

@@ -1,0 +1,1 @@
+"""Spherical waves: exact distances on both hops, for each element, antenna and frequency."""

@@ -1,0 +1,229 @@
+"""Finding paths under spherical waves, with the plane-wave search.
+
+Each round fits the pose exactly, and puts plane waves in place of its paths in the data. The search
+then sees no misfit from those, and can add, move or drop paths. It ends when it changes nothing.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimator import closed_form
+from estimator.feed import Observation
+from estimator.fit import Fit, linearise
+from estimator.geometry import Real, Vector, along, cross, unit
+from estimator.mapping import Pose, hop, rays_of
+from estimator.model import ACROSS, DEPARTURE, RANGE, UP
+from estimator.pose import distinct_roots, elsewhere
+from estimator.robust.direct import Reading
+from estimator.robust.finder import SAME_PATH, PathFinder, Paths
+from estimator.robust.pursuit import RIVAL_MARGIN
+from estimator.spherical.fit import ExactFit, fit_pose
+from estimator.spherical.focus import Distances, Focus
+from estimator.spherical.model import SphericalModel
+from estimator.starts import closed_form_poses
+
+_MAX_ROUNDS = 10
+_MOST_STARTS = 4
+# A new path's own misfit may be this share of it, so weaker paths wait for the next round.
+_DEPTH = 0.05
+# For the same reason, new paths are first read as if the noise were this much higher.
+_SLACK = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The last round's paths and readings, and the pose's exact roots and its rival."""
+
+    paths: Paths
+    readings: list[Reading]
+    roots: list[ExactFit]
+    rival_m: Vector | None
+    moved: bool
+
+
+class Rounds:
+    """The models for one frame."""
+
+    def __init__(self, finder: PathFinder) -> None:
+        self._finder, self._plane = finder, finder.model
+        self._exact, self._focus = SphericalModel(finder.model), Focus(finder.model)
+
+    def solve(self, observation: Observation, first: Fit) -> Solution | None:
+        """From the strongest path on; None if the frame cannot show a position."""
+        finder, rays = self._finder, first.rays
+        fits = [self._alone(observation, rays[:, 0], rays[:, 1:], self._range_m(observation, rays))]
+        if fits[0] is None:
+            return None
+        spare, swapped, mapped = rays[:, 1:], False, 0
+        for _ in range(_MAX_ROUNDS):
+            corrected, start = self._flattened(observation, fits[0], spare, rays[:, 0])
+            pursuit = finder.pursuit(corrected)
+            grown = pursuit.grow(pursuit.fit(start), depth=_DEPTH)
+            paths = finder.settle(corrected, pursuit, grown, ideal=False)
+            rays = paths.fit.rays
+            known = self._matches(rays, start)
+            range_m = math.dist(fits[0].pose.position_m, self._plane.layout.ris.position_m)
+            if None in known:
+                paths = self._refocused(paths, known, fits[0].pose)
+            readings = finder.read(paths, _SLACK if None in known else 1.0, range_m)
+            best = readings[0]
+            if not best.roots:
+                return None
+            unchanged = None not in known and len(known) == start.shape[1]
+            order = [known[q] for q in best.order]
+            if unchanged and mapped and order[0] == 0 and sorted(order) == list(range(mapped)):
+                ray, moved = finder.other_lobes(paths, best.order[0])
+                rival, better = self._weigh(observation, paths, best.order[0], ray, range_m)
+                if swapped or not better:
+                    best = replace(best, order=[known.index(q) for q in range(mapped)])
+                    return self._solution(
+                        observation, paths, [best, *readings[1:]], fits, rival, moved
+                    )
+                fits, swapped, mapped = [rival], True, 0
+                spare = np.delete(rays, best.order[0], axis=1)
+                continue
+            spare, mapped = np.delete(best.rays, best.order, axis=1), len(best.order)
+            starts = [root.pose for root in best.roots[:_MOST_STARTS]]
+            if (
+                mapped == 1
+                and order == [0]
+                and not fits[0].pose.scatterers_m
+                and starts[0].axis is None
+            ):
+                starts = [fits[0].pose]
+            fits = self._fits(observation, starts, best.rays[DEPARTURE, best.order[0]], spare)
+        return self._solution(observation, paths, readings, fits, None, False)
+
+    def _fits(
+        self, observation: Observation, starts: list[Pose], sine: float, spare: Real
+    ) -> list[ExactFit]:
+        poses = [self._with_axis(pose, sine) for pose in starts]
+        fits = [fit_pose(self._exact, observation.modes, pose, spare) for pose in poses]
+        return sorted(fits, key=lambda fit: fit.cost)
+
+    def _with_axis(self, pose: Pose, sine: float) -> Pose:
+        """An MS array bends the wave even where plane waves say too little of its axis."""
+        layout = self._plane.layout
+        if pose.axis is not None or layout.ms.antennas == 1:
+            return pose
+        sine = max(-0.999, min(0.999, sine))
+        level = closed_form.axes_1d(layout, pose.position_m, sine)
+        if layout.ms.rotation == "1d":
+            return replace(pose, axis=level[0] if level else (1.0, 0.0, 0.0))
+        leaving, _ = hop(pose.position_m, layout.ris.position_m)
+        aside = unit(cross(leaving, (0.0, 0.0, 1.0) if abs(leaving[2]) < 0.9 else (1.0, 0.0, 0.0)))
+        axis = along(along((0.0, 0.0, 0.0), sine, leaving), math.sqrt(1 - sine**2), aside)
+        return replace(pose, axis=axis)
+
+    def _range_m(self, observation: Observation, rays: Real) -> float | None:
+        """Focus on the strongest path, which moves its ray; gives its distance if no delay does."""
+        ray, focus = rays[:, 0], self._focus
+        timed = self._plane.options.clock != "unknown" and self._plane.observable[RANGE]
+        distances = [ray[RANGE]] * bool(0 < ray[RANGE] < focus.near_m) if timed else focus.steps_m
+        found = [(*focus.search(observation.samples, ray, lambda _, d=d: d), d) for d in distances]
+        if not found:
+            return None
+        _, ray[ACROSS : UP + 1], distance_m = max(found, key=lambda each: each[0])
+        return distance_m
+
+    def _alone(
+        self, observation: Observation, ray: Real, spare: Real, range_m: float | None
+    ) -> ExactFit | None:
+        """The best pose with this direct ray and no scatterers."""
+        _, starts = closed_form_poses(self._plane, ray[:, None], [0], range_m)
+        fits = self._fits(observation, starts[:_MOST_STARTS], ray[DEPARTURE], spare)
+        return fits[0] if fits else None
+
+    def _flattened(
+        self, observation: Observation, fit: ExactFit, spare: Real, example: Real
+    ) -> tuple[Observation, Real]:
+        """The observation with the fit's paths made plane, and the rays of those and of `spare`."""
+        plane = self._plane
+        rays, _ = rays_of(plane.layout, fit.pose)
+        rays[~plane.observable] = example[~plane.observable, None]
+        slot_parts, subcarrier_parts = plane.parts(rays)
+        samples = observation.samples - fit.signals[:, 0].sum(0)
+        for signal, slots, tones in zip(
+            fit.signals[:, 0], slot_parts[0], subcarrier_parts[0], strict=True
+        ):
+            flat = np.outer(slots, tones)
+            scale = np.linalg.norm(signal) / (np.linalg.norm(flat) + 1e-300)
+            samples += flat * (scale * np.exp(1j * np.angle(np.vdot(flat, signal))))
+        size = float(np.linalg.norm(samples))
+        off_beam = observation.off_beam_noise and observation.off_beam_noise / size**2
+        samples /= size
+        corrected = Observation(samples, observation.amplitude * size, off_beam, samples[None])
+        return corrected, np.concatenate([rays, spare], axis=1)
+
+    def _matches(self, rays: Real, before: Real) -> list[int | None]:
+        """For each ray, the one of `before` that it still is."""
+        steps, periods = rays.T[:, None] - before.T, np.array(self._plane.periods)
+        gaps = (abs(steps - periods * np.rint(steps / periods)) / self._plane.cells).max(2)
+        return [
+            int(p) if gaps[q, p] < SAME_PATH and gaps[:, p].argmin() == q else None
+            for q, p in enumerate(gaps.argmin(1))
+        ]
+
+    def _refocused(self, paths: Paths, known: list[int | None], pose: Pose) -> Paths:
+        """The paths with each new scatterer that may be near searched for again, in focus."""
+        fit, ris = paths.fit, self._plane.layout.ris
+        direction, direct_m = hop(ris.position_m, pose.position_m)
+        towards = np.array([ris.right, ris.up, ris.normal]) @ direction
+        rays, residual = fit.rays.copy(), paths.observation.samples - fit.signal()
+        for q in (q for q, match in enumerate(known) if match is None):
+            whole_m = (rays[RANGE, q] - pose.offset_m) % self._plane.periods[RANGE]
+            if 0 < (whole_m - direct_m) / 2 < self._focus.near_m:
+                own = residual + fit.gains[q] * np.outer(fit.slot_parts[q], fit.subcarrier_parts[q])
+                _, arrival = self._focus.search(
+                    own, rays[:, q], _ellipsoid(towards, direct_m, whole_m)
+                )
+                if (abs(arrival - rays[1:3, q]) > 0.5 * self._plane.cells[1:3]).any():
+                    rays[1:3, q] = arrival
+        if (rays == fit.rays).all():
+            return paths
+        return replace(paths, fit=linearise(self._plane, paths.observation.samples, rays))
+
+    def _weigh(
+        self, observation: Observation, paths: Paths, direct: int, ray: Real | None, range_m: float
+    ) -> tuple[ExactFit | None, bool]:
+        """The exact fit of a rival direct ray if it is nearly as good, and whether it is better."""
+        if ray is None:
+            return None, False
+        spare = np.delete(paths.fit.rays, direct, axis=1)
+        held = self._alone(observation, paths.fit.rays[:, direct], spare, range_m)
+        rival = self._alone(observation, ray, spare, range_m)
+        if held is None or rival is None:
+            return None, False
+        scale = _scale(observation, paths)
+        margin = paths.residual.margin(RIVAL_MARGIN) * scale
+        held = held.under(paths.residual.worst.power * scale, held.cost)
+        if rival.cost > held.cost + margin or not elsewhere(held, rival.pose.position_m):
+            return None, False
+        return rival, rival.cost < held.cost - 0.01 * margin
+
+    def _solution(
+        self,
+        observation: Observation,
+        paths: Paths,
+        readings: list[Reading],
+        fits: list[ExactFit],
+        rival: ExactFit | None,
+        moved: bool,
+    ) -> Solution:
+        power = paths.residual.worst.power * _scale(observation, paths)
+        roots = distinct_roots([fit.under(power, fits[0].cost) for fit in fits])
+        return Solution(paths, readings, roots, rival and rival.pose.position_m, moved)
+
+
+def _scale(observation: Observation, paths: Paths) -> float:
+    """From a power in the flattened observation's unit to the original's."""
+    return (paths.observation.amplitude / observation.amplitude) ** 2
+
+
+def _ellipsoid(towards: Real, direct_m: float, whole_m: float) -> Distances:
+    """A scatterer's distance in each direction, given the MS's and the whole path's length."""
+    return lambda directions: (
+        (whole_m**2 - direct_m**2) / (2 * (whole_m - direct_m * (directions @ towards)))
+    )
