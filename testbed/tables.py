@@ -28,6 +28,7 @@ _SEPARATORS = "\t", ";", ",", "|", " "
 _COMMENTS = "#", "!", "%", "//"
 _HEAD_LINES = 200  # the header, or the first row of values, is among these
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_EDGE = re.compile(r'[\s"]*(begin|end)\b', re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -146,7 +147,38 @@ def find_table(
     path: str | Path, is_header: Callable[[tuple[str, ...]], bool], limit: int = MAX_TABLE_BYTES
 ) -> Table | None:
     """As `read_table`, under the first line whose keys pass `is_header`; None if none does."""
+    return _under_header(path, *_lines(path, limit), is_header)
+
+
+def find_blocks(
+    path: str | Path, is_header: Callable[[tuple[str, ...]], bool], limit: int = MAX_TABLE_BYTES
+) -> list[Table]:
+    """As `find_table`, for an instrument's file with a table between each BEGIN and END."""
     lines, separators = _lines(path, limit)
+    blocks: list[list[tuple[int, str]]] = [[]]
+    begun = None
+    for number, line in lines:
+        if not (edge := _EDGE.match(line)):
+            blocks[-1].append((number, line))
+        elif edge[1].lower() == "begin":
+            begun = number
+        else:
+            begun = None
+            blocks.append([])
+    if begun is not None:
+        raise InputError(
+            f"{path}, line {begun}: BEGIN has no END. The file is cut off; save it again."
+        )
+    tables = (_under_header(path, block, separators, is_header) for block in blocks)
+    return [table for table in tables if table is not None]
+
+
+def _under_header(
+    path: str | Path,
+    lines: list[tuple[int, str]],
+    separators: tuple[str, ...],
+    is_header: Callable[[tuple[str, ...]], bool],
+) -> Table | None:
     # numpy.savetxt and MATLAB users write the header as a comment.
     for commented in False, True:
         for at, (number, line) in enumerate(lines[:_HEAD_LINES]):

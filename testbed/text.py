@@ -33,7 +33,12 @@ def read_text(path: str | Path, limit: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(raw) > limit:
         raise InputError(f"{path} is over the limit of {limit:,} bytes; is it the right file?")
-    not_text = InputError(f"{path} is not text, or is cut off; save it as plain UTF-8 text")
+    return decode_text(raw, str(path))
+
+
+def decode_text(raw: bytes, origin: str) -> str:
+    """As `read_text`, for bytes that came from `origin`."""
+    not_text = InputError(f"{origin} is not text, or is cut off; save it as plain UTF-8 text")
     try:
         text = _decode(raw)
     except UnicodeDecodeError as error:

@@ -4,15 +4,16 @@ import json
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from testbed.cli.options import Force, Json, Overrides
 from testbed.config import load_config, shipped_configs
 from testbed.config.loading import shipped_folder
+from testbed.config.sections import MAX_SEED
 from testbed.errors import InputError
-from testbed.exchange import export_captures, import_captures
+from testbed.exchange import Hints, export_captures, import_captures
 from testbed.exchange.output import refuse_same_file
 from testbed.recording import Recording, Summary
 from testbed.result import strict_json
@@ -23,9 +24,19 @@ RecordingPath = Annotated[
 ]
 
 
+def _hint(metavar: str, text: str, **limits: Any) -> Any:
+    panel = "What the files do not say"
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **limits)
+
+
 def import_(
     source: Annotated[
-        Path, typer.Argument(help="An .npz file in the exchange format.", show_default=False)
+        Path,
+        typer.Argument(
+            help="An .npz or .mat file, a folder of Touchstone or Keysight CSV files, a folder of "
+            "such folders, or a SigMF recording.",
+            show_default=False,
+        ),
     ],
     config: Annotated[
         str,
@@ -36,20 +47,67 @@ def import_(
     out: Annotated[Path, typer.Option("--out", metavar="F.ristb", help="The recording to make.")],
     overrides: Overrides = None,
     force: Force = False,
+    profiles: Annotated[
+        str | None,
+        _hint("FILE", "The profiles, as CSV, .npz or .mat; or 'config' for the config's frame."),
+    ] = None,
+    profile_unit: Annotated[
+        str | None, _hint("UNIT", "states, degrees, radians, hex or coefficients.")
+    ] = None,
+    first_element: Annotated[
+        str | None,
+        _hint("CORNER", "Where a profile starts, seen from the front: top-left, bottom-left, ..."),
+    ] = None,
+    scan: Annotated[
+        str | None, _hint("rows|columns", "What follows one another in a profile.")
+    ] = None,
+    seed: Annotated[
+        int | None, _hint("S", "Use the config's frame, with this seed.", min=0, max=MAX_SEED)
+    ] = None,
+    parameter: Annotated[
+        list[str] | None, _hint("S21[,S31]", "The S-parameter of each BS antenna.")
+    ] = None,
+    match: Annotated[str | None, _hint("PATTERN", "Take only the sweeps with such names.")] = None,
+    axes: Annotated[
+        list[str] | None,
+        _hint("ARRAY=AXIS,...", "An array's axes as stored: profiles=rows,columns,slots."),
+    ] = None,
+    start_sample: Annotated[
+        int | None,
+        _hint("N", "The receiver's sample count when an IQ recording starts.", min=0, max=2**62),
+    ] = None,
+    truth: Annotated[
+        str | None, _hint("FILE|X,Y,Z", "Where the MS was: a CSV file, or one position in metres.")
+    ] = None,
 ) -> None:
     """Make a recording from data measured elsewhere."""
     refuse_same_file(Path(config), out)
     loaded = load_config(config, overrides or ())
-    count = import_captures(source, loaded, out, force, on_notice=notice)
+    hints = Hints(
+        profiles=profiles,
+        profile_unit=profile_unit,
+        first_element=first_element,
+        scan=scan,
+        seed=seed,
+        parameter=parameter or None,
+        match=match,
+        axes=axes or None,
+        start_sample=start_sample,
+        truth=truth,
+    )
+    count = import_captures(source, loaded, out, force, hints=hints, on_notice=notice)
     print(printable(f"Imported {_counted(count, 'capture')} to {out}"))
 
 
 def export(
     recording: RecordingPath,
-    out: Annotated[Path, typer.Option("--out", metavar="F.npz", help="The file to make.")],
+    out: Annotated[
+        Path,
+        typer.Option("--out", metavar="FILE", help="F.npz or F.mat for captures, F.csv for fixes."),
+    ],
     force: Force = False,
 ) -> None:
-    """Write a recording's captures as NumPy arrays."""
+    """Write a recording's captures for NumPy or MATLAB, or its fixes as CSV."""
     count = export_captures(recording, out, force, on_notice=notice)
     print(printable(f"Exported {_counted(count, 'capture')} to {out}"))
 

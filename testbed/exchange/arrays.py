@@ -2,7 +2,9 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,9 +13,11 @@ from numpy.typing import NDArray
 from testbed.errors import InputError
 
 MAX_CAPTURE_BYTES = 1 << 29
+MAX_WHOLE_VALUES = 1 << 27  # of an array that cannot be streamed
+MISSING_SLOTS = "missing_slots"
 
-# A number is an axis of fixed length.
-AXES: dict[str, tuple[str | int, ...]] = {
+Axis = str | int  # a number is an axis of that fixed length
+AXES: dict[str, tuple[Axis, ...]] = {
     "snapshots": ("captures", "slots", "subcarriers", "BS antennas"),
     "pilots": ("slots", "MS antennas"),
     "profiles": ("slots", "rows", "columns"),
@@ -39,6 +43,57 @@ class Array(Protocol):
         """One index of the first axis at a time."""
 
 
+@dataclass
+class Deferred:
+    """An array that `load` reads in one piece."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[], NDArray[Any]]
+
+    def whole(self) -> NDArray[Any]:
+        return self.load()
+
+    def rows(self) -> Iterator[NDArray[Any]]:
+        yield from self.load()
+
+
+class Held(Deferred):
+    """An array in memory."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        super().__init__(values.shape, values.dtype, lambda: values)
+
+
+class Unusable(Held):
+    """A variable that is no array of numbers, but `what`. It matters only if it is needed."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(np.empty(0, np.dtype("V1", metadata={"what": what})))
+
+
+def dense(
+    shape: tuple[int, ...], values: NDArray[Any], rows: NDArray[Any], starts: NDArray[Any]
+) -> NDArray[Any]:
+    """A matrix from compressed sparse columns; `ValueError` or `IndexError` if they are unsound."""
+    if len(starts) != shape[1] + 1 or starts.max() > len(values):
+        raise ValueError("a sparse matrix's indices do not fit it")
+    columns = np.repeat(np.arange(shape[1]), np.diff(starts.astype(np.int64)).astype(np.intp))
+    matrix = np.zeros(shape, values.dtype)
+    matrix[rows[: len(columns)], columns] = values[: len(columns)]
+    return matrix
+
+
+def unwrapped(
+    variables: dict[str, Array], structs: Mapping[str, Callable[[], dict[str, Array]]]
+) -> dict[str, Array]:
+    """The variables, or where none has one of the format's names, the one struct's that has."""
+    if {*variables} & {*AXES}:
+        return variables
+    fitting = [fields for read in structs.values() if {*(fields := read())} & {*AXES}]
+    return fitting[0] if len(fitting) == 1 else variables
+
+
 def known_names(names: list[str], origin: str, on_notice: Callable[[str], None]) -> list[str]:
     """Those of a file's `names` that the format has; missing and misspelt ones are refused."""
     absent = [name for name in AXES if name not in names]
@@ -50,11 +105,11 @@ def known_names(names: list[str], origin: str, on_notice: Callable[[str], None])
                 f"{origin} has an array {name!r} but none named {close[0]}. Did you mean "
                 f"{close[0]}? Save it under that name, or leave it out."
             )
-    if missing := [name for name in absent if name not in TRUTH]:
+    if missing := [name for name in absent if name not in (*TRUTH, *MAY_VARY)]:
         wanted = ", ".join(f"{name} {_spelt(AXES[name])}" for name in missing)
-        raise InputError(f"{origin} lacks {wanted}. It holds: {_listed(names) or 'no arrays'}.")
+        raise InputError(f"{origin} lacks {wanted}. It holds: {listed(names) or 'no arrays'}.")
     if others:
-        on_notice(f"{origin}: left out {_listed(others)}, which the exchange format does not have.")
+        on_notice(f"{origin}: left out {listed(others)}, which the exchange format does not have.")
     return [name for name in AXES if name in names]
 
 
@@ -68,7 +123,7 @@ def check_arrays(arrays: Mapping[str, Array], origin: str) -> None:
     """Refuse types, shapes and sizes that do not fit the format or each other."""
     lengths: dict[str | int, int] = {}
     for name, array in arrays.items():  # snapshots comes first, and sets the lengths
-        _check_type(name, array.dtype, origin)
+        check_type(name, array.dtype, origin)
         axes = AXES[name]
         if name in MAY_VARY and varies(name, array):
             axes = ("captures", *axes)
@@ -76,7 +131,7 @@ def check_arrays(arrays: Mapping[str, Array], origin: str) -> None:
         if len(array.shape) != len(axes):
             also = ", with or without a leading captures axis" if name in MAY_VARY else ""
             raise InputError(
-                f"{found}, but must be {_spelt(axes)}{also}. Keep axes of length 1, add no others."
+                f"{found}, but must be {_spelt(axes)}{also}. State another order with --axes."
             )
         for axis, length in zip(axes, array.shape, strict=True):
             if length == 0 and axis != "scatterers":
@@ -87,7 +142,7 @@ def check_arrays(arrays: Mapping[str, Array], origin: str) -> None:
                 raise InputError(
                     f"{found}, read as {_spelt(axes)}, but snapshots has {lengths[axis]} {axis}: "
                     f"it is {arrays['snapshots'].shape}, read as {_spelt(AXES['snapshots'])}. "
-                    "Check the order of the axes."
+                    "Check the order of the axes; --axes states another."
                 )
         count = math.prod(array.shape[1:] if varies(name, array) else array.shape)
         if count * 16 > MAX_CAPTURE_BYTES:
@@ -97,15 +152,26 @@ def check_arrays(arrays: Mapping[str, Array], origin: str) -> None:
             )
 
 
-def _check_type(name: str, dtype: np.dtype[Any], origin: str) -> None:
+def check_size(name: str, shape: tuple[int, ...], origin: str) -> None:
+    """Refuse an array that is too large to read in one piece."""
+    if math.prod(max(length, 1) for length in shape) > MAX_WHOLE_VALUES:
+        raise InputError(
+            f"{origin}: {name} has the shape {shape}, over the limit of {MAX_WHOLE_VALUES:,} "
+            "values. Save it as .npz or MATLAB v7.3 in the exchange format's order, or split it."
+        )
+
+
+def check_type(name: str, dtype: np.dtype[Any], origin: str) -> None:
+    """Refuse a type that the format does not allow for this array."""
     if name == "snapshots":
         kinds, wanted = "c", "complex numbers (I + jQ)"
     elif name in MAY_VARY:
-        kinds, wanted = "cfiu", "real or complex numbers"
+        kinds, wanted = "cfiub", "real or complex numbers"
     else:
         kinds, wanted = "fiu", "real numbers"
     if dtype.kind not in kinds:
         held = "Python objects, which are never unpickled" if dtype.hasobject else dtype.name
+        held = dtype.metadata.get("what", held) if dtype.metadata else held
         raise InputError(f"{origin}: {name} holds {held}. Save it as one array of {wanted}.")
 
 
@@ -113,5 +179,12 @@ def _spelt(axes: tuple[str | int, ...]) -> str:
     return f"({', '.join(map(str, axes))}{',' * (len(axes) == 1)})"
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")
+def listed(names: list[str], most: int = 10) -> str:
+    return ", ".join(map(repr, names[:most])) + (", ..." if len(names) > most else "")
+
+
+def natural_key(name: str, has_suffix: bool) -> tuple[list[str | int], str]:
+    """Sorts names as people count: 2 before 10, in any letter case."""
+    stem = name.rsplit(".", 1)[0] if has_suffix else name
+    parts = re.split("([0-9]{1,100})", stem.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], name

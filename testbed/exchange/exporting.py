@@ -1,6 +1,7 @@
 """From a recording to the exchange format."""
 
 import itertools
+import math
 import os
 import tempfile
 import zipfile
@@ -15,7 +16,8 @@ from numpy.typing import NDArray
 from drivers import Truth
 from testbed.capture import Capture
 from testbed.errors import InputError
-from testbed.exchange.arrays import MAY_VARY, TRUTH
+from testbed.exchange.arrays import MAX_WHOLE_VALUES, MAY_VARY, MISSING_SLOTS, TRUTH
+from testbed.exchange.fixes import write_fixes
 from testbed.exchange.npz import write_member
 from testbed.exchange.output import staged
 from testbed.recording import Recording
@@ -28,17 +30,31 @@ def export_captures(
     *,
     on_notice: Callable[[str], None] | None = None,
 ) -> int:
-    """Write a recording's whole captures to the .npz file `out`, and return their number.
+    """Write a recording's captures to an .npz or .mat file, or its fixes to a .csv file.
 
+    Returns the number of captures.
     `on_notice` is told of damage and of flagged captures. On any error `out` is left as it was.
     """
     source, out = Path(recording_path), Path(out)
     with staged(out, source, force) as draft:
-        if out.suffix.lower() != ".npz":
-            raise InputError(f"Cannot export to {out}: give a name that ends in .npz.")
+        suffix = out.suffix.lower()
+        if suffix == ".csv":
+            return write_fixes(source, draft, on_notice or (lambda _: None))
+        if suffix not in (".npz", ".mat"):
+            raise InputError(
+                f"Cannot export to {out}: give a name that ends in .npz, .mat or .csv."
+            )
         plan = _Plan(Recording(source, on_notice))
-        with zipfile.ZipFile(draft, "w") as archive:
-            _write(archive, plan, Recording(source), draft.parent)
+        if suffix == ".mat":
+            _write_mat(draft, plan, Recording(source))
+        else:
+            with zipfile.ZipFile(draft, "w") as archive:
+                _write(archive, plan, Recording(source), draft.parent)
+    if plan.partial and on_notice:
+        on_notice(
+            f"{source}: left out {plan.partial} captures that lack slots, since the exchange "
+            "format needs one shape throughout."
+        )
     if plan.flagged and on_notice:
         on_notice(
             f"{source}: {plan.flagged} of {plan.count} captures carry quality flags, "
@@ -71,11 +87,14 @@ class _Plan:
     """
 
     def __init__(self, recording: Recording) -> None:
-        self.count = self.flagged = 0
+        self.count = self.flagged = self.partial = 0
         self.shared: dict[str, NDArray[Any]] = {}
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.dtypes: dict[str, np.dtype[Any]] = {}
         for capture in recording.captures():
+            if MISSING_SLOTS in capture.flags:
+                self.partial += 1
+                continue
             values = _values(capture)
             if self.count == 0:
                 self.shared = {name: values[name] for name in (*MAY_VARY, "frequencies_hz")}
@@ -114,6 +133,34 @@ class _Plan:
         return padded
 
 
+def _planned(plan: _Plan, recording: Recording) -> Iterator[Capture]:
+    whole = (capture for capture in recording.captures() if MISSING_SLOTS not in capture.flags)
+    count = 0
+    for capture in itertools.islice(whole, plan.count):  # it may be growing
+        count += 1
+        yield capture
+    if count != plan.count:
+        raise InputError(f"{recording.path} changed during the export. Export it again.")
+
+
+def _write_mat(path: Path, plan: _Plan, recording: Recording) -> None:
+    from scipy.io import savemat
+
+    shapes = {n: (plan.count, *shape) for n, shape in plan.shapes.items() if n not in plan.shared}
+    if max(map(math.prod, shapes.values())) >= MAX_WHOLE_VALUES - 64:
+        raise InputError(
+            f"{recording.path} is too large for a .mat file, whose arrays end at 2 GiB. "
+            "Export it to .npz."
+        )
+    arrays = {name: np.empty(shape, plan.dtypes[name]) for name, shape in shapes.items()}
+    for at, capture in enumerate(_planned(plan, recording)):
+        values = _values(capture)
+        for name, array in arrays.items():
+            array[at] = plan.part(name, values)
+    with path.open("wb") as file:
+        savemat(file, arrays | plan.shared, oned_as="column")
+
+
 def _write(archive: zipfile.ZipFile, plan: _Plan, recording: Recording, scratch: Path) -> None:
     with ExitStack() as stack:
         # A zip file takes one member at a time, so all but the snapshots wait in scratch files.
@@ -124,15 +171,11 @@ def _write(archive: zipfile.ZipFile, plan: _Plan, recording: Recording, scratch:
         }
 
         def snapshots() -> Iterator[NDArray[Any]]:
-            count = 0
-            for capture in itertools.islice(recording.captures(), plan.count):  # it may be growing
+            for capture in _planned(plan, recording):
                 values = _values(capture)
                 for name, spool in spools.items():
                     spool.write(plan.part(name, values).tobytes())
-                count += 1
                 yield capture.snapshots
-            if count != plan.count:
-                raise InputError(f"{recording.path} changed during the export. Export it again.")
 
         def spooled(name: str) -> Iterator[NDArray[Any]]:
             spools[name].seek(0)

@@ -7,7 +7,7 @@ import tokenize
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.exchange.arrays import Array, known_names
+from testbed.exchange.arrays import AXES, Array, Unusable
 
 _BLOCK_BYTES = 1 << 22
 _MAX_HEADER_BYTES = 10_000  # NumPy's own limit, which it applies only after reading
@@ -36,13 +36,9 @@ _UNREADABLE = (
 
 
 @contextmanager
-def open_npz(
-    path: Path, scratch: Path, on_notice: Callable[[str], None]
-) -> Iterator[dict[str, Array]]:
-    """The exchange arrays in `path`. Fortran-ordered ones are rearranged in folder `scratch`."""
+def open_npz(path: Path, scratch: Path) -> Iterator[dict[str, Array]]:
+    """The arrays in `path`. Fortran-ordered ones are rearranged in folder `scratch`."""
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file. Name an .npz file.")
         archive = zipfile.ZipFile(path)
     except OSError as error:
         raise InputError(
@@ -50,12 +46,15 @@ def open_npz(
         ) from error
     except _UNREADABLE as error:
         raise InputError(
-            f"{path} is not an .npz file, or is cut off. Save the arrays with numpy.savez."
+            f"{path} is not an .npz file, or is cut off. Save the arrays with numpy.savez, or "
+            "name a .mat file, a folder of sweeps or a SigMF recording."
         ) from error
     with archive:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        names = known_names(list(members), str(path), on_notice)
-        yield {name: _Member(archive, members[name], scratch) for name in names}
+        yield {
+            name: _Member(archive, info, scratch) if name in AXES else Unusable("other data")
+            for name, info in members.items()
+        }
 
 
 def write_member(

@@ -100,11 +100,11 @@ def test_no_scatterers_differs_from_unknown_ones():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"pilots": None}, r"lacks pilots \(slots, MS antennas\)"),
+        ({"profiles": None}, r"lacks profiles \(slots, rows, columns\).*--profiles"),
         ({"snapshots": None, "Snapshot": ramp(1)}, "Did you mean snapshots"),
         ({"truth_position_m": None, "truth_position": ramp(1)}, "Did you mean truth_position_m"),
         ({"snapshots": ramp(4, 5, 2)}, r"must be \(captures, slots, subcarriers, BS antennas\)"),
-        ({"snapshots": ramp(7, 5, 4, 2)}, "snapshots has 5 slots.*order of the axes"),
+        ({"snapshots": ramp(7, 6, 5, 2)}, "snapshots has 6 slots.*order of the axes"),
         ({"snapshots": ramp(0, 4, 5, 2)}, "empty"),
         ({"snapshots": ramp(7, 4, 5, 2).real}, "complex numbers"),
         ({"snapshots": ramp(7, 4, 5, 2) * np.nan}, "no usable capture.*NaN"),
@@ -114,7 +114,8 @@ def test_no_scatterers_differs_from_unknown_ones():
         ({"pilots": ramp(4, 2)}, "ms.antennas is 1"),
         ({"pilots": ramp(6, 4, 1)}, "snapshots has 7 captures"),
         ({"pilots": np.zeros((4, 1))}, "pilots is all zeros"),
-        ({"profiles": ramp(4, 3, 2)}, "ris.rows and ris.columns"),
+        ({"profiles": ramp(4, 3, 3)}, "ris.rows and ris.columns"),
+        ({"profiles": ramp(4, 3, 2)}, "--axes profiles=slots,columns,rows"),
         ({"profiles": ramp(7, 4, 2, 3) * np.nan}, "capture 0: profiles holds NaN"),
         ({"frequencies_hz": np.linspace(4.8, 5, 5)}, "in Hz, not in MHz or GHz"),
         ({"frequencies_hz": np.arange(-2, 3)}, "absolute"),

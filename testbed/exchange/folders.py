@@ -1,0 +1,202 @@
+"""Folders of sweeps: a file for each slot, and for several captures a folder for each."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.geometry import Complex, Real
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.exchange.arrays import listed, natural_key
+from testbed.exchange.hints import Hints, Notify
+from testbed.exchange.keysight import is_keysight, read_keysight
+from testbed.exchange.touchstone import SUFFIX, read_touchstone
+from testbed.exchange.traces import Traces, ports, usual_name
+
+_LITTER = "thumbs.db", "desktop.ini", "__macosx"
+_EMPTY_TRACE = 1.001e-10  # analysers fill what they did not measure with 0 or -200 dB
+
+
+class Sweeps:
+    """A folder's sweeps as the exchange format's snapshots, read a capture at a time.
+
+    Attributes:
+        files: for each capture's folder, its slots' files.
+    """
+
+    def __init__(self, source: Path, config: Config, hints: Hints, notify: Notify) -> None:
+        self.files, self._left_out = _find(source, hints, notify)
+        self._first = next(iter(self.files.values()))[0]
+        traces = _read(self._first)
+        self._names = _chosen(self._first, traces, config, hints, notify)
+        self.frequencies_hz = _trace(self._first, traces, self._names[0])[0]
+        slots = len(self.files[self._first.parent])
+        self.shape: tuple[int, ...] = (
+            len(self.files),
+            slots,
+            len(self.frequencies_hz),
+            len(self._names),
+        )
+        self.dtype: np.dtype[Any] = np.dtype(np.complex128)
+
+    def expect(self, slots: int, origin: str) -> None:
+        """Refuse a folder that has not one file for each of the `slots` that `origin` gives."""
+        for folder, files in self.files.items():
+            if len(files) != slots:
+                strays = [path.name for path in self._left_out if path.parent == folder]
+                also = f" These are not sweeps: {listed(strays)}." if strays else ""
+                raise InputError(
+                    f"{folder} has {len(files)} sweeps, {files[0].name} to {files[-1].name}, but "
+                    f"{origin} has {slots} profiles.{_irregular(files)}{also} Give one file for "
+                    "each profile; --match PATTERN picks files by name."
+                )
+
+    def whole(self) -> NDArray[Any]:
+        return np.stack(list(self.rows()))
+
+    def rows(self) -> Iterator[NDArray[Any]]:
+        for files in self.files.values():
+            yield np.stack([self._snapshot(path) for path in files])
+
+    def _snapshot(self, path: Path) -> Complex:
+        traces, columns, wanted = _read(path), [], self.frequencies_hz
+        for name in self._names:
+            found, values = _trace(path, traces, name)
+            if found.shape != wanted.shape or not np.allclose(found, wanted, rtol=1e-9, atol=0):
+                raise InputError(
+                    f"{path} has {_span(found)}, but {self._first} has {_span(wanted)}. Every "
+                    "sweep needs the same frequencies; is one cut off, or from another set?"
+                )
+            columns.append(values)
+        return np.stack(columns, axis=1)
+
+
+def entries(folder: Path) -> list[Path]:
+    """A folder's files and folders in natural order, without what systems leave there."""
+    try:
+        paths = list(folder.iterdir())
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {folder}: {error.strerror}. Check the permissions."
+        ) from error
+    kept = (
+        p for p in paths if not p.name.startswith((".", "~$")) and p.name.lower() not in _LITTER
+    )
+    return sorted(kept, key=lambda path: natural_key(path.name, path.is_file()))
+
+
+def is_sweep(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    return bool(SUFFIX.fullmatch(path.suffix)) or (
+        path.suffix.lower() == ".csv" and is_keysight(path)
+    )
+
+
+def _find(source: Path, hints: Hints, notify: Notify) -> tuple[dict[Path, list[Path]], list[Path]]:
+    given = {Path(name).resolve() for name in (hints.profiles, hints.truth) if name is not None}
+    left_out: list[Path] = []
+
+    def sweeps(folder: Path) -> list[Path]:
+        paths = [p for p in entries(folder) if not p.is_dir() and p.resolve() not in given]
+        pattern = (hints.match or "*").lower()
+        paths = [path for path in paths if fnmatchcase(path.name.lower(), pattern)]
+        files = [path for path in paths if is_sweep(path)]
+        left_out.extend(sorted({*paths} - {*files}))
+        if len(kinds := sorted({path.suffix.lower() for path in files})) > 1:
+            raise InputError(
+                f"{folder} has sweeps as {' and as '.join(kinds)}. "
+                f"Choose one kind, as with --match '*{kinds[-1]}'."
+            )
+        return files
+
+    own = sweeps(source)
+    inner = {p: files for p in entries(source) if p.is_dir() and (files := sweeps(p))}
+    if own and len(inner) > 1:
+        raise InputError(
+            f"{source} has sweeps of its own ({listed([path.name for path in own])}) and in "
+            f"{len(inner)} folders. Name one folder, or pick the files with --match PATTERN."
+        )
+    found = {source: own} if own else inner
+    if not found:
+        raise InputError(
+            f"{source} has no Touchstone or Keysight CSV files"
+            f"{f' that match {hints.match}' if hints.match else ''}, nor have its folders. "
+            "Name the folder that holds the sweeps."
+        )
+    unused = [p for p in entries(source) if p.is_dir() and p not in found]
+    if names := [str(path.relative_to(source)) for path in left_out + unused]:
+        notify(f"{source}: left out {listed(names)}.")
+    if len(found) > 1:
+        notify(f"{source}: the captures are, in order, {listed([path.name for path in found])}.")
+    for folder, files in found.items():
+        if remark := _irregular(files):
+            notify(f"{folder}: check that the sweeps are in the order of the profiles.{remark}")
+            break
+    return found, left_out
+
+
+def _irregular(files: list[Path]) -> str:
+    """A sentence on names that break the pattern of the others, or on a gap in their numbers."""
+    patterns = [re.sub(r"\d+", "0", path.stem.lower()) for path in files]
+    usual, count = Counter(patterns).most_common(1)[0]
+    if 1 < count < len(files):
+        odd = [path.name for path, pattern in zip(files, patterns, strict=True) if pattern != usual]
+        return f" Named unlike the others: {listed(odd)}."
+    numbers = [[int(n) for n in re.findall("[0-9]+", path.stem)] for path in files]
+    changing = [column for column in zip(*numbers, strict=False) if len({*column}) > 1]
+    if len(changing) == 1:
+        steps = np.diff(np.array(changing[0], dtype=object))
+        if (steps == 1).sum() * 2 >= len(steps) and (steps != 1).any():
+            return f" The numbers jump after {files[int((steps != 1).argmax())].name}."
+    return ""
+
+
+def _read(path: Path) -> Traces:
+    return read_touchstone(path) if SUFFIX.fullmatch(path.suffix) else read_keysight(path)
+
+
+def _trace(path: Path, traces: Traces, name: str) -> tuple[Real, Complex]:
+    if name not in traces:
+        raise InputError(
+            f"{path} has no {name} with its phase. Give --parameter one of: {listed([*traces])}."
+        )
+    if not np.isfinite(traces[name][0]).all():
+        raise InputError(f"{path} has a frequency that is not a number. Save the sweep again.")
+    return traces[name]
+
+
+def _chosen(path: Path, traces: Traces, config: Config, hints: Hints, notify: Notify) -> list[str]:
+    """The name of each BS antenna's trace."""
+    antennas = config.bs.antennas
+    names = [usual_name(n) for text in hints.parameter or () for n in re.findall(r"[^\s,]+", text)]
+    if not names and antennas == 1:
+        measured = [
+            name for name, (_, values) in traces.items() if (abs(values) > _EMPTY_TRACE).any()
+        ]
+        through = [name for name in measured if len({*(ports(name) or (0, 1))}) == 2]
+        if len(traces) == 1:
+            return [*traces]
+        if len(through) == 1:
+            notify(f"{path}: {through[0]} is the only transmission measured, and is used.")
+            return through
+        if config.analyser and (name := usual_name(config.analyser.parameter)) in traces:
+            notify(f"{path}: {name} is used, as analyser.parameter says.")
+            return [name]
+    if len(names) != antennas or len({*names}) != antennas:
+        raise InputError(
+            f"{path} holds {listed([*traces], 16)}, and bs.antennas is {antennas}. Name the path "
+            "from the MS to each BS antenna once, as in --parameter S21 or --parameter S21,S31."
+        )
+    return names
+
+
+def _span(frequencies_hz: Real) -> str:
+    first, last = frequencies_hz[[0, -1]]
+    return f"{len(frequencies_hz)} points from {first:.10g} to {last:.10g} Hz"

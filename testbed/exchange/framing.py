@@ -1,0 +1,79 @@
+"""The pilots and profiles of a source that lacks them, or has them in another form."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.exchange.arrays import MAY_VARY, Array, Axis, Held, check_size, check_type
+from testbed.exchange.axes import arrange, stated_orders
+from testbed.exchange.hints import Hints, Notify
+from testbed.exchange.profiles import coefficients, placed, read_profiles
+from testbed.exchange.sources import holds_arrays, open_arrays
+from testbed.frames import build_frame
+
+
+def config_lengths(config: Config) -> dict[Axis, int]:
+    """The lengths of the axes that the config fixes."""
+    return {
+        "BS antennas": config.bs.antennas,
+        "MS antennas": config.ms.antennas,
+        "rows": config.ris.rows,
+        "columns": config.ris.columns,
+    }
+
+
+def given_frame(config: Config, hints: Hints, scratch: Path, notify: Notify) -> dict[str, Array]:
+    """The profiles that --profiles or --seed gives, and the pilots that come with them."""
+    if hints.frame_from_config:
+        frame = build_frame(config, config.run.seed if hints.seed is None else hints.seed)
+        return {"profiles": Held(frame.profiles), "pilots": Held(frame.pilots)}
+    if hints.profiles is None:
+        return {}
+    path = Path(hints.profiles)
+    if not holds_arrays(path):
+        return {"profiles": Held(read_profiles(path, config, hints))}
+    with open_arrays(path, scratch) as found:
+        if "profiles" not in found:
+            raise InputError(f"{path} has no array named profiles. Save them under that name.")
+        arrays = {name: found[name] for name in MAY_VARY[::-1] if name in found}
+        arrays["profiles"] = converted(arrays["profiles"], config, hints, str(path))
+        stated = stated_orders(hints.axes)
+        arrays = arrange(arrays, config_lengths(config), stated, str(path), notify)
+        for name, array in arrays.items():
+            check_size(name, array.shape, str(path))
+        return {name: Held(array.whole()) for name, array in arrays.items()}
+
+
+def converted(profiles: Array, config: Config, hints: Hints, origin: str) -> Array:
+    """An array of profiles as coefficients on a grid. The format says that they already are."""
+    check_type("profiles", profiles.dtype, origin)
+    ris, shape = config.ris, profiles.shape
+    flat = len(shape) == 2 and shape[1] == ris.rows * ris.columns > max(ris.rows, ris.columns)
+    if not (flat or hints.profile_unit or hints.first_element):
+        return profiles
+    check_size("profiles", shape, origin)
+    values = profiles.whole()
+    if not flat and hints.first_element and shape[1:] != (ris.rows, ris.columns):
+        raise InputError(f"{origin}: --first-element needs profiles of (slots, rows, columns).")
+    if flat or hints.first_element:
+        values = placed(
+            values.reshape(len(values), -1), config, hints, origin, None if flat else "rows"
+        )
+    return Held(coefficients(values, hints.profile_unit or "coefficients", config, origin))
+
+
+def with_pilots(arrays: Mapping[str, Array], config: Config, origin: str) -> dict[str, Array]:
+    """The arrays, with pilots of 1 where a single MS antenna has none."""
+    if "pilots" in arrays:
+        return dict(arrays)
+    if config.ms.antennas > 1:
+        raise InputError(
+            f"{origin} lacks pilots (slots, MS antennas), and ms.antennas is "
+            f"{config.ms.antennas}. Give --profiles an .npz or .mat file that has pilots too, or "
+            "give --profiles config."
+        )
+    shape = arrays["profiles"].shape
+    return {**arrays, "pilots": Held(np.ones((shape[-3] if len(shape) > 2 else 1, 1)))}

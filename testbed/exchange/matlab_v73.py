@@ -1,0 +1,131 @@
+"""MATLAB's v7.3 files: HDF5, with the axes reversed and complex numbers as pairs.
+
+HDF5 can point into other files, and name filters that are loaded as plug-ins. Neither is followed.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+from testbed.exchange.arrays import Array, Deferred, Held, Unusable, check_size, dense, unwrapped
+
+_BLOCK_VALUES = 1 << 22
+_BUILT_IN = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_OTHERS = {"cell": "a cell array", "struct": "a struct", "char": "text"}
+_NUMERIC = "double", "single", "int", "uint", "logical"
+_ELSEWHERE = "a link to other data, which is never followed"
+
+
+@contextmanager
+def open_v73(path: Path, file: BinaryIO) -> Iterator[dict[str, Array]]:
+    """The variables of an open file. Their values are read when they are asked for."""
+    with _reading(path):
+        root = h5py.File(file, "r")
+    with root:
+        with _reading(path):
+            structs = {
+                name: partial(_members, path, item)
+                for name in root
+                if isinstance(item := _own(root, name), h5py.Group) and _class(item) == "struct"
+            }
+            variables = unwrapped(_members(path, root), structs)
+        yield variables
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{path} is damaged or cut off ({error}). Copy it again, or save it anew."
+        ) from error
+
+
+def _own(group: Any, name: str) -> Any:
+    """A group's member, or None unless its values lie in this file."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        return None
+    item = group[name]
+    return None if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external) else item
+
+
+def _class(item: Any) -> str:
+    name = item.attrs.get("MATLAB_class", "double")
+    return name.decode("latin-1") if isinstance(name, bytes) else str(name)
+
+
+def _members(path: Path, group: Any) -> dict[str, Array]:
+    return {name: _array(path, group, name) for name in group if not name.startswith("#")}
+
+
+def _array(path: Path, group: Any, name: str) -> Array:
+    item = _own(group, name)
+    if item is None:
+        return Unusable(_ELSEWHERE)
+    if not (kind := _class(item)).startswith(_NUMERIC):
+        return Unusable(_OTHERS.get(kind, "an object"))
+    if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+        return _sparse(path, item, name)
+    if not isinstance(item, h5py.Dataset):
+        return Unusable("a struct")
+    filters = item.id.get_create_plist()
+    if any(filters.get_filter(k)[0] not in _BUILT_IN for k in range(filters.get_nfilters())):
+        return Unusable("data under a compression that MATLAB does not use")
+    array = _Dataset(path, name, item)
+    if item.attrs.get("MATLAB_empty", 0) and item.size <= 32:  # it holds its own shape
+        shape = tuple(map(int, array.whole().ravel()))
+        return Held(np.empty(shape if 0 in shape else 0))
+    return array
+
+
+def _sparse(path: Path, group: Any, name: str) -> Array:
+    parts = {key: _array(path, group, key) for key in ("data", "ir", "jc") if key in group}
+    if any(not isinstance(part, _Dataset) for part in parts.values()):
+        return Unusable(_ELSEWHERE)
+    shape = int(group.attrs["MATLAB_sparse"]), math.prod(parts["jc"].shape) - 1
+
+    def load() -> NDArray[Any]:
+        check_size(name, shape, str(path))
+        with _reading(path):
+            if "data" not in parts:
+                return np.zeros(shape)
+            return dense(shape, *(part.whole().ravel() for part in parts.values()))
+
+    return Deferred(shape, parts.get("data", parts["jc"]).dtype, load)
+
+
+class _Dataset:
+    def __init__(self, path: Path, name: str, dataset: Any) -> None:
+        self._path, self._name, self._dataset = path, name, dataset
+        self.shape: tuple[int, ...] = dataset.shape[::-1]
+        self._paired = dataset.dtype.names == ("real", "imag")
+        self.dtype: np.dtype[Any] = dataset.dtype
+        if self._paired:
+            self.dtype = np.promote_types(dataset.dtype["real"], np.complex64)
+
+    def whole(self) -> NDArray[Any]:
+        return self._read(Ellipsis, self.shape)
+
+    def rows(self) -> Iterator[NDArray[Any]]:
+        batch = max(1, _BLOCK_VALUES // max(1, math.prod(self.shape[1:])))
+        for first in range(0, self.shape[0], batch):
+            yield from self._read(np.s_[..., first : first + batch], self.shape[1:])
+
+    def _read(self, part: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+        check_size(self._name, shape, str(self._path))
+        with _reading(self._path):
+            stored = self._dataset[part]
+            if not self._paired:
+                return stored.T
+            values = stored["real"].astype(self.dtype)
+            values.imag = stored["imag"]
+            return values.T

@@ -1,0 +1,191 @@
+"""From a source of any kind to its captures."""
+
+import os
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers import Truth
+from estimator import Frame
+from estimator.errors import EstimatorError
+from testbed.capture import Capture
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.exchange import sigmf
+from testbed.exchange.arrays import (
+    AXES,
+    Array,
+    Held,
+    check_arrays,
+    known_names,
+    varies,
+)
+from testbed.exchange.axes import arrange, stated_orders
+from testbed.exchange.folders import Sweeps, entries, is_sweep
+from testbed.exchange.framing import config_lengths, converted, given_frame, with_pilots
+from testbed.exchange.hints import Hints, Notify
+from testbed.exchange.output import refuse_same_file
+from testbed.exchange.sources import holds_arrays, open_arrays
+
+_NO_PROFILES = (
+    "Give --profiles a CSV, .npz or .mat file, or the word config for the config's frame."
+)
+
+
+@dataclass
+class Opener:
+    """Opens a source of any kind. What must stay open while it is read goes on `stack`.
+
+    Attributes:
+        folders: the captures' names, where they come from folders.
+    """
+
+    source: Path
+    config: Config
+    hints: Hints
+    out: Path
+    scratch: Path
+    notify: Notify
+    stack: ExitStack
+    folders: Sequence[str] = ()
+
+    @property
+    def seed(self) -> int | None:
+        """That of the frame, if it was drawn from the config."""
+        if not self.hints.frame_from_config:
+            return None
+        return self.config.run.seed if self.hints.seed is None else self.hints.seed
+
+    def captures(self) -> Generator[Capture, None, None]:
+        source = self.source
+        if os.path.isdir(source):  # noqa: PTH112 - Path's raises where it may not look
+            inside = [p for p in entries(source) if p.suffix.lower() == ".sigmf-meta"]
+            if len(inside) > 1:
+                raise InputError(f"{source} holds {len(inside)} SigMF recordings. Name one.")
+            return self._from_iq(inside[0]) if inside else self._from_sweeps()
+        if not holds_arrays(source) and sigmf.is_sigmf(source):
+            return self._from_iq(source)
+        if is_sweep(source):
+            raise InputError(
+                f"{source} is one sweep. Name the folder that has one for each profile."
+            )
+        return self._from_arrays()
+
+    def _given_frame(self) -> dict[str, Array]:
+        return given_frame(self.config, self.hints, self.scratch, self.notify)
+
+    def _from_arrays(self) -> Generator[Capture, None, None]:
+        config, hints, origin = self.config, self.hints, str(self.source)
+        hints.allow("a file of arrays", "axes")
+        found = self.stack.enter_context(open_arrays(self.source, self.scratch))
+        arrays = {name: found[name] for name in known_names([*found], origin, self.notify)}
+        given = self._given_frame()
+        if "pilots" in arrays and not hints.frame_from_config:
+            given.pop("pilots", None)
+        if not given:
+            if "profiles" not in arrays:
+                raise InputError(f"{origin} lacks profiles (slots, rows, columns). {_NO_PROFILES}")
+            arrays["profiles"] = converted(arrays["profiles"], config, hints, origin)
+        lengths = config_lengths(config)
+        if given and len(shape := given["profiles"].shape) > 2:
+            lengths["slots"] = shape[-3]
+        own = {name: array for name, array in arrays.items() if name not in given}
+        arrays = arrange(own, lengths, stated_orders(hints.axes), origin, self.notify) | given
+        return self._checked(arrays)
+
+    def _from_sweeps(self) -> Generator[Capture, None, None]:
+        self.hints.allow("a folder of sweeps", "parameter", "match", "axes")
+        sweeps = Sweeps(self.source, self.config, self.hints, self.notify)
+        for files in sweeps.files.values():
+            for path in files:
+                refuse_same_file(path, self.out)
+        if not (frame := self._given_frame()):
+            raise InputError(
+                f"{self.source}: a sweep does not say which profile was set. {_NO_PROFILES}"
+            )
+        if len(shape := frame["profiles"].shape) > 2:
+            sweeps.expect(shape[-3], str(self.hints.profiles or "config"))
+        self.folders = [Path(os.path.abspath(path)).name for path in sweeps.files]  # noqa: PTH100
+        return self._checked(
+            {"snapshots": sweeps, "frequencies_hz": Held(sweeps.frequencies_hz), **frame}
+        )
+
+    def _from_iq(self, path: Path) -> Generator[Capture, None, None]:
+        from testbed.exchange.bursts import demodulated
+
+        config, origin = self.config, str(path)
+        self.hints.allow("a SigMF recording", "start_sample", "axes")
+        for part in sigmf.pair(path):
+            refuse_same_file(part, self.out)
+        iq = self.stack.enter_context(sigmf.open_sigmf(path, self.scratch, self.notify))
+        if self.hints.profiles is None and self.hints.seed is None:
+            self.hints = replace(self.hints, profiles="config")
+            self.notify(
+                f"{origin}: the frame is drawn from run.seed = {self.seed}. "
+                "If the run had another seed, give --seed."
+            )
+        arrays = with_pilots(self._given_frame(), config, origin)
+        try:
+            frame = Frame(
+                arrays["pilots"].whole(), arrays["profiles"].whole(), config.frequencies_hz()
+            )
+        except EstimatorError as error:
+            raise InputError(
+                f"{self.hints.profiles}: {error}. Give the run's one frame."
+            ) from error
+        return demodulated(iq, frame, config, self.hints, origin, self.notify)
+
+    def _checked(self, arrays: Mapping[str, Array]) -> Generator[Capture, None, None]:
+        arrays = with_pilots(arrays, self.config, str(self.source))
+        # Pilots come last, since those that were filled in follow from the profiles.
+        arrays = {n: arrays[n] for n in sorted(AXES, key=lambda n: n == "pilots") if n in arrays}
+        check_arrays(arrays, str(self.source))
+        return _captures(arrays, str(self.source))
+
+
+def _captures(arrays: Mapping[str, Array], origin: str) -> Generator[Capture, None, None]:
+    frequencies_hz = arrays["frequencies_hz"].whole()
+    streams = {name: array.rows() for name, array in arrays.items() if varies(name, array)}
+    fixed = {name: arrays[name].whole() for name in ("pilots", "profiles") if name not in streams}
+    frame = None
+    for index, parts in enumerate(zip(*streams.values(), strict=True)):
+        values = fixed | dict(zip(streams, parts, strict=True))
+        if frame is None or len(fixed) < 2:
+            try:
+                frame = Frame(values["pilots"], values["profiles"], frequencies_hz)
+            except EstimatorError as error:
+                where = "" if len(fixed) == 2 else f", in the frame of capture {index}"
+                raise InputError(
+                    f"{origin}{where}: {error}. Save the values that were really applied."
+                ) from error
+        snapshots = values["snapshots"]
+        snapshots = snapshots.astype(np.complex64 if snapshots.itemsize == 8 else np.complex128)
+        yield Capture(index, frame, snapshots, flags=_flags(snapshots), truth=_truth(values))
+
+
+def _flags(snapshots: NDArray[Any]) -> tuple[str, ...]:
+    if not np.isfinite(snapshots).all():
+        return ("not_finite",)
+    return () if snapshots.any() else ("all_zeros",)
+
+
+def _point(values: NDArray[Any] | None) -> Any:
+    return None if values is None or not np.isfinite(values).all() else tuple(map(float, values))
+
+
+def _truth(values: Mapping[str, NDArray[Any]]) -> Truth | None:
+    scatterers = None
+    if (rows := values.get("truth_scatterers_m")) is not None:
+        known = tuple(point for point in map(_point, rows) if point is not None)
+        scatterers = known if known or len(rows) == 0 else None
+    truth = Truth(
+        _point(values.get("truth_position_m")),
+        _point(values.get("truth_orientation_deg")),
+        scatterers,
+    )
+    return None if truth == Truth() else truth
