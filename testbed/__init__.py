@@ -9,12 +9,14 @@ __all__ = [
     "InputError",
     "Result",
     "TestbedError",
+    "calibrate",
     "load_config",
     "replay",
     "run",
 ]
 
 if TYPE_CHECKING:
+    from testbed.calibration.fitting import calibrate
     from testbed.capture import Capture
     from testbed.config import Config, load_config
     from testbed.errors import InputError, TestbedError
@@ -28,6 +30,7 @@ else:
         "InputError": "errors",
         "Result": "result",
         "TestbedError": "errors",
+        "calibrate": "calibration.fitting",
         "load_config": "config",
         "replay": "pipeline",
         "run": "pipeline",

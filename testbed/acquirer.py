@@ -28,11 +28,15 @@ _NOTICES_KEPT = 1000
 
 @dataclass(frozen=True)
 class Order:
-    """A capture to take. `truth`, from an operator for example, replaces the bench's."""
+    """A capture to take. `truth`, from an operator for example, replaces the bench's.
+
+    With `rest`, the bench is closed from the end of this capture until the next one.
+    """
 
     index: int
     frame: Frame
     truth: Truth | None = None
+    rest: bool = False
 
 
 class Acquirer:
@@ -41,6 +45,7 @@ class Acquirer:
     Args:
         on_open: called in the thread with what the bench reported; gives the recording, if any.
         on_notice: called from `take` and `stop`, never from the thread.
+        rest_first: close the bench again until the first order comes.
 
     Attributes:
         error: what ended the acquisition early.
@@ -55,7 +60,9 @@ class Acquirer:
         spool: Spool,
         on_open: Callable[[BenchInfo], RecordingWriter | None],
         on_notice: Callable[[str], None],
+        rest_first: bool = False,
     ) -> None:
+        self._rest_first, self._ready = rest_first, threading.Event()
         self.error: BaseException | None = None
         self.stop_error: BenchError | None = None
         self._orders, self._spool = orders, spool
@@ -70,6 +77,12 @@ class Acquirer:
 
     def start(self) -> None:
         self._thread.start()
+
+    def wait_until_ready(self) -> bool:
+        """Wait until the bench has been opened and can take orders; False if that failed."""
+        while not (self._ready.wait(_POLL_S) or self._ended.is_set()):
+            pass
+        return self._ready.is_set()
 
     def take(self) -> Capture | None:
         """Wait for the next capture, which is recorded by then; None after the last."""
@@ -117,12 +130,17 @@ class Acquirer:
     def _work(self) -> None:
         try:
             self._writer = self._on_open(self._link.open())
+            if self._rest_first:
+                self._link.rest()
+            self._ready.set()
             for order in self._orders:
                 capture = self._link.capture(order.frame, order.index)
                 if order.truth is not None:
                     capture = replace(capture, truth=order.truth)
                 if self._writer is not None:
                     self._writer.write_capture(capture)
+                if order.rest:
+                    self._link.rest()
                 self._spool.put(capture)
                 self._news.set()
         except Cancelled:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from estimator import Fix, Layout
+from testbed.calibration.model import calibration_from_dict
 from testbed.capture import Capture
 from testbed.config import config_from_dict
 from testbed.executors import Executor
@@ -22,7 +23,7 @@ Source = tuple[Locator, Iterable[Capture]]
 
 @dataclass(frozen=True)
 class _Batch:
-    config_json: str
+    settings_json: str
     captures: list[Capture]
     is_last: bool
 
@@ -63,7 +64,8 @@ def locate_all(
 
 def _batches(sources: Iterable[Source]) -> Iterator[_Batch]:
     for locator, captures in sources:
-        config_json = json.dumps(locator.config.to_dict())
+        calibration = None if locator.calibration is None else locator.calibration.to_dict()
+        settings_json = json.dumps([locator.config.to_dict(), calibration])
         held: list[Capture] = []
         size = 0
         for capture in captures:
@@ -72,17 +74,21 @@ def _batches(sources: Iterable[Source]) -> Iterator[_Batch]:
             if len(held) == 1 or capture.frame is not held[-2].frame:
                 size += capture.frame.profiles.nbytes
             if len(held) == _BATCH_CAPTURES or size >= _BATCH_BYTES:
-                yield _Batch(config_json, held, is_last=False)
+                yield _Batch(settings_json, held, is_last=False)
                 held, size = [], 0
-        yield _Batch(config_json, held, is_last=True)
+        yield _Batch(settings_json, held, is_last=True)
 
 
 @lru_cache(maxsize=1)
-def _locator(config_json: str) -> Locator:
+def _locator(settings_json: str) -> Locator:
     """Kept between a worker's batches, so that it prepares for a frame only once."""
-    return Locator(config_from_dict(json.loads(config_json), "the recording's config"))
+    config, calibration = json.loads(settings_json)
+    return Locator(
+        config_from_dict(config, "the recording's config"),
+        None if calibration is None else calibration_from_dict(calibration, "the calibration"),
+    )
 
 
 def _locate_batch(batch: _Batch) -> list[tuple[Fix, Layout]]:
-    results = map(_locator(batch.config_json).locate, batch.captures)
+    results = map(_locator(batch.settings_json).locate, batch.captures)
     return [(result.fix, result.layout) for result in results]

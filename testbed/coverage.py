@@ -45,7 +45,8 @@ def floor_for(config: Config, extent_m: Extent | None, height_m: float | None, c
     assert truth.position_m
     if extent_m is None:
         places = config.bs.position_m, config.ris.position_m, truth.position_m
-        points = np.array([*places, *(truth.scatterers_m or ())])
+        visited = [each.position_m for each in config.twin.places] if config.twin else []
+        points = np.array([*places, *visited, *(truth.scatterers_m or ())])
         low, high = points.min(0), points.max(0)
         margin = _MARGIN * (high - low).max()
         extent_m = low[0] - margin, high[0] + margin, low[1] - margin, high[1] + margin
@@ -90,6 +91,8 @@ def _peb_row(row: _Row) -> list[float]:
     noise_power = twin_noise_power(config)
     frames = [build_frame(config, seed, draw) for draw in range(row.frames)]
     data = config.to_dict()
+    # The map moves the MS itself, and asks the twin for the paths' gains alone.
+    data["twin"] |= {"places": [], "wavefront": "plane", "background": None}
     pebs_m = []
     with threadpool_limits(limits=1):
         for place_m in row.places_m:

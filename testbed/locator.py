@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from threadpoolctl import ThreadpoolController
 
 from estimator import Estimator, EstimatorError, Fix, Frame, Layout
+from testbed.calibration.model import BenchCalibration
 from testbed.capture import Capture
 from testbed.config import Config
 from testbed.result import Result
@@ -28,8 +29,8 @@ class _Prepared:
 class Locator:
     """Estimates captures under one config, building an `Estimator` only when the frame changes."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, calibration: BenchCalibration | None = None) -> None:
+        self.config, self.calibration = config, calibration
         self._prepared: _Prepared | None = None
         # A threaded BLAS sums in an order that depends on the thread count, which would make a
         # replay differ from its run in the last digits.
@@ -39,9 +40,13 @@ class Locator:
         """Do the work that depends only on `frame`; raise `EstimatorError` if it cannot work."""
         if self._prepared is None or self._prepared.frame != frame:
             layout = self.config.layout(frame.frequencies_hz)
+            fitted = None
+            if self.calibration is not None:
+                fitted = self.calibration.correction.at(layout.carrier_hz)
             with self._threads.limit(limits=1):
-                estimator = Estimator(layout, frame, self.config.options())
-            self._prepared = _Prepared(frame, layout, estimator)
+                estimator = Estimator(layout, frame, self.config.options(), fitted)
+            mounted = layout if fitted is None else fitted.mounted(layout)
+            self._prepared = _Prepared(frame, mounted, estimator)
         return self._prepared
 
     def locate(self, capture: Capture) -> Result:

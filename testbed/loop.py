@@ -12,6 +12,8 @@ from queue import SimpleQueue
 from drivers import Bench, BenchError, BenchInfo
 from sim import Twin
 from testbed.acquirer import Acquirer, Order
+from testbed.calibration.choosing import Chosen
+from testbed.calibration.identity import kind_of
 from testbed.capture import Capture
 from testbed.config import Config
 from testbed.errors import InputError
@@ -43,6 +45,12 @@ class Loop:
         plan: chooses each capture, in the caller's thread and only once the fix before it is
             known, so it may adapt the frame or ask an operator. Without it the config's frame is
             used, and acquisition runs ahead freely.
+        attended: the plan waits for a person. The bench is then closed until the first order, and
+            only the plan ends the run, whatever `run.captures` says.
+        calibration: applied to each capture and stored in the recording.
+
+    Attributes:
+        frame: the config's.
     """
 
     def __init__(
@@ -54,6 +62,8 @@ class Loop:
         resume: bool = False,
         on_notice: Callable[[str], None] = notice,
         plan: Plan | None = None,
+        attended: bool = False,
+        calibration: Chosen | None = None,
     ) -> None:
         if resume and record is None:
             raise InputError("--resume needs the recording to continue. Add --record F.ristb.")
@@ -62,47 +72,67 @@ class Loop:
         self._config, self._on_notice, self._plan = config, on_notice, plan
         self._path = None if record is None else Path(record)
         self._force, self._resume = force, resume
-        self._frame = build_frame(config, config.run.seed)
-        self._locator = Locator(config)
-        self._locator.prepare(self._frame)
+        self.frame = build_frame(config, config.run.seed)
+        self._attended, self._calibration = attended, calibration
+        self._wanted = sys.maxsize if attended else config.run.captures
+        self._locator = Locator(config, None if calibration is None else calibration.content)
+        self._locator.prepare(self.frame)
         self._claim: Claim | None = None
         self._progress: Progress | None = None
         self._writer: RecordingWriter | None = None
         self._previous: Result | None = None
 
-    def results(self, bench: Bench) -> Results:
-        """Open `bench`, give a result for each capture, and close it however the run ends."""
+    def note(self, kind: str, message: str, capture: int) -> None:
+        """Store an event in the recording, if there is one."""
+        if self._writer is not None:
+            self._writer.write_event(kind, message, capture)
+
+    def results(self, bench: Bench, target: str | None = None) -> Results:
+        """Open `bench`, give a result for each capture, and close it however the run ends.
+
+        `target` is the recording's, for a bench whose class does not tell it.
+        """
+        target = target or _target(bench)
         with ExitStack() as files:
-            first = self._take_file(files, _target(bench))
-            indices = range(first, self._config.run.captures)
+            first = self._take_file(files, target)
+            indices = range(first, self._wanted)
             stored = self._progress.unfixed_captures() if self._progress else ()
             if indices:
-                yield from self._acquired(bench, indices, stored, files)
+                yield from self._acquired(bench, target, indices, stored, files)
             else:
                 yield from map(self._locate, stored)
 
     def _acquired(
-        self, bench: Bench, indices: range, stored: Iterable[Capture], files: ExitStack
+        self, bench: Bench, target: str, indices: range, stored: Iterable[Capture], files: ExitStack
     ) -> Results:
         # The twin has no time to lose, so it makes each capture only when that is asked for.
         plan = self._plan or (self._fixed_plan if isinstance(bench, Twin) else None)
         asked: SimpleQueue[Order | None] = SimpleQueue()
         orders: Iterable[Order] = islice(iter(asked.get, None), len(indices))
         if plan is None:
-            orders = (Order(index, self._frame) for index in indices)
+            orders = (Order(index, self.frame) for index in indices)
             files.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(_SWITCH_INTERVAL_S)
         spool = Spool(self._claim.path.parent if self._claim and self._claim.is_regular else None)
         files.callback(spool.close)
 
         def opened(info: BenchInfo) -> RecordingWriter | None:
-            self._begin_recording(info, _target(bench), files)
+            if self._calibration is not None:
+                kind = kind_of(target, info.instruments)
+                self._calibration.require_fit(
+                    self._config, info.frequencies_hz, kind, info.instruments
+                )
+            self._begin_recording(info, target, files)
             return self._writer
 
-        acquirer = Acquirer(bench, self._config, orders, spool, opened, self._on_notice)
+        acquirer = Acquirer(
+            bench, self._config, orders, spool, opened, self._on_notice, self._attended
+        )
         with _running(acquirer, lambda: asked.put(None), self._on_notice):
             yield from map(self._locate, stored)
             for index in indices:
+                if self._attended and not acquirer.wait_until_ready():
+                    break
                 if plan is not None:
                     asked.put(plan(index, self._previous))
                 if (capture := acquirer.take()) is None:
@@ -111,7 +141,7 @@ class Loop:
             acquirer.take()  # which waits for the bench to close, however long that takes
 
     def _fixed_plan(self, index: int, _: Result | None) -> Order:
-        return Order(index, self._frame)
+        return Order(index, self.frame)
 
     def _locate(self, capture: Capture) -> Result:
         result = self._previous = self._locator.locate(capture)
@@ -126,11 +156,15 @@ class Loop:
         claim = self._claim = Claim(self._path, may_exist=self._force or self._resume)
         files.callback(claim.release)
         if self._resume:
-            self._progress = read_progress(self._path, self._config, target, self._on_notice)
+            self._progress = read_progress(
+                self._path, self._config, self._locator.calibration, target, self._on_notice
+            )
         if (progress := self._progress) is None:
             return 0
-        first, wanted = progress.next_index, self._config.run.captures
-        if first < wanted:
+        first, wanted = progress.next_index, self._wanted
+        if self._attended:
+            message = f"Resuming {self._path} at capture {first}."
+        elif first < wanted:
             message = f"Resuming {self._path} at capture {first} of {wanted}."
         else:
             message = f"{self._path} has {first} of {wanted} captures; raise --captures for more."
@@ -149,6 +183,7 @@ class Loop:
                 config=self._config.to_dict(),
                 seed=self._config.run.seed,
                 instruments=dict(info.instruments),
+                calibration=self._calibration.content.to_dict() if self._calibration else None,
                 source="ristb run, on "
                 + ("the twin" if "twin" in info.instruments else "hardware"),
                 target=target,

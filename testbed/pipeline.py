@@ -7,14 +7,18 @@ from pathlib import Path
 
 from estimator import EstimatorError, Frame
 from testbed.bulk import locate_all
+from testbed.calibration.choosing import Choice, for_replay, for_run, from_file
 from testbed.config import Config, config_from_dict, load_config
 from testbed.errors import InputError
+from testbed.exchange.output import refuse_same_file
 from testbed.executors import Executor
-from testbed.lab.connect import Target, connect
+from testbed.lab.connect import Target, connect, is_twin
 from testbed.locator import Locator
 from testbed.loop import Loop, Results
 from testbed.recording import Recording
 from testbed.result import Result
+from testbed.survey.dialogue import Dialogue, Survey
+from testbed.survey.moving import MovingTwin
 from testbed.terminal import notice
 
 
@@ -27,6 +31,7 @@ def run(
     force: bool = False,
     resume: bool = False,
     target: Target = "auto",
+    calibration: Choice = None,
     publish: str | None = None,
     keys: str | os.PathLike[str] | None = None,
     on_notice: Callable[[str], None] = notice,
@@ -45,21 +50,71 @@ def run(
         resume: continue `record` if it exists, until it holds `captures` in all.
         target: "auto" is the config's hardware, or the twin where it names none; "twin" is the
             twin in any case, and "twin-wire" the real drivers against emulated instruments.
+        calibration: a file from `calibrate`. By default the twin takes `twin.calibration` and
+            hardware none; False is none in any case.
         publish: a ZeroMQ address at which to stream the fixes.
         keys: the folder of CURVE keys, which any address but loopback needs.
         on_notice: told of each reconnect; prints to standard error unless replaced.
     """
     if not isinstance(config, Config):
         config = load_config(os.fspath(config))
-    config = with_run_settings(config, captures=captures, seed=seed)
+    return start(
+        with_run_settings(config, captures=captures, seed=seed),
+        None,
+        record=record,
+        force=force,
+        resume=resume,
+        target=target,
+        calibration=calibration,
+        publish=publish,
+        keys=keys,
+        on_notice=on_notice,
+    )
+
+
+def start(
+    config: Config,
+    survey: Survey | None,
+    *,
+    record: str | os.PathLike[str] | None,
+    force: bool,
+    resume: bool,
+    target: Target,
+    calibration: Choice,
+    publish: str | None,
+    keys: str | os.PathLike[str] | None,
+    on_notice: Callable[[str], None] = notice,
+) -> Results:
+    """`run`, with an operator in the loop if there is a `survey`."""
     if keys is not None and publish is None:
         raise InputError("--keys protects the stream of fixes. Add --publish ADDRESS.")
-    loop = Loop(config, record=record, force=force, resume=resume, on_notice=on_notice)
-    return _connected(loop, config, target, publish, None if keys is None else Path(keys))
+    on_twin = is_twin(config, target)
+    chosen = for_run(config, on_twin, calibration, on_notice)
+    if chosen is not None and calibration and record is not None:
+        refuse_same_file(Path(calibration), Path(record))
+    moving = MovingTwin(config, target) if survey and on_twin else None
+    path = None if record is None else Path(record)
+    dialogue = None if survey is None else Dialogue(survey, config, path, moving)
+    loop: Loop = Loop(
+        config,
+        record=record,
+        force=force,
+        resume=resume,
+        on_notice=on_notice,
+        plan=None if dialogue is None else lambda index, _: dialogue.order(loop, index),
+        attended=dialogue is not None,
+        calibration=chosen,
+    )
+    return _connected(loop, config, target, moving, publish, None if keys is None else Path(keys))
 
 
 def _connected(
-    loop: Loop, config: Config, target: Target, publish: str | None, keys: Path | None
+    loop: Loop,
+    config: Config,
+    target: Target,
+    moving: MovingTwin | None,
+    publish: str | None,
+    keys: Path | None,
 ) -> Results:
     with ExitStack() as stack:
         publisher = None
@@ -67,8 +122,11 @@ def _connected(
             from testbed.publish import Publisher
 
             publisher = stack.enter_context(Publisher(publish, keys))
-        bench = stack.enter_context(connect(config, target))
-        for result in stack.enter_context(closing(loop.results(bench))):
+        if moving is None:
+            results = loop.results(stack.enter_context(connect(config, target)))
+        else:
+            results = loop.results(moving, "twin" if target == "auto" else target)
+        for result in stack.enter_context(closing(results)):
             if publisher is not None:
                 publisher.publish(result.to_dict())
             yield result
@@ -87,6 +145,7 @@ def replay(
     path: str | os.PathLike[str],
     overrides: Sequence[str] = (),
     *,
+    calibration: Choice = None,
     on_notice: Callable[[str], None] = notice,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -98,12 +157,15 @@ def replay(
 
     Args:
         overrides: config keys to change, each as "section.key=value".
+        calibration: a file to use in place of the one that the recording stores; False for none.
         on_notice: told of each damaged record and of a cut-off end; prints to standard error
             unless replaced.
         workers, scheduler: estimate on so many local processes, or on the Dask cluster at this
             address. The results and their order stay the same.
     """
-    return _chained(replay_each([Path(path)], overrides, on_notice, workers, scheduler))
+    return _chained(
+        replay_each([Path(path)], overrides, on_notice, workers, scheduler, calibration)
+    )
 
 
 def replay_each(
@@ -112,24 +174,35 @@ def replay_each(
     on_notice: Callable[[str], None],
     workers: int | None,
     scheduler: str | None,
+    calibration: Choice = None,
 ) -> Generator[Iterator[Result], None, None]:
     """`replay` for each recording in turn, on one executor. This call checks them all."""
     executor = Executor(1 if workers is None and scheduler is None else workers, scheduler)
+    given = None if calibration is None or calibration is False else from_file(calibration)
     opened = []
     locator = None
     for path in paths:
         recording = Recording(path, on_notice=on_notice)
         config = config_from_dict(recording.header.config, os.fspath(path), overrides)
-        locator = Locator(config)
+        chosen = None
+        if calibration is not False:
+            chosen = for_replay(recording, config, given, is_changed=bool(overrides))
+        settings = config, None if chosen is None else chosen.content
+        locator = Locator(*settings)
         try:
             _require_usable_frame(path, locator)
         except EstimatorError as error:
             raise EstimatorError(f"{path}: {error}") from error
-        opened.append((config, recording))
+        opened.append((settings, recording))
     # A prepared locator can be large, so only the last is kept, for the recordings that it fits.
     sources = (
-        (locator if locator and locator.config == config else Locator(config), recording.captures())
-        for config, recording in opened
+        (
+            locator
+            if locator and (locator.config, locator.calibration) == settings
+            else Locator(*settings),
+            recording.captures(),
+        )
+        for settings, recording in opened
     )
     return locate_all(sources, executor)
 

@@ -46,6 +46,7 @@ class Link:
         self._info = BenchInfo(np.empty(0))
         self._frame: Frame | None = None
         self._unstopped: BenchError | None = None
+        self._is_resting = False
 
     def open(self) -> BenchInfo:
         """Connect, with no second try: a failure now is mostly a wrong address."""
@@ -58,6 +59,14 @@ class Link:
         if self._unstopped is not None:
             raise self._unstopped
 
+    def rest(self) -> None:
+        """Close the bench, and so switch RF off, until the next capture."""
+        self._is_resting = True
+        try:
+            self._bench.close()
+        except BenchError as error:
+            raise unsafe(str(error)) from error
+
     def capture(self, frame: Frame, index: int) -> Capture:
         """One whole capture, or a `BenchError` once `bench.retries` tries in a row have failed."""
         sweep = Sweep(frame, index)
@@ -65,7 +74,7 @@ class Link:
         while True:
             first = sweep.slot
             try:
-                if setbacks.in_a_row:
+                if setbacks.in_a_row or self._is_resting:
                     self._reopen()
                 capture = self._finish(sweep, ("reconnected",) if first else ())
             except LinkError as error:
@@ -116,7 +125,7 @@ class Link:
 
     def _reopen(self) -> None:
         info = self._bench.open()
-        self._unstopped = None
+        self._unstopped, self._is_resting = None, False
         if changes := bench_changes(self._info, info):
             raise BenchError(
                 f"the bench came back changed: {'; '.join(changes)}. Its captures would not "

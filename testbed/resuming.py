@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from estimator import Frame
+from testbed.calibration.model import BenchCalibration, calibration_from_dict
 from testbed.capture import Capture
 from testbed.config import Config, config_from_dict
 from testbed.errors import InputError
@@ -43,13 +44,17 @@ class Progress:
 
 
 def read_progress(
-    path: Path, config: Config, target: str, on_notice: Callable[[str], None]
+    path: Path,
+    config: Config,
+    calibration: BenchCalibration | None,
+    target: str,
+    on_notice: Callable[[str], None],
 ) -> Progress | None:
     """None if the run never got as far as a header; an `InputError` if it was another run."""
     if _is_stillborn(path):
         return None
     recording = Recording(path)
-    _require_same_run(path, recording.header, config, target)
+    _require_same_run(path, recording.header, config, calibration, target)
     progress = Progress(recording, path.stat().st_size)
     for record in recording.records():
         match record:
@@ -78,13 +83,21 @@ def _is_stillborn(path: Path) -> bool:
         return all(isinstance(item, Damage) and item.cut_off for item in envelope.scan(file))
 
 
-def _require_same_run(path: Path, header: Header, config: Config, target: str) -> None:
+def _require_same_run(
+    path: Path, header: Header, config: Config, calibration: BenchCalibration | None, target: str
+) -> None:
     if header.target not in _TARGETS:
         raise InputError(f"{path} does not come from ristb run. Record to another file.")
     stored = config_from_dict(header.config, str(path))
     changes = list(changed_settings(_binding(stored), _binding(config)))
     if header.target != target:
         changes.insert(0, f"the target was {_TARGETS[header.target]} and is now {_TARGETS[target]}")
+    if header.calibration is None:
+        changes += ["it was made without a calibration"] * (calibration is not None)
+    elif calibration is None:
+        changes.append("it was made with a calibration, and none is given now")
+    elif calibration_from_dict(header.calibration, str(path)).correction != calibration.correction:
+        changes.append("it was made with another calibration")
     if changes:
         raise InputError(
             f"{path} cannot be resumed: {'; '.join(changes)}. "

@@ -30,6 +30,7 @@ from testbed.frames import build_frame
 from testbed.pipeline import with_run_settings
 from testbed.result import degrees, path_to_dict, strict_json
 from testbed.terminal import notice
+from testbed.wavefront import plane_wave_cost
 
 _CELLS, _FRAMES = 40, 4
 _MAX_COORDINATE_M = 1e8
@@ -80,14 +81,18 @@ def bounds(
             "--height, --extent, --cells, --frames, --workers and --scheduler are for a map. "
             "Add --map F.png."
         )
+    cost = plane_wave_cost(config, build_frame(config, config.run.seed))
     if not as_json:
-        print("\n".join(bounds_lines(found)))
+        print("\n".join(bounds_lines(found, cost)))
         return
     report = {
         "peb_m": found.peb_m,
         "scatterer_peb_m": found.scatterer_peb_m,
         "oeb_deg": degrees(found.oeb_rad),
         "paths": [path_to_dict(path) for path in found.paths],
+        "plane_wave_error_m": cost.error_m,
+        "plane_wave_error_in_bounds": cost.error_in_bounds,
+        "wavefront_advice": cost.advice,
         "notes": found.notes,
     }
     print(json.dumps(strict_json(report), allow_nan=False))

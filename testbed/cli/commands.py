@@ -9,7 +9,7 @@ import typer
 
 from drivers import BenchError
 from estimator import EstimatorError
-from testbed.cli import bounds, doctor, files, locate, serve, study
+from testbed.cli import bounds, calibrate, doctor, files, locate, serve, study
 from testbed.cli.stopping import discard_output
 from testbed.errors import InputError, TestbedError
 from testbed.terminal import drop_blocked_output, notice
@@ -17,6 +17,7 @@ from testbed.terminal import drop_blocked_output, notice
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command("run")(locate.run)
 app.command("replay")(locate.replay)
+app.command("calibrate")(calibrate.calibrate)
 app.command("info")(files.info)
 app.command("bounds")(bounds.bounds)
 app.command("study")(study.study)
@@ -49,7 +50,7 @@ def execute(arguments: list[str]) -> int:
         # A file name may hold characters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(arguments or ["--help"])
+        return _dispatch(locate.with_survey_value(arguments) or ["--help"])
     except BrokenPipeError:
         # The reader, `head` for example, has all that it wants.
         discard_output()

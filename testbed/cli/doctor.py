@@ -8,13 +8,24 @@ from dataclasses import asdict
 
 import typer
 
-from testbed.cli.options import ConfigSource, Json, OnTwin, OnTwinWire, Overrides, chosen_target
+from testbed.calibration.choosing import for_run
+from testbed.cli.options import (
+    CalibrationPath,
+    ConfigSource,
+    Json,
+    NoCalibration,
+    OnTwin,
+    OnTwinWire,
+    Overrides,
+    chosen_calibration,
+    chosen_target,
+)
 from testbed.config import load_config
 from testbed.doctor import Finding, examine
 from testbed.errors import TestbedError
-from testbed.lab.connect import connect
+from testbed.lab.connect import connect, is_twin
 from testbed.result import strict_json
-from testbed.terminal import printable
+from testbed.terminal import notice, printable
 
 _INDENT = " " * 22
 
@@ -29,15 +40,20 @@ def doctor(
     overrides: Overrides = None,
     twin: OnTwin = False,
     twin_wire: OnTwinWire = False,
+    calibration: CalibrationPath = None,
+    no_calibration: NoCalibration = False,
     as_json: Json = False,
 ) -> None:
     """Connect to a bench and check that it is fit for a run. RF goes on while it does."""
     config = load_config(source, overrides or ())
+    target = chosen_target(twin, twin_wire)
+    on_twin = is_twin(config, target)
+    chosen = for_run(config, on_twin, chosen_calibration(calibration, no_calibration), notice)
     findings: list[Finding] = []
     try:
         # Nothing is printed until RF is off again, since printing may block.
-        with connect(config, chosen_target(twin, twin_wire)) as bench, redirect_stdout(sys.stderr):
-            examine(config, bench, findings.append)
+        with connect(config, target) as bench, redirect_stdout(sys.stderr):
+            examine(config, bench, findings.append, chosen, on_twin)
     except KeyboardInterrupt:
         if not findings or findings[-1].check != "shutdown":
             raise

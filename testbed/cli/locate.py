@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable
 from contextlib import closing, redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -11,21 +12,30 @@ import typer
 
 from testbed import console, pipeline
 from testbed.cli.options import (
+    CalibrationPath,
     ConfigSource,
     Force,
     Json,
+    NoCalibration,
     OnTwin,
     OnTwinWire,
     Overrides,
     Scheduler,
     Seed,
     Workers,
+    chosen_calibration,
     chosen_target,
 )
-from testbed.config import load_config
+from testbed.config import Config, load_config, shipped_configs
+from testbed.errors import InputError
+from testbed.exchange.output import refuse_same_file
+from testbed.lab.connect import is_twin
 from testbed.loop import released
 from testbed.recording import Recording
 from testbed.result import Result
+from testbed.survey.dialogue import Survey
+from testbed.survey.moving import with_places
+from testbed.survey.points import read_points
 from testbed.terminal import notice
 
 
@@ -47,6 +57,22 @@ def run(
     ] = False,
     twin: OnTwin = False,
     twin_wire: OnTwinWire = False,
+    calibration: CalibrationPath = None,
+    no_calibration: NoCalibration = False,
+    points: Annotated[
+        str | None,
+        typer.Option(
+            "--survey",
+            metavar="[POINTS.csv]",
+            help="Go from point to point, and record each position. Without a file, type them.",
+        ),
+    ] = None,
+    per_point: Annotated[
+        int | None,
+        typer.Option(
+            "--captures-per-point", metavar="N", min=1, max=10_000, help="In a survey (1)."
+        ),
+    ] = None,
     publish: Annotated[
         str | None,
         typer.Option("--publish", metavar="ADDRESS", help="Stream the fixes over ZeroMQ."),
@@ -61,8 +87,26 @@ def run(
     config = load_config(source, overrides or ())
     config = pipeline.with_run_settings(config, captures=captures, seed=seed)
     target = chosen_target(twin, twin_wire)
-    results = pipeline.run(
-        config, record=record, force=force, resume=resume, target=target, publish=publish, keys=keys
+    survey = None
+    if points is not None:
+        if points and record is not None:
+            refuse_same_file(Path(points), record)
+        on_twin = is_twin(config, target)
+        config, survey = _surveyed(config, points, per_point or 1, captures, on_twin)
+        if record is None:
+            notice("This survey is not recorded. Add --record F.ristb to calibrate from it.")
+    elif per_point is not None:
+        raise InputError("--captures-per-point is for a survey. Add --survey.")
+    results = pipeline.start(
+        config,
+        survey,
+        record=record,
+        force=force,
+        resume=resume,
+        target=target,
+        calibration=chosen_calibration(calibration, no_calibration),
+        publish=publish,
+        keys=keys,
     )
     with released(results):
         if as_json:
@@ -70,7 +114,32 @@ def run(
         else:
             rehearsal = "" if target == "auto" else f" --{target}"
             title = f"run {Path(source).name}{rehearsal}, seed {config.run.seed}"
-            console.show(results, title, lambda: config.run.captures)
+            console.show(results, title, None if survey else lambda: config.run.captures)
+
+
+def _surveyed(
+    config: Config, source: str, per_point: int, limit: int | None, on_twin: bool
+) -> tuple[Config, Survey | None]:
+    """A twin needs nobody to carry its MS through a list of points."""
+    points = read_points(Path(source), config) if source else None
+    if points is None or not on_twin:
+        return config, Survey(points, per_point, limit)
+    count = len(points) * per_point
+    config = with_places(config, points, per_point)
+    return pipeline.with_run_settings(config, captures=min(count, limit or count)), None
+
+
+def with_survey_value(arguments: list[str]) -> list[str]:
+    """Spell a `--survey` without a file as `--survey=`, since Typer has no optional values."""
+
+    def is_file(word: str) -> bool:
+        word = word.lower()
+        return not (word.startswith("-") or word.endswith(".toml") or word in shipped_configs())
+
+    return [
+        "--survey=" if word == "--survey" and not is_file(following) else word
+        for word, following in pairwise([*arguments, "-"])
+    ]
 
 
 def replay(
@@ -78,12 +147,15 @@ def replay(
         list[Path], typer.Argument(metavar="F.ristb...", help="One or more recordings.")
     ],
     overrides: Overrides = None,
+    calibration: CalibrationPath = None,
+    no_calibration: NoCalibration = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Estimate recordings' captures again."""
-    streams = pipeline.replay_each(paths, overrides or (), notice, workers, scheduler)
+    choice = chosen_calibration(calibration, no_calibration)
+    streams = pipeline.replay_each(paths, overrides or (), notice, workers, scheduler, choice)
     with closing(streams):
         for path, results in zip(paths, streams, strict=True):
             if not as_json:

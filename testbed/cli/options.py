@@ -1,9 +1,11 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from testbed.calibration.choosing import Choice
 from testbed.errors import InputError
 from testbed.exchange.output import FIGURE_FORMATS
 from testbed.lab.connect import Target
@@ -49,6 +51,21 @@ OnTwinWire = Annotated[
         "--twin-wire", help="Rehearse through the real drivers, against emulated instruments."
     ),
 ]
+CalibrationPath = Annotated[
+    Path | None,
+    typer.Option("--calibration", metavar="C.toml", help="Apply this file from `ristb calibrate`."),
+]
+NoCalibration = Annotated[
+    bool,
+    typer.Option("--no-calibration", help="Leave out the twin's or the recording's calibration."),
+]
+
+
+def chosen_calibration(path: Path | None, without: bool) -> Choice:
+    """What --calibration and --no-calibration ask for."""
+    if path is not None and without:
+        raise InputError("--calibration and --no-calibration exclude each other. Give one.")
+    return False if without else path
 
 
 def chosen_target(twin: bool, twin_wire: bool) -> Target:

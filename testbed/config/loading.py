@@ -46,26 +46,51 @@ def load_config(source: str | Path, overrides: Sequence[str] = ()) -> Config:
     origin = str(source)
     path = find_config(origin)
     text = read_text(path, MAX_CONFIG_BYTES)
-    return config_from_dict(_parse(text, origin), origin, overrides, path.parent)
+    data = plain_data(parse_toml(text, origin), origin)
+    keys = {".".join(parse_override(override)[0]) for override in overrides}
+    if not keys & {"ris", "ris.element_states"}:
+        read_named_states(data, path.parent)
+    return config_from_dict(data, origin, overrides, path.parent)
 
 
 def config_from_dict(
     data: Mapping[str, Any], origin: str, overrides: Sequence[str] = (), folder: Path = Path()
 ) -> Config:
-    """Check nested dicts as `load_config` checks a file. `origin` names them in messages."""
+    """Check nested dicts as `load_config` checks a file. `origin` names them in messages.
+
+    `data` may come from a recording, so a file that it names is never opened. One that `overrides`
+    name is looked for in the working folder, and then in `folder`.
+    """
     if not isinstance(data, Mapping):
         raise InputError(f"{origin}: a config is a table of sections, not {quoted(data)}")
-    plain = _plain(data, origin)
+    plain = plain_data(data, origin)
     for override in overrides:
         steps, value = parse_override(override)
         set_key(plain, steps, value)
-        plain = _plain(plain, f"--set {quoted(override)}")
+        plain = plain_data(plain, f"--set {quoted(override)}")
+        if steps in (["ris"], ["ris", "element_states"]):
+            read_named_states(plain, Path(), folder)
     if overrides and not origin.endswith(" (with --set)"):
         origin = f"{origin} (with --set)"
     try:
         return Config.model_validate(plain, context={"origin": origin, "folder": folder})
     except ValidationError as error:
         raise InputError(explain(error, plain, origin)) from None
+
+
+def read_named_states(data: dict[str, Any], *folders: Path) -> None:
+    """Where `ris.element_states` names a file, put its table there. An empty name means none."""
+    ris = data.get("ris")
+    if not isinstance(ris, dict) or not isinstance(name := ris.get("element_states"), str):
+        return
+    del ris["element_states"]
+    if name:
+        from testbed.config.states import read_states
+
+        if "\0" in name:
+            raise InputError(f"ris.element_states must name a file, not {quoted(name)}")
+        paths = [folder / name for folder in folders]
+        ris["element_states"] = read_states(next(filter(os.path.exists, paths), paths[0]))
 
 
 def find_config(source: str) -> Path:
@@ -84,7 +109,8 @@ def find_config(source: str) -> Path:
     )
 
 
-def _parse(text: str, origin: str) -> dict[str, Any]:
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """TOML as people type it, or an `InputError` that shows the line."""
     try:
         try:
             return tomllib.loads(text)
@@ -107,12 +133,12 @@ def _too_deep(origin: str) -> InputError:
     return InputError(f"{origin} nests values more than {_MAX_DEPTH} deep; is it a config?")
 
 
-def _plain(value: Any, origin: str, depth: int = 0, keep_case: bool = False) -> Any:
+def plain_data(value: Any, origin: str, depth: int = 0, keep_case: bool = False) -> Any:
     """A copy made of dicts and lists, with keys in lower case unless they are a driver's own."""
     if depth > _MAX_DEPTH:
         raise _too_deep(origin)
     if isinstance(value, list | tuple):
-        return [_plain(item, origin, depth + 1, keep_case) for item in value]
+        return [plain_data(item, origin, depth + 1, keep_case) for item in value]
     if not isinstance(value, Mapping):
         return value
     table = {}
@@ -120,5 +146,5 @@ def _plain(value: Any, origin: str, depth: int = 0, keep_case: bool = False) -> 
         name = str(key) if keep_case else str(key).lower()
         if name in table:
             raise InputError(f"{origin} has {quoted(name)} twice, in two letter cases; keep one")
-        table[name] = _plain(item, origin, depth + 1, keep_case or name == "options")
+        table[name] = plain_data(item, origin, depth + 1, keep_case or name == "options")
     return table

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from testbed.config.model import Config
 
@@ -28,9 +28,11 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     return next(iter(stems or difflib.get_close_matches(word, words, n=1)), None)
 
 
-def explain(error: ValidationError, data: Mapping[str, Any], origin: str) -> str:
-    """One message with every problem of a config."""
-    root = Config.model_json_schema()
+def explain(
+    error: ValidationError, data: Mapping[str, Any], origin: str, model: type[BaseModel] = Config
+) -> str:
+    """One message with every problem of a config, or of another `model`."""
+    root = model.model_json_schema()
     problems = list(dict.fromkeys(_problem(detail, data, root) for detail in error.errors()))
     if len(problems) == 1:
         return f"{origin}: {problems[0]}"
@@ -108,6 +110,9 @@ def _allowed(schema: Schema, root: Schema) -> str:
             return f"a list{most}, and not an empty one"
         return f"a list{most}, each {_allowed(schema['items'], root)}"
     nouns = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
+    nouns["object"] = (
+        "a table of texts" if isinstance(schema.get("additionalProperties"), dict) else "a table"
+    )
     words = [nouns.get(schema["type"], "text")]
     for bound, word in (
         ("minimum", "from"),

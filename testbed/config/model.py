@@ -113,8 +113,10 @@ class Config(Section):
         return self._layout_at(lowest + count / 2 * spacing_hz)
 
     def options(self) -> Options:
-        """The [estimator] section."""
-        return Options(**self.estimator.model_dump())
+        """The [estimator] section, and the surface's measured states."""
+        table = self.ris.element_states
+        states = None if table is None else table.curves()
+        return Options(**self.estimator.model_dump(), element_states=states)
 
     def _layout_at(self, carrier_hz: float) -> Layout:
         half_wave_m = SPEED_OF_LIGHT_M_S / carrier_hz / 2
@@ -139,6 +141,7 @@ class Config(Section):
         if info.context:
             self._origin, self._folder = info.context["origin"], info.context["folder"]
         self._check_sizes()
+        self._check_states()
         self._check_instruments()
         try:
             self._layout_at(1e9)  # whether the geometry is usable does not depend on the carrier
@@ -146,6 +149,19 @@ class Config(Section):
         except EstimatorError as error:
             raise ValueError(str(error)) from error
         return self
+
+    def _check_states(self) -> None:
+        table = self.ris.element_states
+        if not (table and table.frequencies_hz and self.signal) or len(table.frequencies_hz) < 2:
+            return
+        low_hz, high_hz = table.frequencies_hz[0], table.frequencies_hz[-1]
+        if abs(np.clip(self.signal.carrier_hz, low_hz, high_hz) - self.signal.carrier_hz) > (
+            self.signal.bandwidth_hz / 2
+        ):
+            raise ValueError(
+                f"ris.element_states goes from {low_hz:g} to {high_hz:g} Hz, outside the band of "
+                "[signal]; check the unit of its frequencies"
+            )
 
     def _check_instruments(self) -> None:
         named = {

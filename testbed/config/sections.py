@@ -2,9 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from estimator.options import MAX_SCATTERERS, Options
+from estimator.response import Curve
 from sim.world import MAX_DECIBELS
 
 MAX_SEED = 2**64 - 1
@@ -16,8 +19,15 @@ Angle = Annotated[float, Field(ge=-360, le=360)]
 Spacing = Annotated[float, Field(gt=0, le=1000)]
 Frequency = Annotated[float, Field(ge=1, le=1e14)]
 Decibels = Annotated[float, Field(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
+Phase = Annotated[float, Field(ge=-1e9, le=1e9)]
 Elements = Annotated[int, Field(ge=1, le=4096)]
 Slots = Annotated[int, Field(ge=0, le=1_000_000)]
+
+
+def phasors(gains_db: ArrayLike, phases_deg: ArrayLike) -> tuple[complex, ...]:
+    """Complex factors from their gains and phases, which broadcast to one axis."""
+    magnitudes = 10 ** (np.asarray(gains_db, float) / 20)
+    return tuple((magnitudes * np.exp(1j * np.radians(phases_deg))).tolist())
 
 
 def _has_choices(annotation: Any) -> bool:
@@ -66,6 +76,44 @@ class BsSection(Section):
     spacing_m: Spacing | None = None
 
 
+class ElementStatesSection(Section):
+    """What each state really reflects: a row for each state, and a column for each frequency."""
+
+    frequencies_hz: Annotated[tuple[Frequency, ...], Field(min_length=1)] | None = None
+    magnitudes_db: tuple[tuple[Decibels, ...], ...]
+    phases_deg: tuple[tuple[Phase, ...], ...]
+
+    def curves(self) -> tuple[Curve, ...]:
+        # A curve keeps its value beyond its ends, so a lone point may lie anywhere.
+        frequencies_hz = self.frequencies_hz or (1.0,)
+        rows = zip(self.magnitudes_db, self.phases_deg, strict=True)
+        return tuple(Curve(frequencies_hz, phasors(*row)) for row in rows)
+
+    @field_validator("magnitudes_db", "phases_deg", mode="before")
+    @classmethod
+    def _a_number_is_a_row(cls, rows: Any) -> Any:
+        if not isinstance(rows, list):
+            return rows
+        return [[row] if type(row) in (int, float) else row for row in rows]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        states, count = len(self.phases_deg), len(self.frequencies_hz or (0,))
+        if len(self.magnitudes_db) != states or states < 2:
+            raise ValueError(
+                "ris.element_states needs a row for each of two or more states, in both "
+                f"magnitudes_db and phases_deg; they have {len(self.magnitudes_db)} and {states}"
+            )
+        if any(len(row) != count for row in self.magnitudes_db + self.phases_deg):
+            raise ValueError(
+                f"each row of ris.element_states needs {count} values, one for each of its "
+                "frequencies_hz"
+            )
+        if (np.diff(self.frequencies_hz or ()) <= 0).any():
+            raise ValueError("the frequencies of ris.element_states must rise; give each once")
+        return self
+
+
 class RisSection(Section):
     position_m: Point
     rows: Elements
@@ -75,6 +123,17 @@ class RisSection(Section):
     row_spacing_m: Spacing | None = None
     column_spacing_m: Spacing | None = None
     phase_bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    element_states: ElementStatesSection | None = None
+
+    @model_validator(mode="after")
+    def _has_each_state(self) -> Self:
+        table, bits = self.element_states, self.phase_bits
+        if table and bits and len(table.phases_deg) != 1 << bits:
+            raise ValueError(
+                f"ris.element_states has {len(table.phases_deg)} states, but ris.phase_bits = "
+                f"{bits} makes {1 << bits}; give each state once"
+            )
+        return self
 
 
 class MsSection(Section):

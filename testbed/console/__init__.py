@@ -22,16 +22,17 @@ _LONGEST_SHOW_S = 5.0
 _REDRAW_S = 0.08
 
 
-def show(results: Iterable[Result], title: str, count_captures: Callable[[], int]) -> None:
+def show(results: Iterable[Result], title: str, count_captures: Callable[[], int] | None) -> None:
     """Show each result as it arrives, then a summary, also of a run that ends early.
 
     `count_captures` is called only for a progress bar, since it may have to read a whole file.
+    None asks for plain lines, which leave room for prompts.
     A run is closed before anything more is printed, since printing may block.
     """
     terminal = Console(markup=False, highlight=False, emoji=False)
     totals = Totals()
     try:
-        if _can_draw(terminal):
+        if count_captures is not None and _can_draw(terminal):
             _show_live(terminal, results, title, count_captures(), totals)
         else:
             with released(results):

@@ -6,9 +6,10 @@ from estimator import Bounds
 from testbed.console.lines import wrapped
 from testbed.console.quantities import PATH_COLUMNS, fixed, length, path_name, path_values, rounded
 from testbed.result import degrees
+from testbed.wavefront import PlaneWaveCost
 
 
-def bounds_lines(bounds: Bounds) -> list[str]:
+def bounds_lines(bounds: Bounds, cost: PlaneWaveCost) -> list[str]:
     """The least RMSE of any unbiased estimator, for the pose and for each path's parameters."""
     lines = [
         f"Position error bound (PEB)      {length(bounds.peb_m)}",
@@ -26,7 +27,8 @@ def bounds_lines(bounds: Bounds) -> list[str]:
             gain_std = abs(complex(path.std.gain_real, path.std.gain_imag))
         lines.append(_row(path_name(i, len(bounds.paths)), "true", [*values, rounded(gain)]))
         lines.append(_row("", "bound", [*stds, rounded(gain_std)]))
-    for note in bounds.notes:
+    wavefront = f"Wavefront: {cost.message.rstrip('.')}. {cost.advice or ''}"
+    for note in (wavefront, *bounds.notes):
         lines += ["", *wrapped(note)]
     return lines
 

@@ -92,6 +92,9 @@ def _pose(result: Result) -> Panel:
     if score.orientation_error_deg is not None:
         rows.append(_quality(UNKNOWN, rounded(score.orientation_error_deg, "°")))
 
+    if fix.clock_offset_s is not None:
+        rows.append(Text(f"clock offset {fixed(1e9 * fix.clock_offset_s, 2)} ns"))
+
     shown = fix.scatterers_m[: (_UPPER_ROWS - len(rows)) // 2]
     if len(rows) + 2 * len(shown) + 2 <= _UPPER_ROWS:
         rows.insert(2 + (fix.rival_position_m is not None), Text())

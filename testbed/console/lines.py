@@ -13,7 +13,8 @@ def wrapped(text: str, indent: int = 0) -> list[str]:
     return textwrap.wrap(printable(text), 80, subsequent_indent=" " * indent)
 
 
-def _labelled(label: str, text: str) -> list[str]:
+def labelled(label: str, text: str) -> list[str]:
+    """`text` folded in a column of its own, after an indented label."""
     return wrapped(f"  {label:<12} {text}", indent=15)
 
 
@@ -30,20 +31,22 @@ def result_lines(result: Result) -> list[str]:
     lines = [f"capture {result.capture.index}: {fix.status}{snr}, {rounded(fix.elapsed_ms, ' ms')}"]
     if fix.position_m is not None:
         text = _located(point(fix.position_m), fix.position_std_m, score.position_error_m)
-        lines += _labelled("position", text)
+        lines += labelled("position", text)
     if fix.rival_position_m is not None:
-        lines += _labelled("or", f"({point(fix.rival_position_m)}) m")
+        lines += labelled("or", f"({point(fix.rival_position_m)}) m")
+    if fix.clock_offset_s is not None:
+        lines += labelled("clock offset", f"{fixed(1e9 * fix.clock_offset_s, 2)} ns")
     if fix.orientations_deg:
         text = " or ".join(f"({a:.1f}, {b:.1f})" for a, b in fix.orientations_deg) + " deg"
         if score.orientation_error_deg is not None:
             text += f", error {rounded(score.orientation_error_deg, ' deg')}"
-        lines += _labelled("orientation", text)
+        lines += labelled("orientation", text)
     stds, errors = dict(enumerate(fix.scatterer_std_m)), score.scatterer_errors_m
     for i, scatterer_m in enumerate(fix.scatterers_m):
         text = _located(point(scatterer_m), stds.get(i), errors[i] if errors else None)
-        lines += _labelled(f"scatterer {i + 1}", text)
+        lines += labelled(f"scatterer {i + 1}", text)
     for warning in fix.warnings:
-        lines += _labelled("warning", warning)
+        lines += labelled("warning", warning)
     return lines
 
 
@@ -65,12 +68,12 @@ def summary_lines(totals: Totals) -> list[str]:
     if totals.position_std_m.count:
         position.append(f"stated +/- {length(totals.position_std_m.rms)}")
     if position:
-        lines += _labelled("position", ", ".join(position))
+        lines += labelled("position", ", ".join(position))
     if (errors := totals.orientation_error_deg).count:
         text = f"RMSE {rounded(errors.rms, ' deg')}, worst {rounded(errors.largest, ' deg')}"
-        lines += _labelled("orientation", text)
+        lines += labelled("orientation", text)
     if (errors := totals.scatterer_error_m).count:
-        lines += _labelled(
+        lines += labelled(
             "scatterers", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}"
         )
     return lines

@@ -5,19 +5,25 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean, median
+from typing import Literal
 
 import numpy as np
 
 from drivers import Bench, BenchError
-from estimator import EstimatorError, Frame
+from estimator import EstimatorError
+from testbed.calibration.choosing import Chosen
+from testbed.calibration.identity import kind_of
 from testbed.checked import CheckedBench
 from testbed.config import Config
+from testbed.console.quantities import length
 from testbed.doctor.contrast import Contrast
 from testbed.doctor.examination import PROFILES, REPEATS, Examination, Finding
-from testbed.doctor.rehearsal import SNR_DB, rehearse
+from testbed.doctor.rehearsal import rehearse
 from testbed.errors import InputError
 from testbed.frames import build_frame
+from testbed.ideal import SNR_DB, ideal_twin
 from testbed.recovery import unsafe
+from testbed.wavefront import plane_wave_cost
 
 _TIMED_STEPS = 16
 # An antenna with this share of the best one's contrast may just be lost in the noise.
@@ -123,12 +129,12 @@ def _duration(exam: Examination) -> Iterator[Finding]:
 
 
 def _frame(exam: Examination) -> Iterator[Finding]:
-    frame = build_frame(exam.config, exam.config.run.seed)
-    if exam.info is not None:
-        frame = Frame(frame.pilots, frame.profiles, exam.info.frequencies_hz)
-    fix = rehearse(exam.config, frame)
+    frame = exam.frame()
+    fix = rehearse(ideal_twin(exam.config, exam.config.estimator.wavefront), frame).fix
     values = {"slots": frame.slots, "status": fix.status, "position_std_m": fix.position_std_m}
-    message = f"its {frame.slots} slots give the status {fix.status} on the twin at {SNR_DB} dB"
+    message = (
+        f"its {frame.slots} slots give the status {fix.status} on an ideal twin at {SNR_DB} dB"
+    )
     if fix.status == "ok":
         yield Finding("frame", "ok", message, values=values)
     else:
@@ -139,6 +145,41 @@ def _frame(exam: Examination) -> Iterator[Finding]:
             "Change [frame] or [signal], and try it with `ristb run --twin`.",
             values,
         )
+
+
+def _wavefront(exam: Examination) -> Iterator[Finding]:
+    cost = plane_wave_cost(exam.config, exam.frame())
+    values = {"error_m": cost.error_m, "error_in_bounds": cost.error_in_bounds}
+    if cost.advice is None:
+        yield Finding("wavefront", "skipped", cost.message, values=values)
+    else:
+        status: Literal["ok", "warning"] = "warning" if cost.matters else "ok"
+        yield Finding("wavefront", status, cost.message, cost.advice, values)
+
+
+def _calibration(exam: Examination) -> Iterator[Finding]:
+    if (chosen := exam.calibration) is None:
+        return
+    frame, instruments = exam.frame(), exam.info.instruments if exam.info else {}
+    if exam.info is not None:
+        kind = kind_of("twin" if exam.on_twin else "hardware", instruments)
+        chosen.require_fit(exam.config, frame.frequencies_hz, kind, instruments)
+    reference = chosen.content.reference
+    values = {"measured": reference.measured, "left_out_error_m": reference.median_error_after_m}
+    message = f"{chosen.name} is for this {'bench' if exam.info else 'config'}"
+    message += f", measured {reference.measured}" if reference.measured else ""
+    if not exam.on_twin:
+        yield Finding("calibration", "ok", message, values=values)
+        return
+    result = rehearse(exam.config, frame, chosen.content)
+    fix, error_m = result.fix, result.score.position_error_m
+    message += f"; with it the twin's fix is {fix.status}"
+    message += "" if error_m is None else f", {length(error_m)} off"
+    values |= {"status": fix.status, "position_error_m": error_m}
+    if fix.status == "ok":
+        yield Finding("calibration", "ok", message, values=values)
+    else:
+        yield Finding("calibration", "warning", message, " ".join(fix.warnings), values)
 
 
 @dataclass(frozen=True)
@@ -158,12 +199,20 @@ CHECKS = [
     Check("clipping", _clipping),
     Check("duration", _duration),
     Check("frame", _frame, needs_bench=False),
+    Check("wavefront", _wavefront, needs_bench=False),
+    Check("calibration", _calibration, needs_bench=False),
 ]
 
 
-def examine(config: Config, bench: Bench, on_finding: Callable[[Finding], None]) -> None:
+def examine(
+    config: Config,
+    bench: Bench,
+    on_finding: Callable[[Finding], None],
+    calibration: Chosen | None = None,
+    on_twin: bool = False,
+) -> None:
     """Open `bench`, run every check that can run, and close it however that ends."""
-    exam = Examination(config, CheckedBench(bench, config))
+    exam = Examination(config, CheckedBench(bench, config), calibration, on_twin)
     try:
         for check in CHECKS:
             for finding in _findings(check, exam):

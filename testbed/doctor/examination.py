@@ -8,8 +8,11 @@ import numpy as np
 
 from drivers import Bench, BenchInfo, Slot, Snapshot
 from drivers.bench import Complex, Real
+from estimator import Frame
+from testbed.calibration.choosing import Chosen
 from testbed.config import Config
 from testbed.doctor.contrast import Contrast, contrast, gram
+from testbed.frames import build_frame
 
 PROFILES, REPEATS = 6, 4
 
@@ -44,7 +47,10 @@ class Probe:
 class Examination:
     """A bench under examination. `info` is None until it is open, and again once it has failed."""
 
-    def __init__(self, config: Config, bench: Bench) -> None:
+    def __init__(
+        self, config: Config, bench: Bench, calibration: Chosen | None, on_twin: bool
+    ) -> None:
+        self.calibration, self.on_twin = calibration, on_twin
         self.config, self.bench = config, bench
         self.info: BenchInfo | None = None
         self._slots = 0
@@ -53,6 +59,13 @@ class Examination:
         """One slot, under a number of its own, so that a twin gives it fresh noise."""
         self._slots += 1
         return self.bench.measure(Slot(0, self._slots - 1, pilot))
+
+    def frame(self) -> Frame:
+        """The config's, on the bench's own frequencies once those are known."""
+        frame = build_frame(self.config, self.config.run.seed)
+        if self.info is None:
+            return frame
+        return Frame(frame.pilots, frame.profiles, self.info.frequencies_hz)
 
     @cached_property
     def probe(self) -> Probe:

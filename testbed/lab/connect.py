@@ -20,6 +20,11 @@ from testbed.lab.wire import Wired, WiredBench
 Target = Literal["auto", "twin", "twin-wire"]
 
 
+def is_twin(config: Config, target: Target) -> bool:
+    """Whether `connect` gives the twin, in this process or behind emulators."""
+    return target != "auto" or not config.has_hardware
+
+
 @contextmanager
 def connect(config: Config, target: Target = "auto") -> Iterator[Bench]:
     """The bench, not yet open. The caller opens and closes it; emulators last for the block."""

@@ -9,6 +9,9 @@ from testbed.capture import Capture
 
 FORMAT_VERSION = 1
 
+# The kind of event that takes back the true position of an earlier capture.
+WITHDRAWN = "truth_withdrawn"
+
 Outcome = Literal["completed", "interrupted", "failed"]
 
 

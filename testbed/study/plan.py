@@ -6,11 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, DecimalException
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 from estimator import EstimatorError
 from testbed.benches import make_twin
+from testbed.calibration.choosing import for_twin
+from testbed.calibration.model import BenchCalibration
 from testbed.config import Config, config_from_dict
+from testbed.config.loading import read_named_states
 from testbed.config.messages import quoted
 from testbed.config.overrides import parse_override, parse_value, replaces, set_key
 from testbed.config.sections import MAX_POINTS, StudySection
@@ -26,10 +31,11 @@ LEFT_OUT = "default"
 
 @dataclass(frozen=True)
 class Point:
-    """One value for each swept key, and the config that they make."""
+    """One value for each swept key, the config that they make, and its twin's calibration."""
 
     values: tuple[Any, ...]
     config: Config
+    calibration: BenchCalibration | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +134,7 @@ def with_study_settings(
         study.pop("method", None)
     flags = {"method": method, "trials": trials}
     study.update({key: value for key, value in flags.items() if value is not None})
-    return config_from_dict(data, config.origin)
+    return config.with_data(data)
 
 
 def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
@@ -149,19 +155,28 @@ def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
         if size > limit:
             raise InputError(f"The study has {size:,} {what}, and the limit is {limit:,}; split it")
     firsts = [(value,) for value in study.sweep[0].values] if keys else [()]
+    outdated: list[str] = []
     series = tuple(
-        tuple(_point(config, keys, (*first, *others)) for first in firsts)
+        tuple(_point(config, keys, (*first, *others), outdated.append) for first in firsts)
         for others in itertools.product(*(sweep.values for sweep in study.sweep[1:]))
     )
     settings = config.to_dict()
     settings["study"] = study.model_dump(mode="json") | {"method": method}
     del settings["run"]["captures"], settings["estimator"]["method"]
+    points = [point for run in series for point in run]
+    if corrections := [p.calibration.correction.model_dump_json() for p in points if p.calibration]:
+        # The file may change under its name, and trials under two calibrations must not mix.
+        settings["twin"]["calibration_sha256"] = sha256("".join(corrections).encode()).hexdigest()
+    if outdated:
+        on_notice(f"At {len(outdated)} of the study's {len(points)} points: {outdated[0]}")
     plan = Plan(settings, keys, series, methods, study.trials)
     _check_methods(plan, on_notice)
     return plan
 
 
-def _point(config: Config, keys: tuple[str, ...], values: tuple[Any, ...]) -> Point:
+def _point(
+    config: Config, keys: tuple[str, ...], values: tuple[Any, ...], on_notice: Callable[[str], None]
+) -> Point:
     data = config.to_dict()
     data.pop("study", None)
     for key, value in zip(keys, values, strict=True):
@@ -170,7 +185,10 @@ def _point(config: Config, keys: tuple[str, ...], values: tuple[Any, ...]) -> Po
         if value == LEFT_OUT:
             _leave_out(data, key.split("."))
     origin = f"{config.origin} at {describe(keys, values)}" if keys else config.origin
-    return Point(values, config_from_dict(data, origin))
+    read_named_states(data, Path(), config.folder)
+    varied = config_from_dict(data, origin, folder=config.folder)
+    chosen = for_twin(varied, on_notice)
+    return Point(values, varied, None if chosen is None else chosen.content)
 
 
 def _leave_out(holder: Any, steps: list[str]) -> None:
@@ -189,7 +207,7 @@ def _check_methods(plan: Plan, on_notice: Callable[[str], None]) -> None:
         frame = build_frame(point.config, seed)
         for method in plan.methods:
             try:
-                Locator(with_method(point.config, method)).prepare(frame)
+                Locator(with_method(point.config, method), point.calibration).prepare(frame)
             except EstimatorError as error:
                 refusals.append(f"{point.config.origin}: {error}")
     if len(refusals) == len(plan.points) * len(plan.methods):

@@ -71,7 +71,8 @@ def _batches(plan: Plan, done: int) -> Iterator[Batch]:
         samples = slots * config.require_signal().subcarriers * config.bs.antennas
         size = max(1, min(_BATCH_TRIALS, _BATCH_SAMPLES // samples))
         for first in range(max(0, done - number * plan.trials), plan.trials, size):
-            yield Batch(config, plan.methods, range(first, min(first + size, plan.trials)))
+            trials = range(first, min(first + size, plan.trials))
+            yield Batch(config, plan.methods, trials, point.calibration)
 
 
 def _figures(plan: Plan, figure_format: str) -> dict[str, tuple[int, str | None]]:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from estimator import Bounds, Layout, Path, PathStd
 from testbed.acquisition import acquire
 from testbed.benches import make_twin, twin_bounds
+from testbed.calibration.model import BenchCalibration
 from testbed.config import Config
 from testbed.frames import build_frame
 from testbed.locator import Locator
@@ -50,12 +51,15 @@ class Batch:
     config: Config
     methods: tuple[str, ...]
     trials: range
+    calibration: BenchCalibration | None = None
 
 
 def run_batch(batch: Batch) -> list[Trial]:
     """Trial k is frame k and capture k of the seed, wherever and whenever it is run."""
     config, seed = batch.config, batch.config.run.seed
-    locators = {method: Locator(with_method(config, method)) for method in batch.methods}
+    locators = {
+        method: Locator(with_method(config, method), batch.calibration) for method in batch.methods
+    }
     trials = []
     with threadpool_limits(limits=1), closing(make_twin(config, seed)) as twin:
         frequencies_hz = twin.open().frequencies_hz

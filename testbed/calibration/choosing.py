@@ -1,0 +1,117 @@
+"""Which calibration a run or a replay uses, and refusing one that is for another bench."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from estimator.geometry import Real
+from testbed.calibration.identity import Kind, differences, identify, kind_of
+from testbed.calibration.model import BenchCalibration, calibration_from_dict, load_calibration
+from testbed.config import Config
+from testbed.config.loading import shipped_folder
+from testbed.errors import InputError
+from testbed.recording import Recording
+
+# A file; None for the twin's own or the recording's; False for none at all.
+Choice = str | os.PathLike[str] | Literal[False] | None
+
+_MOST_DIFFERENCES = 6
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A calibration, with its `name` and the `remedy` for messages."""
+
+    content: BenchCalibration
+    name: str
+    remedy: str = "Use this bench's own calibration, or make one with `ristb calibrate`."
+
+    def misfit(
+        self,
+        config: Config,
+        frequencies_hz: Real,
+        kind: Kind,
+        instruments: Mapping[str, Any] | None = None,
+    ) -> str:
+        """Why it is not for this bench; empty if it is."""
+        found = differences(self.content.bench, identify(config, frequencies_hz, kind, instruments))
+        more = len(found) - _MOST_DIFFERENCES
+        return "; ".join(found[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
+
+    def require_fit(
+        self,
+        config: Config,
+        frequencies_hz: Real,
+        kind: Kind,
+        instruments: Mapping[str, Any] | None = None,
+    ) -> None:
+        if misfit := self.misfit(config, frequencies_hz, kind, instruments):
+            raise InputError(f"{self.name} is for another bench: {misfit}. {self.remedy}")
+
+
+def from_file(path: str | os.PathLike[str]) -> Chosen:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"calibration must be a file's path, None or False, not {path!r}")
+    return Chosen(load_calibration(Path(path)), os.fspath(path))
+
+
+def for_run(
+    config: Config, on_twin: bool, choice: Choice, on_notice: Callable[[str], None]
+) -> Chosen | None:
+    """Checked as far as the config can tell. The open bench has the last word."""
+    if choice is False:
+        return None
+    if choice is None:
+        return for_twin(config, on_notice) if on_twin else None
+    chosen = from_file(choice)
+    kind: Kind = "twin" if on_twin else "hardware" if config.surface else "unknown"
+    chosen.require_fit(config, config.frequencies_hz(), kind)
+    return chosen
+
+
+def for_twin(config: Config, on_notice: Callable[[str], None]) -> Chosen | None:
+    """The one that `twin.calibration` names. One that is missing or outdated gives a notice."""
+    if config.twin is None or not (name := config.twin.calibration):
+        return None
+    shipped = shipped_folder("configs")
+    folders = [config.folder] * (config.folder != shipped) + [shipped / "calibrations"]
+    # Unlike Path's method, this does not raise for a name that is too long.
+    path = next((f / name for f in folders if os.path.isfile(f / name)), None)  # noqa: PTH113
+    if path is None:
+        problem = "is neither beside the config nor shipped"
+    else:
+        chosen = Chosen(load_calibration(path), name)
+        if not (misfit := chosen.misfit(config, config.frequencies_hz(), "twin")):
+            return chosen
+        problem = f"no longer fits {config.origin}: {misfit}"
+    on_notice(
+        f"The twin's calibration {name} {problem}. Going on without it. To make a new one:\n"
+        "  ristb run CONFIG --twin --no-calibration --survey POINTS.csv --record survey.ristb\n"
+        "  ristb calibrate survey.ristb --out twin-calibration.toml\n"
+        'and set twin.calibration = "twin-calibration.toml", with the file beside the config.'
+    )
+    return None
+
+
+def for_replay(
+    recording: Recording, config: Config, given: Chosen | None, is_changed: bool
+) -> Chosen | None:
+    """`given`, or else the recording's own, which is checked again if the config `is_changed`."""
+    header, path = recording.header, recording.path
+    if given is not None:
+        chosen = Chosen(given.content, f"{path}: {given.name}")
+    elif header.calibration is not None:
+        name = f"The calibration in {path}"
+        remedy = "Leave that key as it was, or add --no-calibration."
+        chosen = Chosen(calibration_from_dict(header.calibration, name), name, remedy)
+        if not is_changed:
+            return chosen
+    else:
+        return None
+    # Its own pass, since the caller's gives the notices of damage.
+    if (first := next(Recording(path).captures(), None)) is not None:
+        kind = kind_of(header.target, header.instruments)
+        chosen.require_fit(config, first.frame.frequencies_hz, kind, header.instruments)
+    return chosen

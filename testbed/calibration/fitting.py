@@ -1,0 +1,162 @@
+"""From recordings to a calibration file."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from estimator import Calibration
+from estimator.calibrating.survey import CalibrationReport, KnownCapture
+from sim.world import MAX_DECIBELS
+from testbed.calibration.gathering import Gathered, gather, parse_captures
+from testbed.calibration.model import FORMAT_VERSION, BenchCalibration, calibration_from_dict
+from testbed.calibration.writing import calibration_text
+from testbed.errors import InputError
+from testbed.exchange.output import refuse_same_file, staged
+from testbed.terminal import notice, printable
+
+PathLike = str | os.PathLike[str]
+
+
+def calibrate(
+    recordings: PathLike | Sequence[PathLike],
+    out: PathLike,
+    overrides: Sequence[str] = (),
+    *,
+    captures: str | Iterable[int] | None = None,
+    force: bool = False,
+    on_notice: Callable[[str], None] = notice,
+) -> dict[str, Any]:
+    """Fit a bench's offsets to captures at known positions, and write them to the file `out`.
+
+    Returns what the file holds, as plain data. A calibration that a recording stores plays no part.
+
+    Args:
+        recordings: one or several, of one bench. The first one's config says how to estimate.
+        overrides: config keys to change, each as "section.key=value".
+        captures: the indices to use from each recording, or text such as "0,4,10-19".
+        force: overwrite `out` if it exists.
+        on_notice: told of captures that are left out; prints to standard error unless replaced.
+    """
+    from estimator.calibrating import fit
+
+    named = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
+    paths = list({os.path.realpath(path): Path(path) for path in named}.values())
+    if not paths:
+        raise InputError("A calibration needs a recording. Name at least one.")
+    wanted = None if captures is None else parse_captures(captures)
+    for path in paths:
+        refuse_same_file(path, Path(out))
+    with staged(Path(out), paths[0], force) as draft:
+        gathered = gather(paths, overrides, wanted, on_notice)
+        layout = gathered.config.layout(gathered.captures[0].frame.frequencies_hz)
+        known = [
+            KnownCapture(
+                each.frame,
+                each.snapshots.astype(np.complex128, copy=False),
+                each.truth.position_m,
+                each.truth.orientation_deg,
+            )
+            for each in gathered.captures
+            if each.truth and each.truth.position_m
+        ]
+        with threadpool_limits(limits=1):  # the same digits whatever the number of cores
+            report = fit.calibrate(layout, known, gathered.config.options())
+        calibration = _described(report, layout.carrier_hz, gathered, paths)
+        draft.write_text(calibration_text(calibration), encoding="utf-8")
+    return calibration.to_dict()
+
+
+def _described(
+    report: CalibrationReport, carrier_hz: float, gathered: Gathered, paths: Sequence[Path]
+) -> BenchCalibration:
+    used = [point for point in report.points if point.used]
+    reference = {
+        "measured": _measured(gathered),
+        "recordings": [printable(path.name) for path in paths],
+        "median_error_before_m": _median([point.error_before_m for point in used]),
+        "median_error_after_m": _median([point.error_after_m for point in used]),
+        "notes": report.notes,
+        "points": [
+            {
+                "position_m": _rounded(point.position_m, 6),
+                "captures": len(point.captures),
+                "error_before_m": _rounded(point.error_before_m, 5),
+                "error_after_m": _rounded(point.error_after_m, 5),
+                "used": bool(point.used),
+            }
+            for point in report.points
+        ],
+    }
+    data = {
+        "format_version": FORMAT_VERSION,
+        "correction": correction_of(report.calibration, carrier_hz),
+        "reference": reference,
+        "bench": gathered.bench.model_dump(),
+    }
+    return calibration_from_dict(data, "the fitted calibration")
+
+
+def correction_of(fitted: Calibration, carrier_hz: float) -> dict[str, Any]:
+    """The [correction] section, rounded far below what any bench can show."""
+    response = []
+    if (curve := fitted.response) is not None:
+        columns = curve.frequencies_hz, _decibels(curve.values), _degrees(curve.values)
+        keys = "frequency_hz", "gain_db", "phase_deg"
+        response = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+    return {
+        "carrier_hz": carrier_hz,
+        "delay_ns": _rounded(1e9 * fitted.delay_s, 6),
+        "unexplained": float(f"{min(fitted.unexplained, 1):.4g}"),
+        "response": response,
+        "ris": {
+            "position_m": _rounded(fitted.ris_position_m, 6),
+            "normal": _rounded(fitted.ris_normal, 8),
+            "up": _rounded(fitted.ris_up, 8),
+        },
+        "bs": _channels(fitted.bs_gains, fitted.bs_delays_s),
+        "ms": _channels(fitted.ms_gains, fitted.ms_delays_s),
+    }
+
+
+def _channels(gains: ArrayLike | None, delays_s: ArrayLike | None) -> dict[str, Any]:
+    return {
+        "gains_db": None if gains is None else _decibels(gains),
+        "phases_deg": None if gains is None else _degrees(gains),
+        "delays_ns": None if delays_s is None else _rounded(np.multiply(delays_s, 1e9), 6),
+    }
+
+
+def _decibels(values: ArrayLike) -> Any:
+    return _rounded(20 * np.log10(np.maximum(np.abs(values), 10 ** (-MAX_DECIBELS / 20))), 4)
+
+
+def _degrees(values: ArrayLike) -> Any:
+    return _rounded(np.angle(np.asarray(values, np.complex128), deg=True), 4)
+
+
+def _rounded(values: ArrayLike | None, decimals: int) -> Any:
+    # Adding zero turns -0.0 into 0.0.
+    return None if values is None else (np.round(np.asarray(values), decimals) + 0.0).tolist()
+
+
+def _median(errors_m: Sequence[float | None]) -> float | None:
+    """A point without a fix counts as the worst, so that losing it cannot flatter the rest."""
+    middle = median([np.inf if each is None else each for each in errors_m] or [np.inf])
+    return _rounded(middle, 5) if np.isfinite(middle) else None
+
+
+def _measured(gathered: Gathered) -> str | None:
+    """When the last capture was taken. That means nothing on a twin, and imports do not say."""
+    times_s = [each.ended_s for each in gathered.captures if each.ended_s is not None]
+    if times_s and gathered.bench.kind != "twin":
+        with suppress(OverflowError, OSError, ValueError):
+            return f"{datetime.fromtimestamp(max(times_s), UTC):%Y-%m-%d %H:%M} UTC"
+    return None

@@ -1,0 +1,127 @@
+"""Collecting the captures at known positions from recordings of one bench."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from testbed.calibration.identity import BenchIdentity, differences, identify, kind_of
+from testbed.capture import Capture
+from testbed.config import Config, config_from_dict
+from testbed.config.messages import quoted
+from testbed.errors import InputError
+from testbed.recording import Event, Recording
+from testbed.recording.records import WITHDRAWN
+
+MAX_CAPTURES = 2000
+MAX_BYTES = 1 << 30
+
+
+@dataclass
+class Gathered:
+    """Captures with a true position, under the first recording's config."""
+
+    config: Config
+    bench: BenchIdentity
+    captures: list[Capture] = field(default_factory=list)
+    size: int = 0
+
+    def add(self, capture: Capture) -> None:
+        self.size += capture.snapshots.nbytes
+        if not self.captures or capture.frame is not self.captures[-1].frame:
+            self.size += capture.frame.profiles.nbytes
+        if len(self.captures) == MAX_CAPTURES or self.size > MAX_BYTES:
+            raise InputError(
+                f"A calibration takes at most {MAX_CAPTURES:,} captures and {MAX_BYTES >> 20:,} "
+                "MiB. Pick a few at each point with --captures, as in 0-5000:10."
+            )
+        self.captures.append(capture)
+
+
+def parse_captures(captures: str | Iterable[int]) -> list[range]:
+    """Indices, or text such as ``0,4,10-19,100-200:10``: ranges include both ends."""
+    if not isinstance(captures, str):
+        captures = ",".join(map(str, captures))
+    ranges = []
+    text = re.sub(r"\s*[-\u2013]\s*", "-", captures.strip("[] "))
+    for part in re.split(r"[\s,;]+", text.strip(",;")):
+        found = re.fullmatch(r"(\d{1,12})(?:-(\d{1,12})(?::([1-9]\d{0,11}))?)?", part, re.ASCII)
+        if found is None or int(found[2] or found[1]) < int(found[1]):
+            raise InputError(
+                "--captures must list indices from 0 and rising ranges, as in 0,4,10-19 or "
+                f"0-100:10; not {quoted(part)}."
+            )
+        ranges.append(range(int(found[1]), int(found[2] or found[1]) + 1, int(found[3] or 1)))
+    return ranges
+
+
+def gather(
+    paths: Sequence[Path],
+    overrides: Sequence[str],
+    wanted: list[range] | None,
+    on_notice: Callable[[str], None],
+) -> Gathered:
+    """The usable captures among the `wanted` of each recording. Any other gives a notice."""
+    gathered = None
+    unmet = set(wanted or ())
+    for path in paths:
+        recording = Recording(path, on_notice)
+        header = recording.header
+        config = config_from_dict(header.config, str(path), overrides)
+        withdrawn = {
+            record.capture
+            for record in Recording(path).records()
+            if isinstance(record, Event) and record.kind == WITHDRAWN
+        }
+        left_out, checked_hz = defaultdict(list), None
+        for capture in recording.captures():
+            holding = {each for each in wanted or () if capture.index in each}
+            if wanted is not None and not holding:
+                continue
+            unmet -= holding
+            if reason := _flaw(capture, capture.index in withdrawn):
+                left_out[reason].append(capture.index)
+                continue
+            frequencies_hz = capture.frame.frequencies_hz
+            if gathered is None or checked_hz is not frequencies_hz:
+                kind = kind_of(header.target, header.instruments)
+                bench = identify(config, frequencies_hz, kind, header.instruments)
+                gathered, checked_hz = gathered or Gathered(config, bench), frequencies_hz
+                if found := differences(gathered.bench, bench):
+                    raise InputError(
+                        f"{path} is of another bench than {gathered.config.origin}: "
+                        f"{'; '.join(found)}. Calibrate each bench from its own recordings."
+                    )
+            gathered.add(capture)
+        for reason, indices in left_out.items():
+            listed = ", ".join(map(str, indices[:10]))
+            more = f" and {len(indices) - 10:,} more" if len(indices) > 10 else ""
+            on_notice(f"{path}: left out capture {listed}{more} ({reason}).")
+    if unmet:
+        raise InputError(
+            f"--captures names capture {min(each.start for each in unmet)}, which no recording "
+            "holds. They count from 0, and `ristb info` says how many there are."
+        )
+    if gathered is None:
+        raise InputError(
+            f"{', '.join(map(str, paths))}: no usable capture has a true position. Record some "
+            "with `ristb run --survey`, or import them with truth_position_m."
+        )
+    return gathered
+
+
+def _flaw(capture: Capture, is_withdrawn: bool) -> str | None:
+    if capture.truth is None or capture.truth.position_m is None:
+        return "no true position"
+    if not np.isfinite(capture.truth.position_m).all():
+        return "no true position"
+    if is_withdrawn:
+        return "withdrawn by the operator"
+    if capture.flags:
+        return f"flagged as {', '.join(capture.flags)}"
+    if not (np.isfinite(capture.snapshots).all() and capture.snapshots.any()):
+        return "NaN, infinity or nothing but zeros"
+    return None

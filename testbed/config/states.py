@@ -1,0 +1,154 @@
+"""`ris.element_states` from a CSV file, in the layouts that people save.
+
+Wide: a row for each frequency, with a magnitude and a phase column for each state. Long: a row
+for each frequency and state. A table without frequencies holds over the whole band.
+"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimator.geometry import Real
+from testbed.errors import InputError
+from testbed.tables import Table, find_table, read_grid
+
+MAX_STATES_BYTES = 1 << 22
+
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_WORDS = {
+    "frequency": {"f", "freq", "frequency", "frequencies", *_HERTZ},
+    "phase": {"phase", "phases", "angle", "ang", "arg", "deg", "degrees", "rad", "radians"},
+    "magnitude": {"magnitude", "magnitudes", "mag", "amplitude", "amp", "gain", "loss", "db"},
+    "state": {"state", "code"},
+}
+_LINEAR = {"lin", "linear", "abs"}
+# No surface works below this, so a smaller number is in a unit that the file does not name.
+_LOWEST_HZ = 1e6
+_LAYOUT = "frequency_hz, magnitude_0_db, phase_0_deg, magnitude_1_db, phase_1_deg"
+
+
+def read_states(path: Path) -> dict[str, Any]:
+    """The file's table, as the keys of an inline `ris.element_states`."""
+    table = find_table(path, _is_header, MAX_STATES_BYTES)
+    if table is None:
+        table = read_grid(path, limit=MAX_STATES_BYTES)
+        roles = _plain_roles(table)
+    else:
+        roles = [_role(key) for key in table.header]
+    where = {role: [i for i, each in enumerate(roles) if each == role] for role in _WORDS}
+    if len(where["magnitude"]) not in (0, len(where["phase"])):
+        raise InputError(f"{path} needs a magnitude and a phase for each state, as in: {_LAYOUT}")
+    phases = np.array([_column(table, i, "phase") for i in _in_order(table, where["phase"])])
+    magnitudes = np.zeros_like(phases)
+    for state, i in enumerate(_in_order(table, where["magnitude"])):
+        magnitudes[state] = _column(table, i, "magnitude")
+    frequencies = None
+    if where["frequency"]:
+        frequencies, *others = (_column(table, i, "frequency") for i in where["frequency"])
+        if any((each != frequencies).any() for each in others):
+            raise InputError(f"{path} has frequency columns that differ. Use the same for all.")
+    if len(phases) == 1:
+        if not where["state"]:
+            raise InputError(f"{path} has one state. Give every state, as in: {_LAYOUT}")
+        rows = _rows_by_state(table, where["state"][0], frequencies)
+        magnitudes, phases = magnitudes[0][rows], phases[0][rows]
+        frequencies = None if frequencies is None else frequencies[rows[0]]
+    if frequencies is None:
+        if phases.shape[1] > 1:
+            raise InputError(f"{path} has no frequency column. Add one, named frequency_hz.")
+        return {"magnitudes_db": magnitudes.tolist(), "phases_deg": phases.tolist()}
+    order = np.argsort(frequencies)
+    return {
+        "frequencies_hz": frequencies[order].tolist(),
+        "magnitudes_db": magnitudes[:, order].tolist(),
+        "phases_deg": phases[:, order].tolist(),
+    }
+
+
+def _words(key: str) -> set[str]:
+    return set(re.findall("[a-z]+", key))
+
+
+def _role(key: str) -> str | None:
+    words = _words(key)
+    # "Magnitude of the 180 deg state (dB)" is no phase.
+    if words & _WORDS["magnitude"] and not words & {"phase", "phases"}:
+        return "magnitude"
+    return next((role for role, known in _WORDS.items() if words & known), None)
+
+
+def _is_header(keys: Sequence[str]) -> bool:
+    roles = set(map(_role, keys)) - {None}
+    return "phase" in roles and len(roles) > 1 and all(key.count("_") < 6 for key in keys)
+
+
+def _plain_roles(table: Table) -> list[str | None]:
+    """Without names: the frequency in hertz, then each state's magnitude and phase."""
+    widths = {len(row.cells) for row in table.rows}
+    if table.header or len(widths) > 1 or (width := widths.pop()) < 5 or width % 2 == 0:
+        raise InputError(f"{table.path}: cannot tell what its columns are. Name them: {_LAYOUT}")
+    roles: list[str | None] = ["frequency", *["magnitude", "phase"] * (width // 2)]
+    for row in table.rows:
+        if any(not -60 <= table.number(row, i) <= 0 for i in range(1, width, 2)):
+            raise table.error(
+                row, f"not every second value is a loss in dB. Name the columns: {_LAYOUT}"
+            )
+    return roles
+
+
+def _in_order(table: Table, columns: list[int]) -> list[int]:
+    """By the states' numbers where the headings number them 0, 1, ... or 1, 2, ..."""
+    keys = [table.header[i] for i in columns] if table.header else []
+    numbers = [re.findall(r"\d{1,9}", re.sub(r"(?<![a-z])s\d\d", "", key)) for key in keys]
+    firsts = [int(each[0]) for each in numbers if each]
+    if firsts and sorted(firsts) == list(range(min(firsts), min(firsts) + len(columns))):
+        return [column for _, column in sorted(zip(firsts, columns, strict=True))]
+    return columns
+
+
+def _column(table: Table, index: int, role: str) -> Real:
+    """In hertz, decibels or degrees, whatever unit the heading names."""
+    values = np.array([table.number(row, index) for row in table.rows])
+    key = table.header[index] if table.header else ""
+    words = _words(key)
+    if role == "phase":
+        return np.degrees(values) if words & {"rad", "radians"} else values
+    if role == "frequency":
+        units = [_HERTZ[word] for word in words if word in _HERTZ]
+        if not units and values.min() < _LOWEST_HZ:
+            raise InputError(
+                f"{table.path}: the frequency {values.min():g} has no unit. "
+                "Name its column frequency_hz, frequency_mhz or frequency_ghz."
+            )
+        return np.round(np.clip(values, -1e15, 1e15) * max(units, default=1.0), 3)
+    if words & _LINEAR and "db" not in words:
+        return 20 * np.log10(np.maximum(values, 1e-5))
+    if "loss" in words:
+        return 0.0 - np.abs(values)
+    if "db" not in words and values.min() > 0:
+        raise InputError(
+            f"{table.path}: {key} may be linear or in dB. End its name with _db or _linear."
+        )
+    return values
+
+
+def _rows_by_state(table: Table, column: int, frequencies: Real | None) -> Any:
+    """Row numbers, (states, frequencies). Numbered states go by number, named ones as they come."""
+    groups: dict[str, list[int]] = {}
+    for number, row in enumerate(table.rows):
+        groups.setdefault(row.cell(column).lower(), []).append(number)
+    names = list(groups)
+    if all(re.fullmatch("[0-9]{1,9}", name) for name in names):
+        names.sort(key=int)
+    axis = np.zeros(len(table.rows)) if frequencies is None else frequencies
+    rows = [sorted(groups[name], key=axis.__getitem__) for name in names]
+    for name, each in zip(names, rows, strict=True):
+        if not np.array_equal(axis[each], axis[rows[0]]):
+            raise InputError(
+                f"{table.path}: the states {names[0][:40]!r} and {name[:40]!r} have other "
+                "frequencies. Give every state at the same ones."
+            )
+    return np.array(rows)

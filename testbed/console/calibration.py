@@ -1,0 +1,82 @@
+"""A calibration as plain lines."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from estimator.geometry import Ris
+from testbed.calibration.identity import band_text
+from testbed.calibration.model import BenchCalibration, Reference
+from testbed.console.lines import labelled, wrapped
+from testbed.console.quantities import fixed, length, point
+
+_MOST_LISTED = 8
+
+
+def calibration_lines(calibration: BenchCalibration) -> list[str]:
+    """The fitted values, each point's left-out error before and after, and the notes."""
+    reference = calibration.reference
+    lines = [f"Fitted for {band_text(calibration.bench)}"]
+    for label, text in _fitted(calibration):
+        lines += labelled(label, text)
+    lines += ["", *_errors(reference)]
+    dropped = [
+        f"The point ({point(each.position_m)}) m disagrees with the others and was dropped. "
+        "Check its position, or measure it again."
+        for each in reference.points
+        if not each.used
+    ]
+    for note in (*dropped, *reference.notes):
+        lines += ["", *wrapped(note)]
+    return lines
+
+
+def _fitted(calibration: BenchCalibration) -> Iterator[tuple[str, str]]:
+    correction, given = calibration.correction, calibration.bench.ris
+    yield "delay", f"{fixed(correction.delay_ns, 3)} ns"
+    if (position_m := correction.ris.position_m) is not None:
+        moved = length(math.dist(position_m, given.position_m))
+        yield "surface at", f"({point(position_m)}) m, {moved} from the config's"
+    normal, up = correction.ris.normal, correction.ris.up
+    if normal or up:
+        real = Ris(given.position_m, 1, 1, 1.0, 1.0, normal or given.normal, up or given.up)
+        for name, new, old in ("normal", real.normal, given.normal), ("up", real.up, given.up):
+            turned = math.degrees(math.atan2(np.linalg.norm(np.cross(new, old)), np.dot(new, old)))
+            yield name, f"({point(new, 4)}), {turned:.2f} deg from the config's"
+    for end, channels in ("BS", correction.bs), ("MS", correction.ms):
+        for name, values, decimals, unit in (
+            ("gains", channels.gains_db, 2, "dB"),
+            ("phases", channels.phases_deg, 1, "deg"),
+            ("delays", channels.delays_ns, 3, "ns"),
+        ):
+            if values:
+                yield f"{end} {name}", f"{_listed(values, decimals)} {unit}"
+    if response := correction.response:
+        gains = _span([each.gain_db for each in response], 1)
+        phases = _span(np.unwrap([each.phase_deg for each in response], period=360).tolist(), 0)
+        yield "response", f"{gains} dB and {phases} deg, at {len(response)} frequencies"
+    yield "unexplained", f"up to {100 * correction.unexplained:.2g}% of the signal"
+
+
+def _listed(values: Sequence[float], decimals: int) -> str:
+    if len(values) > _MOST_LISTED:
+        return _span(values, decimals)
+    return ", ".join(fixed(value, decimals) for value in values)
+
+
+def _span(values: Sequence[float], decimals: int) -> str:
+    return f"{fixed(min(values), decimals)} to {fixed(max(values), decimals)}"
+
+
+def _errors(reference: Reference) -> Iterator[str]:
+    def row(place: str, captures: object, before: str, after: str, remark: str = "") -> str:
+        return f"  {place:<32}{captures:>8}{before:>11}{after:>11}  {remark}".rstrip()
+
+    yield "Position errors; after is under a calibration fitted to the other points"
+    yield row("point (m)", "captures", "before", "after")
+    for each in reference.points:
+        errors = length(each.error_before_m), length(each.error_after_m)
+        yield row(point(each.position_m), each.captures, *errors, "" if each.used else "dropped")
+    medians = length(reference.median_error_before_m), length(reference.median_error_after_m)
+    yield row("median of those used", "", *medians)

@@ -1,0 +1,44 @@
+"""A config's bench as a twin without flaws, to judge its frame and its geometry alone."""
+
+from typing import Any
+
+import numpy as np
+
+from testbed.config import Config
+
+# High, so that what goes wrong is not the noise's doing.
+SNR_DB = 30
+
+_SCENE = "position_m", "orientation_deg", "scatterers"
+_LEVEL = "snr_db", "transmit_power_dbm", "noise_density_dbm_hz", "gains"
+
+
+def ideal_twin(config: Config, wavefront: str, keep_level: bool = False) -> Config:
+    """With the first scene of [twin], or else a mobile in front of the surface.
+
+    Args:
+        keep_level: take the power and the noise from [twin], if it has any, in place of `SNR_DB`.
+    """
+    data = config.to_dict()
+    twin = data.get("twin") or _plain_scene(config)
+    level = {"snr_db": SNR_DB}
+    if keep_level and twin.get("noise"):
+        level = {key: twin[key] for key in _LEVEL if key in twin}
+    scene = {key: twin[key] for key in _SCENE if key in twin}
+    first_place: dict[str, Any] = next(iter(twin.get("places", ())), {})
+    data["twin"] = scene | first_place | level | {"wavefront": wavefront}
+    data["ris"].pop("element_states", None)
+    return config.with_data(data)
+
+
+def _plain_scene(config: Config) -> dict[str, Any]:
+    """As far from the surface as the BS is, and off its axes, where symmetry would mislead."""
+    ris = config.ris
+    normal = np.divide(ris.normal, np.linalg.norm(ris.normal))
+    side = np.cross(ris.up, normal)
+    side /= np.linalg.norm(side)
+    distance_m = np.linalg.norm(np.subtract(config.bs.position_m, ris.position_m))
+    position_m = ris.position_m + distance_m * (normal + 0.3 * side - 0.2 * np.cross(normal, side))
+    if (height_m := config.ms.height_m) is not None:
+        position_m[2] = height_m
+    return {"position_m": position_m.tolist(), "orientation_deg": [60, 90]}

@@ -1,0 +1,1 @@
+"""Surveys: runs in which the MS goes from one known point to the next."""

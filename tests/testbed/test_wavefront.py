@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from testbed import load_config, run
+from testbed.coverage import floor_for, peb_map
+from testbed.executors import Executor
+
+pytestmark = pytest.mark.usefixtures("room")
+
+NEAR = ["ris.rows=16", "ris.columns=16", "twin.cable_delay_s=0"]
+FAR = ["bs.position_m=[100, -50, 1.5]", "twin.position_m=[90, 40, 1]", "signal.bandwidth_hz=10e6"]
+
+
+def sets(overrides):
+    return [word for each in overrides for word in ("--set", each)]
+
+
+def test_the_stated_cost_is_what_a_run_on_spherical_waves_loses(ristb):
+    (found,) = ristb("bounds", "room.toml", "--json", *sets(NEAR)).objects
+    config = load_config("room.toml", [*NEAR, "twin.wavefront=spherical", "twin.snr_db=60"])
+    (result,) = run(config, captures=1)
+    assert found["plane_wave_error_m"] == pytest.approx(result.score.position_error_m, rel=0.05)
+    ratio = found["plane_wave_error_m"] / found["peb_m"]
+    assert found["plane_wave_error_in_bounds"] == pytest.approx(ratio)
+    assert ratio > 2
+
+
+@pytest.mark.parametrize(
+    ("overrides", "status", "advice"),
+    [
+        (NEAR, "warning", "Set"),
+        ([*NEAR, "estimator.wavefront=spherical"], "ok", "Keep"),
+        ([*FAR, "twin.snr_db=5"], "ok", "good enough"),
+    ],
+)
+def test_the_doctor_warns_only_where_plane_waves_lose(ristb, overrides, status, advice):
+    outcome = ristb("doctor", "room.toml", "--json", *sets(overrides))
+    (finding,) = [each for each in outcome.objects if each["check"] == "wavefront"]
+    assert (outcome.status, finding["status"]) == (0, status)
+    assert advice in finding["remedy"]
+
+
+def test_a_twins_places_do_not_pin_the_map():
+    plain = load_config("room.toml")
+    moving = load_config("room.toml", ["twin.places=[{position_m=[3, 0, 1]}]"])
+    floor = floor_for(plain, (1, 5, -2, 2), 1.0, 2)
+    maps = [peb_map(each, floor, 1, Executor(1), lambda _: None) for each in (plain, moving)]
+    np.testing.assert_array_equal(*maps)
