@@ -91,9 +91,19 @@ class Feed:
         self.at_carrier = (self._combiner[:, 0] @ at_carrier).reshape(layout.ris.rows, -1)
         return to_centre[:, 0] - layout.feed_m
 
+    def by_antenna(self, snapshots: ArrayLike, observation: Observation) -> Complex:
+        """`snapshots` as `observe` scales and aligns them, with the antennas left apart."""
+        received, unit = _prepared(self._setting, snapshots)
+        factors = self._advance[:, None] * (1.0 if self._align is None else self._align)
+        return received * factors * (unit / observation.amplitude)
+
+    def spread(self, modes: Complex) -> Complex:
+        """From (modes, slots, subcarriers) to the form of `by_antenna`."""
+        return np.tensordot(modes, self._combiner.conj(), (0, 1))
+
     def observe(self, snapshots: ArrayLike) -> Observation:
         """Check `snapshots` (slots, subcarriers, BS antennas) and reduce them."""
-        received, unit = prepared(self._setting, snapshots)
+        received, unit = _prepared(self._setting, snapshots)
         if self._align is not None:
             received = received * self._align
         energy = np.vdot(received, received).real
@@ -111,7 +121,7 @@ class Feed:
         return Observation(modes[0], unit * math.sqrt(in_beam), off_beam, modes)
 
 
-def prepared(setting: Setting, snapshots: ArrayLike) -> tuple[Complex, float]:
+def _prepared(setting: Setting, snapshots: ArrayLike) -> tuple[Complex, float]:
     """`snapshots` checked, within the band and without background, and the unit that they have."""
     frame, received = setting.frame, np.asarray(snapshots)
     shape = (frame.slots, len(frame.frequencies_hz), setting.layout.bs.antennas)

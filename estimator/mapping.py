@@ -69,6 +69,13 @@ def turn_directions(axis: Vector) -> tuple[Vector, Vector]:
     return by_alpha, cross(axis, by_alpha)
 
 
+def on_cone(direction: Vector, cosine: float, near: Vector) -> Vector:
+    """The unit vector nearest to `near` that makes `cosine` with a unit `direction`."""
+    cosine = max(-1.0, min(1.0, cosine))
+    aside, _ = hop((0.0, 0.0, 0.0), along(near, -dot(near, direction), direction))
+    return unit(along(along((0.0, 0.0, 0.0), cosine, direction), math.sqrt(1 - cosine**2), aside))
+
+
 def hop(start: Vector, end: Vector) -> tuple[Vector, float]:
     """The direction and the distance from `start` to `end`."""
     x, y, z = end[0] - start[0], end[1] - start[1], end[2] - start[2]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from estimator.geometry import Layout, Real, Vector, array_axis, dot
 from estimator.linalg import damped_step, invert
-from estimator.mapping import Pose, rays_of
+from estimator.mapping import Pose, hop, on_cone, rays_of
 from estimator.model import DEPARTURE, PlaneModel
 from estimator.noise import RARE_DEVIATE, gamma_quantile
 
@@ -141,13 +141,24 @@ def descend(
         if promised < _CONVERGED and size < 1:
             break
         step[best.free] = change
-        if size < 1 and _in_front(layout, moved := best.pose.moved(step.tolist())):
+        if size < 1 and _in_front(layout, moved := _moved(layout, best.pose, step)):
             trial, trial_gradient = evaluate(moved)
             if trial.chi_square < best.chi_square:
                 best, gradient, damping = trial, trial_gradient, damping / 5
                 continue
         damping = max(4 * damping, promised / min(size, math.sqrt(size)), _CONVERGED)
     return best
+
+
+def _moved(layout: Layout, pose: Pose, step: Real) -> Pose:
+    """With no scatterer the axis is known well only up to a cone, so it is moved along that."""
+    moved = pose.moved(step.tolist())
+    if moved.axis is None or moved.scatterers_m or layout.ms.rotation == "1d":
+        return moved
+    rays, jacobian = rays_of(layout, pose)
+    sine = float(rays[DEPARTURE, 0] + jacobian[DEPARTURE, 0] @ step)
+    leaving, _ = hop(moved.position_m, layout.ris.position_m)
+    return replace(moved, axis=on_cone(leaving, sine, moved.axis))
 
 
 def _in_front(layout: Layout, pose: Pose) -> bool:

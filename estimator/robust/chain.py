@@ -29,11 +29,13 @@ class RobustChain:
         model, finder, watch = self._model, self._finder, Stopwatch()
         observation = model.feed.observe(snapshots)
         pursuit = finder.pursuit(observation)
-        fit = pursuit.grow(limit=1 if self._rounds else 0)
+        fit = pursuit.grow(limit=1)
         if fit is None:
             watch.lap("coarse")
             noise_power = absolute_power(observation, 1 / model.size)
             return no_fix(watch, "No path stands out from the noise.", noise_power)
+        if not self._rounds:
+            fit = finder.grow(observation, pursuit, fit)
         found = wrapped(model, observation.samples, fit)
         watch.lap("coarse", self._described(found, observation.amplitude))
 

@@ -22,6 +22,8 @@ AUTO_SCATTERERS = 8
 _MIN_SAMPLES = 4
 # Fits agree on a path if it differs by less than this many resolution cells in every coordinate.
 SAME_PATH = 0.25
+# Paths are added this many at a time between looks for ghosts.
+_BATCH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,12 @@ class PathFinder:
                 f"the frame is too short: slots times subcarriers is {model.size}, and must be at "
                 f"least {needed}"
             )
+        self._limit = max(self.most, 1 + AUTO_SCATTERERS)
         self._search = PathSearch(model)
         self.threshold = noise_peak(model, options.false_alarm_rate)
 
     def pursuit(self, observation: Observation) -> Pursuit:
-        limit = max(self.most, 1 + AUTO_SCATTERERS)
-        return Pursuit(self.model, self._search, self.threshold, limit, observation.samples)
+        return Pursuit(self.model, self._search, self.threshold, self._limit, observation.samples)
 
     def assessed(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> Paths:
         return Paths(observation, pursuit, fit, assess(self.model, observation, fit))
@@ -64,6 +66,17 @@ class PathFinder:
                 return paths
             fit = pursuit.fit(np.delete(fit.rays, ghost, axis=1))
 
+    def grow(self, observation: Observation, pursuit: Pursuit, fit: Fit, depth: float = 0.0) -> Fit:
+        """Add paths to `fit` until none is significant, or most of the latest are ghosts."""
+        while fit.count < pursuit.limit:
+            limit = min(fit.count + _BATCH, pursuit.limit)
+            fit = pursuit.grow(fit, limit=limit, depth=depth) or fit
+            if fit.count < limit:
+                break
+            if fit.count - self.without_ghosts(observation, pursuit, fit).fit.count >= _BATCH - 1:
+                pursuit.limit = fit.count
+        return fit
+
     def settle(self, observation: Observation, pursuit: Pursuit, fit: Fit, ideal: bool) -> Paths:
         """SAGE's sweeps and the joint refinement.
 
@@ -71,7 +84,9 @@ class PathFinder:
             ideal: whether the model should fit. Paths that patch each other then point to a wrong
                 lobe and are worth untangling; otherwise they are dropped first.
         """
-        if not ideal and (kept := self.without_ghosts(observation, pursuit, fit).fit) is not fit:
+        if ideal:
+            pursuit.limit = self._limit
+        elif (kept := self.without_ghosts(observation, pursuit, fit).fit) is not fit:
             fit, pursuit.limit = kept, kept.count
         fit = pursuit.finish(pursuit.sweep(fit))
         paths = self.without_ghosts(observation, pursuit, fit)

@@ -7,28 +7,35 @@ much of it unexplained.
 
 import math
 
-import numpy as np
-
 from estimator.fit import Fit
 from estimator.linalg import invert
 from estimator.model import RANGE, PlaneModel
 from estimator.noise import Level, Residual
 
-# In resolution cells: what no real path's coordinates share with another's, and how far misfit reaches.
+# In resolution cells: how close counts as the same, and how far misfit reaches.
 _SAME, _NEAR = 0.1, 1.5
-# Ghosts of a scatterer are at least this much weaker than it.
+_MOST_ERROR = 0.3
+# Ghosts of a scatterer are at least this much weaker than it. At the strongest path's own delay,
+# whatever is weaker by its square is taken for one.
 _FAINT = 0.1
 # Around one path there are fewer cells in which misfit could pass for another.
 _LOCAL_THRESHOLD = 0.75
 
 
-def _gaps(model: PlaneModel, fit: Fit) -> list[list[list[float]]]:
-    """Distances in cells between each two paths: in range, in arrival and in departure."""
-    periods = np.array(model.periods)
-    steps = fit.rays.T[:, None] - fit.rays.T
-    cells = abs(steps - periods * np.rint(steps / periods)) * (model.observable / model.cells)
-    cells[..., 1] = cells[..., 1:3].max(2)
-    return cells[..., [0, 1, 3]].tolist()
+def _gaps(model: PlaneModel, first: list[float], second: list[float]) -> tuple[float, float, float]:
+    """The distance in cells between two rays: in range, in arrival and in departure."""
+    by_range, across, up, departure = (
+        abs(math.remainder(a - b, period)) / cell if seen else 0.0
+        for a, b, period, cell, seen in zip(
+            first,
+            second,
+            model.periods,
+            model.cells.tolist(),
+            model.observable.tolist(),
+            strict=True,
+        )
+    )
+    return by_range, max(across, up), departure
 
 
 def _stands_out(energy: float, level: Level | None, threshold: float) -> bool:
@@ -42,24 +49,30 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
     """The weakest path that is better taken as misfit, if there is one."""
     if fit.count == 1:
         return None
-    energies, gaps = fit.energies().tolist(), _gaps(model, fit)
+    energies, rays = fit.energies().tolist(), fit.rays.T.tolist()
     order = sorted(range(fit.count), key=lambda q: energies[q])
     for place, q in enumerate(order[:-1]):
         energy, excess = energies[q], residual.excesses[q]
         if not _stands_out(energy, excess.by_slot, threshold):
             return q
         for p in order[place + 1 :]:
-            in_range, in_arrival, in_departure = gaps[q][p]
-            if sorted(gaps[q][p])[1] > _NEAR:
+            in_range, in_arrival, in_departure = gaps = _gaps(model, rays[q], rays[p])
+            if min(gaps) > _NEAR:
                 continue
             if in_departure < _NEAR and not (
                 (in_range > _NEAR or _stands_out(energy, excess.by_block, threshold))
                 and (in_arrival > _NEAR or _stands_out(energy, excess.by_tone, threshold))
             ):
                 return q
-            if p == order[-1] or energy < _FAINT * energies[p]:
-                same = _SAME + _range_error(model, fit, residual, q) * np.array([1, 0.3, 0.3])
-                if (np.array(gaps[q][p]) < same).sum() >= 2:
+            share = energy / energies[p]
+            if min(gaps) < _SAME + _MOST_ERROR and (p == order[-1] or share < _FAINT):
+                error = _range_error(model, fit, residual, q)
+                faint = p == order[-1] and share < _FAINT**2
+                # A clear detour that leaves only noise behind is a scatterer, however near.
+                if in_range > error and residual.misfit == 1 and not faint:
+                    continue
+                same = _SAME + error
+                if sorted(gaps)[1] < same or (in_range < same and (faint or max(gaps) < _NEAR)):
                     return q
     return None
 
@@ -67,4 +80,4 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
 def _range_error(model: PlaneModel, fit: Fit, residual: Residual, q: int) -> float:
     """Three standard deviations of a path's range in cells, as far as that leaves it resolved."""
     variance = invert(fit.curvature * (2 / residual.noise_power))[0][q, q]
-    return min(3 * math.sqrt(abs(variance)) / float(model.cells[RANGE]), 0.3)
+    return min(3 * math.sqrt(abs(variance)) / float(model.cells[RANGE]), _MOST_ERROR)

@@ -22,7 +22,7 @@ _SAME_LOBE = 0.4
 # Distances in range and departure, in resolution cells, at which paths count as one cluster.
 _CLUSTERS = 0.1, 0.35, 1.0
 # Untangling stops after this many fits, so that data that no model fits cannot stall a run.
-_MAX_FITS = 600
+_MAX_FITS = 300
 
 
 def _without(rays: Real, *paths: int) -> Real:

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator import closed_form
 from estimator.feed import Observation
 from estimator.fit import Fit, linearise
-from estimator.geometry import Real, Vector, along, cross, unit
-from estimator.mapping import Pose, hop, rays_of
+from estimator.geometry import Real, Vector
+from estimator.mapping import Pose, hop
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP
 from estimator.pose import distinct_roots, elsewhere
 from estimator.robust.direct import Reading
 from estimator.robust.finder import SAME_PATH, PathFinder, Paths
 from estimator.robust.pursuit import RIVAL_MARGIN
 from estimator.spherical.fit import ExactFit, fit_pose
+from estimator.spherical.flatten import flattened, with_axis
 from estimator.spherical.focus import Distances, Focus
 from estimator.spherical.model import SphericalModel
 from estimator.starts import closed_form_poses
@@ -58,9 +58,9 @@ class Rounds:
             return None
         spare, swapped, mapped = rays[:, 1:], False, 0
         for _ in range(_MAX_ROUNDS):
-            corrected, start = self._flattened(observation, fits[0], spare, rays[:, 0])
+            corrected, start = flattened(self._plane, observation, fits[0], spare, rays[:, 0])
             pursuit = finder.pursuit(corrected)
-            grown = pursuit.grow(pursuit.fit(start), depth=_DEPTH)
+            grown = finder.grow(corrected, pursuit, pursuit.fit(start), _DEPTH)
             paths = finder.settle(corrected, pursuit, grown, ideal=False)
             rays = paths.fit.rays
             known = self._matches(rays, start)
@@ -99,23 +99,9 @@ class Rounds:
     def _fits(
         self, observation: Observation, starts: list[Pose], sine: float, spare: Real
     ) -> list[ExactFit]:
-        poses = [self._with_axis(pose, sine) for pose in starts]
+        poses = [with_axis(self._plane.layout, pose, sine) for pose in starts]
         fits = [fit_pose(self._exact, observation.modes, pose, spare) for pose in poses]
         return sorted(fits, key=lambda fit: fit.cost)
-
-    def _with_axis(self, pose: Pose, sine: float) -> Pose:
-        """An MS array bends the wave even where plane waves say too little of its axis."""
-        layout = self._plane.layout
-        if pose.axis is not None or layout.ms.antennas == 1:
-            return pose
-        sine = max(-0.999, min(0.999, sine))
-        level = closed_form.axes_1d(layout, pose.position_m, sine)
-        if layout.ms.rotation == "1d":
-            return replace(pose, axis=level[0] if level else (1.0, 0.0, 0.0))
-        leaving, _ = hop(pose.position_m, layout.ris.position_m)
-        aside = unit(cross(leaving, (0.0, 0.0, 1.0) if abs(leaving[2]) < 0.9 else (1.0, 0.0, 0.0)))
-        axis = along(along((0.0, 0.0, 0.0), sine, leaving), math.sqrt(1 - sine**2), aside)
-        return replace(pose, axis=axis)
 
     def _range_m(self, observation: Observation, rays: Real) -> float | None:
         """Focus on the strongest path, which moves its ray; gives its distance if no delay does."""
@@ -135,27 +121,6 @@ class Rounds:
         _, starts = closed_form_poses(self._plane, ray[:, None], [0], range_m)
         fits = self._fits(observation, starts[:_MOST_STARTS], ray[DEPARTURE], spare)
         return fits[0] if fits else None
-
-    def _flattened(
-        self, observation: Observation, fit: ExactFit, spare: Real, example: Real
-    ) -> tuple[Observation, Real]:
-        """The observation with the fit's paths made plane, and the rays of those and of `spare`."""
-        plane = self._plane
-        rays, _ = rays_of(plane.layout, fit.pose)
-        rays[~plane.observable] = example[~plane.observable, None]
-        slot_parts, subcarrier_parts = plane.parts(rays)
-        samples = observation.samples - fit.signals[:, 0].sum(0)
-        for signal, slots, tones in zip(
-            fit.signals[:, 0], slot_parts[0], subcarrier_parts[0], strict=True
-        ):
-            flat = np.outer(slots, tones)
-            scale = np.linalg.norm(signal) / (np.linalg.norm(flat) + 1e-300)
-            samples += flat * (scale * np.exp(1j * np.angle(np.vdot(flat, signal))))
-        size = float(np.linalg.norm(samples))
-        off_beam = observation.off_beam_noise and observation.off_beam_noise / size**2
-        samples /= size
-        corrected = Observation(samples, observation.amplitude * size, off_beam, samples[None])
-        return corrected, np.concatenate([rays, spare], axis=1)
 
     def _matches(self, rays: Real, before: Real) -> list[int | None]:
         """For each ray, the one of `before` that it still is."""
