@@ -29,6 +29,8 @@ _COMMENTS = "#", "!", "%", "//"
 _HEAD_LINES = 200  # the header, or the first row of values, is among these
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _EDGE = re.compile(r'[\s"]*(begin|end)\b', re.IGNORECASE)
+# What a spreadsheet shows for a failed formula starts like a comment.
+_FAILED_CELL = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])\"?([,;\t|]|$)")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -204,7 +206,7 @@ def read_grid(
 
     def values(row: Row) -> int:
         count = sum(map(is_value, row.cells))
-        return count if is_value(row.cells[-1]) and 2 * count >= len(row.cells) else 0
+        return count if 2 * count + is_value(row.cells[-1]) > len(row.cells) else 0
 
     def merit(separator: str) -> tuple[int, float]:
         # "0,5;1,5" also splits at its commas, but then not into values only.
@@ -216,6 +218,11 @@ def read_grid(
     first = next((at for at, row in enumerate(rows) if values(row)), None)
     if first is None:
         raise InputError(f"{path} has no row of values. Is it the right file?")
+    # A line that starts with a number, and is as wide, is a faulty row and no header.
+    while first and len(rows[first - 1].cells) == len(rows[first].cells):
+        if not is_number(rows[first - 1].cells[0]):
+            break
+        first -= 1
     above = rows[first - 1].cells if first else ()
     header = tuple(map(column_key, above)) if len(above) == len(rows[first].cells) else ()
     return Table(Path(path), header, tuple(rows[first:]), separator)
@@ -280,7 +287,8 @@ def _split(path: str | Path, number: int, line: str, separator: str) -> tuple[st
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS)
+    line = line.lstrip(' \t"')
+    return line.startswith(_COMMENTS) and not _FAILED_CELL.match(line)
 
 
 def _names(column: Column) -> tuple[str, ...]:

@@ -11,7 +11,6 @@ import typer
 from testbed.cli.options import Force, Json, Overrides
 from testbed.config import load_config, shipped_configs
 from testbed.config.loading import shipped_folder
-from testbed.config.sections import MAX_SEED
 from testbed.errors import InputError
 from testbed.exchange import Hints, export_captures, import_captures
 from testbed.exchange.output import refuse_same_file
@@ -62,7 +61,7 @@ def import_(
         str | None, _hint("rows|columns", "What follows one another in a profile.")
     ] = None,
     seed: Annotated[
-        int | None, _hint("S", "Use the config's frame, with this seed.", min=0, max=MAX_SEED)
+        int | None, _hint("S", "Use the config's frame, with this seed.", min=0)
     ] = None,
     parameter: Annotated[
         list[str] | None, _hint("S21[,S31]", "The S-parameter of each BS antenna.")
@@ -74,7 +73,7 @@ def import_(
     ] = None,
     start_sample: Annotated[
         int | None,
-        _hint("N", "The receiver's sample count when an IQ recording starts.", min=0, max=2**62),
+        _hint("N", "The receiver's sample count when an IQ recording starts.", min=0),
     ] = None,
     truth: Annotated[
         str | None, _hint("FILE|X,Y,Z", "Where the MS was: a CSV file, or one position in metres.")

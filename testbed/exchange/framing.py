@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from testbed.config import Config
+from testbed.config.sections import SignalSection
 from testbed.errors import InputError
 from testbed.exchange.arrays import MAY_VARY, Array, Axis, Held, check_size, check_type
 from testbed.exchange.axes import arrange, stated_orders
@@ -28,6 +29,9 @@ def config_lengths(config: Config) -> dict[Axis, int]:
 def given_frame(config: Config, hints: Hints, scratch: Path, notify: Notify) -> dict[str, Array]:
     """The profiles that --profiles or --seed gives, and the pilots that come with them."""
     if hints.frame_from_config:
+        # Pilots and profiles do not depend on the frequencies, which the source may give.
+        signal = config.signal or SignalSection(carrier_hz=1e9, bandwidth_hz=1, subcarriers=1)
+        config = config.model_copy(update={"signal": signal})
         frame = build_frame(config, config.run.seed if hints.seed is None else hints.seed)
         return {"profiles": Held(frame.profiles), "pilots": Held(frame.pilots)}
     if hints.profiles is None:

@@ -30,7 +30,7 @@ from testbed.exchange.arrays import (
 
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _SPARSE, _OPAQUE = 2, 5, 17
-_COMPLEX = 0x800
+_COMPLEX, _LOGICAL = 0x800, 0x200
 _STORED = {
     1: "i1",
     2: "u1",
@@ -73,6 +73,7 @@ class _Variable:
         self._data, self._endian, self._at = data, endian, 0
         flags = int(self.numbers()[0]) if len(data) else 0
         self.kind, self.is_complex = flags & 0xFF, bool(flags & _COMPLEX)
+        self._logical = bool(flags & _LOGICAL)
         sized = self.kind not in (0, _OPAQUE)
         self.shape = tuple(map(int, self.numbers())) if sized else ()
         self.name = bytes(self.element()[1]).decode("latin-1") if self.kind else ""
@@ -100,6 +101,8 @@ class _Variable:
 
     def values(self) -> NDArray[Any]:
         indices = (self.numbers(), self.numbers()) if self.kind == _SPARSE else None
+        if indices and self._logical:  # MATLAB labels these values with the wrong type
+            return dense(self.shape, np.ones(len(indices[0])), *indices)
         # MATLAB stores whole numbers in the smallest type that holds them.
         values = self.numbers().astype(self.dtype)
         if self.is_complex:

@@ -18,6 +18,7 @@ from testbed.errors import InputError
 from testbed.exchange.arrays import Array, Deferred, Held, Unusable, check_size, dense, unwrapped
 
 _BLOCK_VALUES = 1 << 22
+_MAX_COMPRESSION = 1100  # deflate ends at 1032
 _BUILT_IN = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 _OTHERS = {"cell": "a cell array", "struct": "a struct", "char": "text"}
 _NUMERIC = "double", "single", "int", "uint", "logical"
@@ -80,6 +81,8 @@ def _array(path: Path, group: Any, name: str) -> Array:
     filters = item.id.get_create_plist()
     if any(filters.get_filter(k)[0] not in _BUILT_IN for k in range(filters.get_nfilters())):
         return Unusable("data under a compression that MATLAB does not use")
+    if item.nbytes > _MAX_COMPRESSION * item.id.get_storage_size() + _BLOCK_VALUES:
+        return Unusable("a shape without its values")
     array = _Dataset(path, name, item)
     if item.attrs.get("MATLAB_empty", 0) and item.size <= 32:  # it holds its own shape
         shape = tuple(map(int, array.whole().ravel()))

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,16 @@ _UNITS = {"states": "states?", "degrees": "deg(rees)?", "radians": "rad(ians)?"}
 
 def read_profiles(path: Path, config: Config, hints: Hints) -> Complex:
     """The reflection coefficients (slots, rows, columns) that a table spells."""
+    if words := _named_words(path):
+        return coefficients(_from_words(words, config, hints), "states", config, str(path))
     table = find_table(path, lambda keys: all({*c} & {*keys} for c in (_SLOT, _ROW, _COLUMN)))
     if table is not None:
         values = _by_element(table, config)
     else:
         table = read_grid(path, lambda cell: _is_value(cell, config, hints))
-        if hints.profile_unit == "hex" or _is_word(table.rows[0].cells[-1], config):
+        if hints.profile_unit == "hex" or any(
+            _is_word(r.cells[-1], config) for r in table.rows[:9]
+        ):
             return coefficients(_from_words(table, config, hints), "states", config, str(path))
         values = _by_line(table, config, hints)
     named = (
@@ -142,10 +147,20 @@ def _is_word(cell: str, config: Config) -> bool:
 
 
 def _in_order(rows: tuple[Row, ...]) -> list[Row]:
-    """Rows whose first cell is a number or a file's name go by that, as the files do."""
-    if all(re.fullmatch(r"\d+|.+\.(csv|s\d+p|ts)", row.cells[0], re.IGNORECASE) for row in rows):
+    """Rows that are numbered, or that name their files, go by that as the files do."""
+    labels = {row.cells[0].lstrip("0") or "0" for row in rows}
+    # Other numbers, such as the angles of beams, say nothing of the order.
+    counted = any(labels == {str(n + base) for n in range(len(rows))} for base in (0, 1))
+    if counted or all(re.search(r"\.(csv|s\d+p|ts)$", label, re.IGNORECASE) for label in labels):
         return sorted(rows, key=lambda row: natural_key(row.cells[0], True))
     return list(rows)
+
+
+def _numbers_the_columns(cells: tuple[str, ...], labelled: bool, config: Config) -> bool:
+    """Whether a line is a header of 0, 1, 2, as pandas writes it, and cannot be states."""
+    count = len(cells) - labelled
+    counts = any(cells[labelled:] == tuple(map(str, range(n, n + count))) for n in (0, 1))
+    return counts and (not cells[0] or count > max(4, 1 << (config.ris.phase_bits or 0)))
 
 
 def _by_line(table: Table, config: Config, hints: Hints) -> NDArray[Any]:
@@ -162,6 +177,14 @@ def _by_line(table: Table, config: Config, hints: Hints) -> NDArray[Any]:
                 f"{elements} values (a profile), {columns} (a row), or a word of hex digits.",
             )
     labelled = width == elements + 1
+    headed = bool(table.header) and table.header[0] in (*_SLOT, "file", "name")
+    if (headed and not labelled) or (labelled and len({r.cells[0] for r in lines}) < len(lines)):
+        raise InputError(
+            f"{table.path} has {width} columns, for {elements} elements. Give a column for each, "
+            "and before them at most one of labels that differ from line to line."
+        )
+    if len(lines) > 1 and _numbers_the_columns(lines[0].cells, labelled, config):
+        lines = lines[1:]
     ordered = _in_order(lines) if labelled else lines
     values = np.array([[_value(table, r, at) for at in range(labelled, width)] for r in ordered])
     if values.size % elements:
@@ -194,11 +217,22 @@ def _by_element(table: Table, config: Config) -> NDArray[Any]:
     return np.array([found[place] for place in sorted(found)]).reshape(shape)
 
 
+def _named_words(path: Path) -> Table | None:
+    """The column headed hex, among any others, in the order of the profiles."""
+    table = find_table(path, lambda keys: len(keys) > 1 and "hex" in keys)
+    if table is None or table.separator == " ":  # a title may have the word too
+        return None
+    labels = table.texts(_SLOT) if table.find(_SLOT) is not None else ["-"] * len(table.rows)
+    cells = zip(table.rows, labels, table.texts("hex"), strict=True)
+    rows = _in_order(tuple(Row(row.line, (label, word)) for row, label, word in cells))
+    return replace(table, rows=tuple(Row(row.line, row.cells[1:]) for row in rows))
+
+
 def _from_words(table: Table, config: Config, hints: Hints) -> NDArray[Any]:
     """A word of hex digits or of bits for each profile, as a surface is sent it."""
     total, form = _bits(config), _surface_format(config)
     bit_order = form.bit_order if form else "msb"
-    labelled = all(len(row.cells) == 2 and _is_word(row.cells[1], config) for row in table.rows)
+    labelled = any(len(row.cells) == 2 and _is_word(row.cells[1], config) for row in table.rows)
     words = []
     for row in _in_order(table.rows) if labelled else table.rows:
         parts = [_WORD.fullmatch(cell.replace(" ", "")) for cell in row.cells[labelled:]]

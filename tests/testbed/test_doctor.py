@@ -25,7 +25,9 @@ def failed(found):
 @pytest.mark.parametrize("target", ["--twin", "--twin-wire"])
 def test_a_sound_bench_passes(ristb, target):
     outcome = ristb("doctor", "paper", target, "--json", "--set", "ms.antennas=4")
-    assert (outcome.status, {line["status"] for line in outcome.objects}) == (0, {"ok"})
+    # The paper's plane waves are a choice of model, which the doctor may advise against.
+    statuses = {line["status"] for line in outcome.objects if line["check"] != "wavefront"}
+    assert (outcome.status, statuses) == (0, {"ok"})
 
 
 def test_the_contrast_is_the_snr():

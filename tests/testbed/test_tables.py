@@ -40,6 +40,7 @@ def test_every_spelling_reads_the_same(saved, text, encoding):
         ("x_m,y_m\n", "no rows"),
         ("x_m,y_m\n\n1,5,2,5", "line 3: 4 cells under a header of 2"),
         ("x_m,y_m\n1,2\nabc,2", "line 3: x_m is 'abc'"),
+        ("x_m,y_m\n1,2\n#DIV/0!,2", "line 3: x_m is"),
         ("x_m,y_m\n,2", "line 2: x_m is empty"),
         ("x_m,y_m\n1e999,2", "finite"),
         ("x_m,y_m,X_M\n1,2,3", "2 columns x_m"),

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import skrf
 
+from testbed.config import config_from_dict
 from testbed.errors import InputError
 from testbed.exchange.keysight import read_keysight
 from testbed.exchange.touchstone import read_touchstone
-from tests.testbed.recording.samples import ramp
+from testbed.frames import build_frame
+from tests.testbed.recording.samples import CONFIG, ramp
 
 HERTZ = np.array([3e9, 3.005e9, 3.01e9])
 ONE = ["bs.antennas=1"]
@@ -181,3 +183,12 @@ def test_doubtful_truth_is_refused(bring, folders, text, message):
     with pytest.raises(InputError, match=message):
         bring("in", ONE, profiles="p.npz", parameter=["S43"], truth="t.csv")
     assert not Path("out.ristb").exists()
+
+
+def test_the_configs_frame_needs_no_signal_section(bring):
+    fill("in", 4)
+    frame = ["frame.fixed_slots=0", "frame.blocks=4", "frame.slots_per_block=1"]
+    (capture,) = bring("in", [*ONE, *frame], parameter=["S43"], seed=3)
+    signal = ["signal.carrier_hz=3e9", "signal.bandwidth_hz=1e7", "signal.subcarriers=3"]
+    drawn = build_frame(config_from_dict(CONFIG, "test", frame + signal), 3)
+    np.testing.assert_array_equal(capture.frame.profiles, drawn.profiles)
