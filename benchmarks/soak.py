@@ -13,6 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 import psutil
+import scipy.optimize  # noqa: F401  (scoring loads it when first needed, which would look like growth)
 
 from benchmarks import reporting
 from testbed.pipeline import with_run_settings
