@@ -34,6 +34,7 @@ _FAILED_CELL = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])\"?([,;\t|]|$)")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_UNITS = {"m", "cm", "mm", "hz", "khz", "mhz", "ghz", "db", "deg", "rad"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
@@ -234,7 +235,7 @@ def _headed(
     rows = _rows(path, [item for item in lines if not _is_comment(item[1])], separator)
     # Files that were joined repeat their header.
     kept = (r for r in rows if is_number(r.cells[-1]) or tuple(map(column_key, r.cells)) != header)
-    table = Table(path, header, tuple(kept), separator)
+    table = _with_units(Table(path, header, tuple(kept), separator))
     if not table.rows:
         raise InputError(f"{path} has no rows under its header. Is it the right file?")
     for row in table.rows:
@@ -245,6 +246,22 @@ def _headed(
                 "with decimal commas, part the cells with semicolons.",
             )
     return table
+
+
+def _with_units(table: Table) -> Table:
+    """A row of units under the header becomes part of it, unless the two disagree."""
+    if not table.rows or len(table.rows[0].cells) > len(table.header):
+        return table
+    units = [column_key(table.rows[0].cell(at)) for at in range(len(table.header))]
+    if not any(units) or not {*units} <= {"", *_UNITS}:
+        return table
+    header = []
+    for key, unit in zip(table.header, units, strict=True):
+        named = _UNITS & {*key.split("_")}
+        if unit and named - {unit}:
+            return table
+        header.append(f"{key}_{unit}" if unit and not named else key)
+    return Table(table.path, tuple(header), table.rows[1:], table.separator)
 
 
 def _lines(path: str | Path, limit: int) -> tuple[list[tuple[int, str]], tuple[str, ...]]:

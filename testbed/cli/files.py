@@ -60,9 +60,7 @@ def import_(
     scan: Annotated[
         str | None, _hint("rows|columns", "What follows one another in a profile.")
     ] = None,
-    seed: Annotated[
-        int | None, _hint("S", "Use the config's frame, with this seed.", min=0)
-    ] = None,
+    seed: Annotated[int | None, _hint("S", "Use the config's frame, with this seed.")] = None,
     parameter: Annotated[
         list[str] | None, _hint("S21[,S31]", "The S-parameter of each BS antenna.")
     ] = None,
@@ -73,7 +71,7 @@ def import_(
     ] = None,
     start_sample: Annotated[
         int | None,
-        _hint("N", "The receiver's sample count when an IQ recording starts.", min=0),
+        _hint("N", "The receiver's sample count when an IQ recording starts."),
     ] = None,
     truth: Annotated[
         str | None, _hint("FILE|X,Y,Z", "Where the MS was: a CSV file, or one position in metres.")

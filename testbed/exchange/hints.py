@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+from testbed.config.sections import MAX_SEED
 from testbed.errors import InputError
 
 Notify = Callable[[str], None]
@@ -13,6 +14,7 @@ CHOICES = {
     "first_element": ("bottom-left", "bottom-right", "top-left", "top-right"),
     "scan": ("rows", "columns"),
 }
+_LARGEST = {"seed": MAX_SEED, "start_sample": 2**62}
 PROFILE_HINTS = "profiles", "seed", *CHOICES
 
 
@@ -32,6 +34,9 @@ class Hints:
     truth: str | Path | None = None
 
     def __post_init__(self) -> None:
+        for name, largest in _LARGEST.items():
+            if not 0 <= (number := getattr(self, name) or 0) <= largest:
+                raise InputError(f"{flag(name)} is {number}. Give a number from 0 to {largest}.")
         for name, choices in CHOICES.items():
             if (given := getattr(self, name)) is None:
                 continue

@@ -29,20 +29,21 @@ def read_profiles(path: Path, config: Config, hints: Hints) -> Complex:
         return coefficients(_from_words(words, config, hints), "states", config, str(path))
     table = find_table(path, lambda keys: all({*c} & {*keys} for c in (_SLOT, _ROW, _COLUMN)))
     if table is not None:
-        values = _by_element(table, config)
+        column = _value_column(table)
+        values = _by_element(table, column, config)
     else:
         table = read_grid(path, lambda cell: _is_value(cell, config, hints))
         if hints.profile_unit == "hex" or any(
             _is_word(r.cells[-1], config) for r in table.rows[:9]
         ):
             return coefficients(_from_words(table, config, hints), "states", config, str(path))
-        values = _by_line(table, config, hints)
-    named = (
-        [u for u, word in _UNITS.items() if re.search(rf"(^|_){word}(_|\d|$)", table.header[-1])]
-        if table.header
-        else []
-    )
-    return coefficients(values, hints.profile_unit or next(iter(named), None), config, str(path))
+        column, values = -1, _by_line(table, config, hints)
+    named = _named_unit(table.header[column]) if table.header else None
+    return coefficients(values, hints.profile_unit or named, config, str(path))
+
+
+def _named_unit(key: str) -> str | None:
+    return next((u for u, word in _UNITS.items() if re.search(rf"(^|_){word}(_|\d|$)", key)), None)
 
 
 def coefficients(values: NDArray[Any], unit: str | None, config: Config, origin: str) -> Complex:
@@ -193,11 +194,18 @@ def _by_line(table: Table, config: Config, hints: Hints) -> NDArray[Any]:
     return placed(values.reshape(-1, elements), config, hints, str(table.path), scan)
 
 
-def _by_element(table: Table, config: Config) -> NDArray[Any]:
-    """A line for each element of each profile, whose value is in the last column."""
+def _value_column(table: Table) -> int:
+    """Of a table with a line for each element: the one that names a unit, or the only other."""
+    others = [at for at, key in enumerate(table.header) if key not in (*_SLOT, *_ROW, *_COLUMN)]
+    found = [at for at in others if _named_unit(table.header[at])] or others
+    if len(found) != 1:
+        raise InputError(f"{table.path}: give the values in one column, named state or phase_deg.")
+    return found[0]
+
+
+def _by_element(table: Table, value_column: int, config: Config) -> NDArray[Any]:
+    """A line for each element of each profile."""
     labels, rows, columns = (table.numbers(column) for column in (_SLOT, _ROW, _COLUMN))
-    if table.header[-1] in (*_SLOT, *_ROW, *_COLUMN):
-        raise InputError(f"{table.path}: put the values last, in a column state or phase_deg.")
     base = int(min(rows.min(), columns.min()) > 0)
     slots = np.unique(labels, return_inverse=True)[1]
     shape = int(slots.max()) + 1, config.ris.rows, config.ris.columns
@@ -208,7 +216,7 @@ def _by_element(table: Table, config: Config) -> NDArray[Any]:
             raise table.error(
                 line, "this element is given twice, or is not on the config's surface."
             )
-        found[tuple(place)] = _value(table, line, len(table.header) - 1)
+        found[tuple(place)] = _value(table, line, value_column)
     if len(found) != np.prod(shape):
         raise InputError(
             f"{table.path} gives {len(found)} elements, but {shape[0]} profiles of {shape[1]} x "

@@ -24,6 +24,7 @@ _AXES = [
 ]
 _ANGLES = [(f"{name}_deg", name, f"{name}_degrees") for name in ("alpha", "beta")]
 _NAME = "name", "label", "point", "id"
+_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average", re.IGNORECASE)
 # A heading like these holds something that must not be passed over in silence.
 _MEANT = re.compile(r"(position_|pos_)?(x|y|z|alpha|beta|height|orientation)(_.*)?")
 
@@ -65,6 +66,9 @@ def read_points(path: Path, config: Config) -> list[Point]:
                 "_mm), alpha_deg and beta_deg."
             )
     name = next((table.header.index(key) for key in _NAME if key in table.header), None)
+    last = table.rows[-1]
+    if summary := next(filter(_SUMMARY.fullmatch, last.cells), None):
+        raise table.error(last, f"{summary!r} looks like no point. Delete the line, or rename it.")
     points = []
     for row in table.rows:
         values = _values(table, row, columns if is_named else range(len(row.cells)))

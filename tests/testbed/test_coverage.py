@@ -53,3 +53,15 @@ def test_mistakes_leave_no_file(ristb, tmp_path, monkeypatch, arguments, named):
     assert (outcome.status, outcome.out) == (2, "")
     assert named in outcome.err
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("wavefront", ["plane", "spherical"])
+def test_the_map_moves_a_mobile_that_has_places(ristb, room, wavefront):
+    keys = [f"{section}.wavefront={wavefront}" for section in ("twin", "estimator")]
+    places = "twin.places=[{position_m = [2.6, 1.1, 1.1]}, {position_m = [4, -1, 2]}]"
+    extent_m = 2.1, 4.1, 0.6, 2.6
+    found = peb_map(load_config("room.toml", [*keys, places]), extent_m)
+    np.testing.assert_array_equal(found, peb_map(load_config("room.toml", keys), extent_m))
+    stated = ristb("bounds", "room.toml", "--json", *(f"--set={key}" for key in [*keys, places]))
+    assert found[0, 0] == pytest.approx(stated.objects[0]["peb_m"])
+    assert found[1, 1] > 1.2 * found[0, 0]

@@ -3,7 +3,10 @@ import pytest
 
 from testbed import load_config, run
 from testbed.coverage import floor_for, peb_map
+from testbed.doctor.rehearsal import rehearse
 from testbed.executors import Executor
+from testbed.frames import build_frame
+from testbed.ideal import ideal_twin
 
 pytestmark = pytest.mark.usefixtures("room")
 
@@ -46,3 +49,15 @@ def test_a_twins_places_do_not_pin_the_map():
     floor = floor_for(plain, (1, 5, -2, 2), 1.0, 2)
     maps = [peb_map(each, floor, 1, Executor(1), lambda _: None) for each in (plain, moving)]
     np.testing.assert_array_equal(*maps)
+
+
+@pytest.mark.parametrize("wavefront", ["plane", "spherical"])
+def test_the_doctor_rehearses_on_the_estimators_wavefront(ristb, wavefront):
+    other = {"plane": "spherical", "spherical": "plane"}[wavefront]
+    keys = [*NEAR, f"estimator.wavefront={wavefront}", f"twin.wavefront={other}"]
+    outcome = ristb("doctor", "room.toml", "--json", *sets(keys))
+    (finding,) = [each for each in outcome.objects if each["check"] == "frame"]
+    assert finding["status"] == "ok"
+    # On the other waves the same frame does not pass.
+    config = load_config("room.toml", keys)
+    assert rehearse(ideal_twin(config, other), build_frame(config, 0)).fix.status != "ok"

@@ -192,3 +192,10 @@ def test_the_configs_frame_needs_no_signal_section(bring):
     signal = ["signal.carrier_hz=3e9", "signal.bandwidth_hz=1e7", "signal.subcarriers=3"]
     drawn = build_frame(config_from_dict(CONFIG, "test", frame + signal), 3)
     np.testing.assert_array_equal(capture.frame.profiles, drawn.profiles)
+
+
+@pytest.mark.parametrize("hint", ["seed", "start_sample"])
+@pytest.mark.parametrize("number", [-1, 10**30])
+def test_numbers_out_of_range_are_refused(bring, hint, number):
+    with pytest.raises(InputError, match=f"--{hint.replace('_', '-')} is {number}"):
+        bring("in", ONE, **{hint: number})

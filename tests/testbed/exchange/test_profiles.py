@@ -46,6 +46,11 @@ def read(tmp_path):
             + "\n".join(f"{s + 1},{r},{c},{v}" for (s, r, c), v in np.ndenumerate(STATES)),
             {},
         ),
+        (
+            "phase_deg,column,row,slot,note\n"
+            + "\n".join(f"{90 * v},{c},{r},{s},seen" for (s, r, c), v in np.ndenumerate(STATES)),
+            {},
+        ),
     ],
 )
 def test_every_spelling_gives_the_same_profiles(read, text, hints):
@@ -68,6 +73,7 @@ def test_every_spelling_gives_the_same_profiles(read, text, hints):
         ("0,1,2,3,3,x\n0,1,2,3,3,0", 2, NUMPY, "line 1: column 6"),
         ("0,oops\n1,0x1BC", 2, NUMPY, "line 1"),
         ("0x1BC\n0xBC", 2, NUMPY, "line 2.*leading zeros"),
+        ("slot,row,column,real,imag\n0,0,0,1,0", 2, {}, "one column"),
         ("slot,row,column,state\n0,0,0,1", 2, {}, "every element"),
     ],
 )

@@ -125,3 +125,13 @@ def test_a_bad_file_is_refused(text, message):
     Path("p.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_points(Path("p.csv"), load_config("room.toml"))
+
+
+def test_units_may_have_their_own_row_and_a_total_is_no_point(room):
+    text = "name,x,y,z\n,cm,cm,mm\ndoor,260,110,900\n"
+    Path("p.csv").write_text(text)
+    (point,) = read_points(Path("p.csv"), load_config("room.toml"))
+    assert point.truth.position_m == (2.6, 1.1, 0.9)
+    Path("p.csv").write_text(text + "Total,260,110,900")
+    with pytest.raises(InputError, match="line 4: 'Total'"):
+        read_points(Path("p.csv"), load_config("room.toml"))
