@@ -43,7 +43,7 @@ def mobile_position(layout: Layout, ray: Sequence[float]) -> Vector:
 def positions_at_height(
     layout: Layout, range_m: float, axis: Vector, cosine: float, height_m: float
 ) -> tuple[Vector, ...]:
-    """The points at a known z and range, in front of the surface, that make `cosine` with `axis`."""
+    """The points before the surface, at a known z and range, that make `cosine` with `axis`."""
     ris = layout.ris
     rise = (height_m - ris.position_m[2]) / max(range_m, 1e-9)
     directions = unit_solutions(axis, cosine, _VERTICAL, rise)

@@ -159,4 +159,4 @@ def _nodes(wavenumbers: Real, spread_m: float) -> tuple[Real, Real]:
     points = chebyshev.chebpts1(count)
     at_nodes = chebyshev.chebvander(points, count - 1)
     at_tones = chebyshev.chebvander((wavenumbers - middle) / half, count - 1)
-    return middle + half * points, np.linalg.solve(at_nodes.T, at_tones.T)
+    return middle + half * points, np.linalg.solve(at_nodes.T, at_tones.T).astype(float)

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.feed import Observation
 from estimator.fit import Fit
+from estimator.geometry import Complex, Real
 from estimator.model import PlaneModel
 
 # Rounding limits a fit's cost to about this share of the energy; noise-free data stop there.
@@ -73,7 +74,7 @@ def gamma_quantile(shape: float, deviate: float) -> float:
     return max(1 - 1 / (9 * shape) + deviate / (3 * math.sqrt(shape)), 0.0) ** 3
 
 
-def _energies(values: np.ndarray) -> np.ndarray:
+def _energies(values: Complex) -> Real:
     return (abs(values) ** 2).sum(1)
 
 

@@ -137,7 +137,7 @@ def descend(
     damping, step = 0.0, np.zeros(start.unknowns)
     for _ in range(max_steps):
         change = damped_step(best.information + np.diag(damping * stiffness), gradient)
-        promised, size = change @ gradient, change**2 @ stiffness
+        promised, size = float(change @ gradient), float(change**2 @ stiffness)
         if promised < _CONVERGED and size < 1:
             break
         step[best.free] = change
@@ -184,7 +184,7 @@ def elsewhere(fit: PoseFit, position_m: Vector) -> bool:
     if distance_m < 1e-5:
         return False
     covariance, known = fit.covariance()
-    return known[:3].all() and distance_m**2 > _ELSEWHERE**2 * covariance[:3, :3].trace()
+    return bool(known[:3].all() and distance_m**2 > _ELSEWHERE**2 * covariance[:3, :3].trace())
 
 
 def _same_root(fit: PoseFit, other: PoseFit) -> bool:

@@ -1,5 +1,6 @@
 """How a real bench departs from the ideal one: its elements' states, and its calibration."""
 
+import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,25 @@ class Curve:
         return magnitudes * np.exp(1j * phases)
 
 
+def profile_checksum(profile: Complex) -> str:
+    """Eight hex digits that recognise a profile (rows, columns), whatever its precision."""
+    steps = np.rint(256 * np.stack([profile.real, profile.imag])).astype("<i4")
+    return f"{zlib.crc32(steps.tobytes()):08x}"
+
+
+@dataclass(frozen=True)
+class ProfileFactors:
+    """What the elements really reflect under one profile, over what they are asked for.
+
+    Attributes:
+        checksum: of the profile as the frame has it.
+        factors: by row and column. A single row or column stands for all of them.
+    """
+
+    checksum: str
+    factors: tuple[tuple[complex, ...], ...]
+
+
 @dataclass(frozen=True)
 class Calibration:
     """What captures at known positions showed of a bench. None stands for the ideal.
@@ -44,6 +64,7 @@ class Calibration:
         bs_gains, ms_gains: each antenna's factor at the carrier.
         bs_delays_s, ms_delays_s: each antenna's delay beyond `delay_s`.
         response: what multiplies every path over the surface, beyond those delays.
+        profiles: for those that were found not to be applied as given; others count as ideal.
         unexplained: the largest share of the signal that the calibrated model missed at those
             positions. A fix that misses about as much does not count as a bad fit.
     """
@@ -57,7 +78,21 @@ class Calibration:
     bs_delays_s: tuple[float, ...] | None = None
     ms_delays_s: tuple[float, ...] | None = None
     response: Curve | None = None
+    profiles: tuple[ProfileFactors, ...] = ()
     unexplained: float = 0.0
+
+    def factors(self, profiles: Complex) -> Complex:
+        """What multiplies each element of `profiles` (count, rows, columns)."""
+        known = {each.checksum: np.array(each.factors) for each in self.profiles}
+        factors = np.ones(profiles.shape, complex)
+        for target, profile in zip(factors, profiles, strict=True):
+            try:
+                target *= known.get(profile_checksum(profile), 1.0)
+            except ValueError:
+                raise EstimatorError(
+                    "the calibration's profile factors do not have the surface's rows and columns"
+                ) from None
+        return factors
 
     def mounted(self, layout: Layout) -> Layout:
         """`layout` with the surface where it really is; raises if the arrays are others."""

@@ -64,6 +64,8 @@ class Setting:
         profiles, weights = frame.profiles[None, first], np.ones((1, len(offsets_hz)), complex)
         if options.element_states:
             profiles, weights = _real_elements(self, profiles[0], options.element_states)
+        if calibration.profiles:
+            profiles = profiles * calibration.factors(frame.profiles[first])
         if calibration.response:
             weights = weights * calibration.response.at(frequencies_hz)
         turn, scale = np.exp(1j * np.angle(weights[0])), math.sqrt(np.mean(abs(weights[0]) ** 2))

@@ -73,7 +73,8 @@ def closed_form_poses(
         own = [[columns[q][RANGE] - offset, *columns[q][1:]] for q in paths]
         for position in direct_positions(model, own[0]):
             points = [closed_form.scatterer_position(layout, position, ray) for ray in own[1:]]
-            axes = _axes(model, position, points, [ray[DEPARTURE] for ray in own])
+            sines = [ray[DEPARTURE] for ray in own]
+            axes: list[Vector | None] = [*_axes(model, position, points, sines)]
             if layout.ms.height_m is not None:
                 position = position[0], position[1], layout.ms.height_m
             poses += [Pose(position, axis, tuple(points), offset) for axis in axes or [None]]

@@ -51,7 +51,7 @@ def with_ms_channels(
     if count == 1:
         return found
     size = count * (1 + with_delays)
-    gram = sum(each.ms_gram[:size, :size] for each in evidence)
+    gram = np.sum([each.ms_gram[:size, :size] for each in evidence], axis=0)
     scale = np.sqrt(gram.diagonal().real.reshape(-1, count).mean(1) + 1e-300).repeat(count)
     matched = sum(each.ms_matched[:size] for each in evidence) / scale
     change = np.linalg.lstsq(gram / scale / scale[:, None], matched, rcond=1e-3)[0] / scale
@@ -92,9 +92,11 @@ def with_response(found: Calibration, evidence: Sequence[Evidence]) -> Calibrati
     variance = np.mean([each.noise_power for each in evidence]) / (energy.sum(0).mean() + floor)
     if len(evidence) > 2:
         scatter = dct((matched - ratio * energy) * before / (energy.sum(0) + floor), norm="ortho")
-        variance = np.maximum(
-            variance, (abs(scatter) ** 2).sum(0) * len(matched) / (len(matched) - 1)
-        )
+        freedom = len(matched) - 1
+        # A variance from few captures is uncertain itself, so a term must stand out further.
+        caution = freedom * math.expm1(_SIGNIFICANT / freedom) / _SIGNIFICANT
+        spread = (abs(scatter) ** 2).sum(0) * len(matched) / freedom
+        variance = np.where(spread > 2 * variance, caution * spread, np.maximum(variance, spread))
     kept = abs(terms) ** 2 > _SIGNIFICANT * variance
     if not kept[1:].any():
         return replace(found, response=None)

@@ -12,8 +12,9 @@ from estimator.fit import Fit
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Scene
 from estimator.linalg import invert
 from estimator.mapping import Pose
-from estimator.model import ACROSS, DEPARTURE, UP, PlaneModel
+from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
 from estimator.robust.finder import PathFinder, Paths
+from estimator.robust.ghosts import NEAR
 from estimator.spherical.fit import fit_pose
 from estimator.spherical.flatten import flattened, with_axis
 from estimator.spherical.model import SphericalModel
@@ -30,6 +31,7 @@ class Evidence:
         ms_gram, ms_matched: normal equations for each MS antenna's relative change of gain, and
             then for its slope over wavenumber.
         noise_power: the residual's mean.
+        sent, direct: (slots,), what the MS sent along the direct ray, and what came at its delay.
     """
 
     sighting: Sighting
@@ -41,13 +43,28 @@ class Evidence:
     ms_matched: Complex
     noise_power: float
     unexplained: float
+    sent: Complex
+    direct: Complex
 
 
-def _paths_from(finder: PathFinder, observation: Observation, rays: Real) -> Paths:
+def _steps(model: PlaneModel, rays: Real, start: Real) -> Real:
+    """From `start` (4,) to each ray's nearest alias, (paths, 4)."""
+    steps, periods = rays.T - start, np.array(model.periods)
+    return steps - periods * np.rint(steps / periods)
+
+
+def _paths_from(finder: PathFinder, observation: Observation, start: Real) -> Paths:
     """Without a global search for the direct ray, which might end on its mirror image."""
-    pursuit = finder.pursuit(observation)
-    fit = finder.grow(observation, pursuit, pursuit.fit(rays))
-    fit = finder.without_ghosts(observation, pursuit, fit).fit
+    model, pursuit = finder.model, finder.pursuit(observation)
+    alone = pursuit.fit(start[:, None])
+    fit = finder.without_ghosts(observation, pursuit, finder.grow(observation, pursuit, alone)).fit
+    paths = finder.assessed(observation, pursuit, pursuit.finish(fit))
+    gaps = abs(_steps(model, paths.fit.rays, alone.rays[:, 0])) / model.cells * model.observable
+    near = gaps[:, [RANGE, DEPARTURE]].max(1) < NEAR
+    if gaps.max(1).min() < 1 and (near.sum() == 1 or paths.residual.misfit == 1):
+        return paths
+    # Paths beside the direct one that still leave misfit only patch it, and may have replaced it.
+    fit = pursuit.fit(np.column_stack([alone.rays, paths.fit.rays[:, ~near]]))
     return finder.assessed(observation, pursuit, pursuit.finish(fit))
 
 
@@ -87,23 +104,20 @@ def examine(finder: PathFinder, capture: KnownCapture) -> Evidence:
             flattened(model, observation, exact, np.empty((4, 0)), start)[0],
             exact.signals[0],
         )
-    paths = _paths_from(finder, seen, start[:, None])
+    paths = _paths_from(finder, seen, start)
     fit, scale = paths.fit, seen.amplitude / observation.amplitude
     residual = seen.samples - fit.signal()
     modes[0] = observation.samples - scale * residual
     signal = model.feed.spread(modes)
 
-    periods = np.array(model.periods)
-    steps = fit.rays.T - start
-    steps -= periods * np.rint(steps / periods)
+    steps = _steps(model, fit.rays, start)
     direct = int((abs(steps) / model.cells).max(1).argmin())
     noise, excess = paths.residual.noise_power, paths.residual.excesses[direct]
-    by_tone, by_block = (
-        each.power if each else noise for each in (excess.by_tone, excess.by_block)
-    )
+    # Misfit is not white, so whichever way it shows it may have moved any coordinate.
+    level = max([noise, *(each.power for each in (excess.by_tone, excess.by_block) if each)])
     covariance, known = invert(2 * fit.curvature)
     rows = direct + fit.count * np.arange(3)
-    stds = np.sqrt(abs(covariance.diagonal()[rows]) * (by_tone, by_block, by_block))
+    stds = np.sqrt(abs(covariance.diagonal()[rows]) * level)
     delay_m = SPEED_OF_LIGHT_M_S * model.setting.calibration.delay_s
     values = expected(layout, layout.ris, delay_m, np.array([capture.position_m]))[0]
     has_departure = capture.orientation_deg is not None and model.observable[DEPARTURE]
@@ -118,4 +132,6 @@ def examine(finder: PathFinder, capture: KnownCapture) -> Evidence:
         *_ms_equations(model, fit, residual),
         fit.cost / model.size,
         paths.residual.unexplained if paths.residual.misfit > 1 else 0.0,
+        model.pilots @ model.steering(DEPARTURE, fit.rays[DEPARTURE, direct]),
+        observation.samples @ fit.subcarrier_parts[direct].conj(),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from estimator.calibrating.channels import with_bs_channels, with_ms_channels, with_response
 from estimator.calibrating.evidence import Evidence, examine
 from estimator.calibrating.mounting import Mounting, errors, fit_mounting
+from estimator.calibrating.profiles import with_profiles
 from estimator.calibrating.start import first_calibration
 from estimator.calibrating.survey import CalibrationReport, KnownCapture, PointReport
 from estimator.errors import EstimatorError
@@ -69,6 +70,20 @@ class _Fitter:
             ris_up=mounting.ris.up,
         )
 
+    def finished(
+        self, found: Calibration, points: Points, without: Sequence[Vector]
+    ) -> Calibration:
+        """`improved`, with what only the last round needs."""
+        found = self.improved(found, points, without)
+        found = replace(found, unexplained=max(each.unexplained for each in _flat(points, without)))
+        frame = self._captures[0].frame
+        if all(each.frame == frame for each in self._captures):
+            evidence = [first for place, (first, *_) in points.items() if place not in without]
+            found = with_profiles(
+                found, PlaneModel(self._layout, frame, self._options, found), evidence
+            )
+        return found
+
     def bad_points(self, points: Points) -> list[Vector]:
         """Those that disagree with what the others agree on; one in eight, and at least one."""
         bad: list[Vector] = []
@@ -81,7 +96,7 @@ class _Fitter:
                     for evidence in (points[place], _flat(points, [*bad, place]))
                 )
                 # The others' residuals understate their errors, having been fitted.
-                seen = max(np.count_nonzero(rest), 1)
+                seen = max(int(np.count_nonzero(rest)), 1)
                 spread = math.sqrt((rest**2).sum() / max(seen - 7, seen / 4))
                 verdicts.append((spread, np.median(own, axis=0).max() / max(spread, 1.0), place))
             _, excess, place = min(verdicts)
@@ -105,10 +120,6 @@ class _Fitter:
 
 def _flat(points: Points, without: Sequence[Vector]) -> list[Evidence]:
     return [each for place, evidence in points.items() if place not in without for each in evidence]
-
-
-def _usual(points: Points, without: Sequence[Vector]) -> float:
-    return max(each.unexplained for each in _flat(points, without))
 
 
 def calibrate(
@@ -135,16 +146,13 @@ def calibrate(
     for place in points:
         after_m, without = None, [*bad, place]
         if _flat(points, without):
-            left_out = replace(
-                fitter.improved(before, points, without), unexplained=_usual(points, without)
-            )
-            after_m = scorer.error_m(place, left_out)
+            after_m = scorer.error_m(place, fitter.finished(before, points, without))
         indices = tuple(i for i, each in enumerate(captures) if each.position_m == place)
         reports.append(
             PointReport(place, indices, scorer.error_m(place, None), after_m, place not in bad)
         )
     notes = _notes(layout, captures, points, fitter.mounting(points, bad))
-    return CalibrationReport(replace(found, unexplained=_usual(points, bad)), tuple(reports), notes)
+    return CalibrationReport(fitter.finished(before, points, bad), tuple(reports), notes)
 
 
 def _check(layout: Layout, captures: Sequence[KnownCapture]) -> None:

@@ -10,7 +10,7 @@ from estimator.geometry import Layout, Real, Ris, Vector, vector
 
 NAMES = "yaw", "pitch", "roll", "x", "y", "z"
 # How far a surface may be expected to be from its plan, and a delay from any value.
-_PRIOR = np.array([*[math.radians(10)] * 3, *[0.1] * 3, 1e4])
+_PRIOR = np.array([*np.radians([10, 4, 4]), *[0.1] * 3, 1e4])
 # Residuals are weighed as Student's t with this many degrees of freedom.
 _TAILS = 4.0
 _STEPS = 8

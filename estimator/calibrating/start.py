@@ -93,7 +93,7 @@ class _Arrivals:
         model = self._model
         surface = model.profiles @ model.steering(ACROSS, across) @ model.steering(UP, up)
         columns = model.setting.without_background(model.pilots.T * surface[model.block_of_slot])
-        coefficients = np.linalg.lstsq(columns.T, self._direct, rcond=1e-9)[0]
+        coefficients = np.linalg.lstsq(columns.T, self._direct, rcond=1e-9)[0].astype(complex)
         return float(np.vdot(self._direct, coefficients @ columns).real), coefficients
 
     def cosines(self, yaw_rad: float, pitch_rad: float) -> tuple[float, float]:

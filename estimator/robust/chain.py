@@ -89,11 +89,13 @@ class RobustChain:
             if places:
                 rival_m = places[0]
                 doubts.append(f"A second geometry, with the MS at {_point(rival_m)}, fits too.")
-            elif rival_m is not None:
+            elif rival_m is not None and elsewhere(roots[0], rival_m):
                 doubts.append(f"A rival at {_point(rival_m)} fits nearly as well.")
             elif close:
                 rival_m = close[0].roots[0].pose.position_m
                 doubts.append(f"The direct ray may also come from {_point(rival_m)}.")
+            else:
+                rival_m = None
             if moved:
                 notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
         watch.lap("pose", poses=[root.pose for root in roots])

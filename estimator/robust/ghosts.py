@@ -13,11 +13,13 @@ from estimator.model import RANGE, PlaneModel
 from estimator.noise import Level, Residual
 
 # In resolution cells: how close counts as the same, and how far misfit reaches.
-_SAME, _NEAR = 0.1, 1.5
+_SAME, NEAR = 0.1, 1.5
 _MOST_ERROR = 0.3
 # Ghosts of a scatterer are at least this much weaker than it. At the strongest path's own delay,
 # whatever is weaker by its square is taken for one.
 _FAINT = 0.1
+# Beside a path, so is anything up to this many times the misfit that the calibration saw.
+_USUAL = 2.0
 # Around one path there are fewer cells in which misfit could pass for another.
 _LOCAL_THRESHOLD = 0.75
 
@@ -50,6 +52,7 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
     if fit.count == 1:
         return None
     energies, rays = fit.energies().tolist(), fit.rays.T.tolist()
+    usual = model.setting.calibration.unexplained
     order = sorted(range(fit.count), key=lambda q: energies[q])
     for place, q in enumerate(order[:-1]):
         energy, excess = energies[q], residual.excesses[q]
@@ -57,14 +60,16 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
             return q
         for p in order[place + 1 :]:
             in_range, in_arrival, in_departure = gaps = _gaps(model, rays[q], rays[p])
-            if min(gaps) > _NEAR:
+            if min(gaps) > NEAR:
                 continue
-            if in_departure < _NEAR and not (
-                (in_range > _NEAR or _stands_out(energy, excess.by_block, threshold))
-                and (in_arrival > _NEAR or _stands_out(energy, excess.by_tone, threshold))
+            if in_departure < NEAR and not (
+                (in_range > NEAR or _stands_out(energy, excess.by_block, threshold))
+                and (in_arrival > NEAR or _stands_out(energy, excess.by_tone, threshold))
             ):
                 return q
             share = energy / energies[p]
+            if max(in_range, in_departure) < NEAR and share < _USUAL * usual / (1 - usual + 1e-9):
+                return q
             if min(gaps) < _SAME + _MOST_ERROR and (p == order[-1] or share < _FAINT):
                 error = _range_error(model, fit, residual, q)
                 faint = p == order[-1] and share < _FAINT**2
@@ -72,7 +77,7 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
                 if in_range > error and residual.misfit == 1 and not faint:
                     continue
                 same = _SAME + error
-                if sorted(gaps)[1] < same or (in_range < same and (faint or max(gaps) < _NEAR)):
+                if sorted(gaps)[1] < same or (in_range < same and (faint or max(gaps) < NEAR)):
                     return q
     return None
 

@@ -155,7 +155,7 @@ class PathSearch:
             shares = (model.block_sums(basis.T * each.conj())[:, blocks] for each in sent)
             lost = [self._sampled(s.astype(np.complex64) @ self._profiles).sum(0) for s in shares]
             whole, norms = norms.sum(), norms - self._norms(model, None, np.array(lost))
-            # A path scores by its energy without the background, which the ceilings know nothing of.
+            # A path scores by its energy without the background, which the ceilings ignore.
             self._ceiling_scale *= _BACKGROUND_SLACK * float(whole / max(norms.sum(), 1e-3 * whole))
         self._inverse_norms = self._inverse(norms * len(model.slopes[RANGE]))
         self._most_cells = max(_FIRST_CELLS, _BATCH // directions)
@@ -199,7 +199,7 @@ class PathSearch:
     def _norms(self, model: PlaneModel, weights: Scores | None, powers: Scores) -> Scores:
         """`weights` times `_sampled` patterns, on the grid; (departures, directions)."""
         if weights is not None and len(weights) < len(powers):
-            weights, powers = None, weights @ powers
+            return self._norms(model, None, weights @ powers)
         rows, columns = self._shape
         by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self._across).T
         maps = _interpolator(model, UP, self._up) @ by_row.reshape(len(powers), 2 * rows, -1)

@@ -38,7 +38,9 @@ class ExactFit(PoseFit):
         )
 
 
-def _slopes(model: SphericalModel, pose: Pose, parts: list, gains: Complex) -> Complex:
+def _slopes(
+    model: SphericalModel, pose: Pose, parts: list[tuple[list[int], Complex]], gains: Complex
+) -> Complex:
     """The whole signal's derivative by each free unknown, flattened."""
     slopes = np.zeros((pose.unknowns, parts[0][1][0].size), complex)
     for gain, (unknowns, values) in zip(gains, parts, strict=False):

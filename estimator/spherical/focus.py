@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.geometry import Complex, Real
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
@@ -63,7 +64,9 @@ class Focus:
         signs = np.empty(0)
         if len(profiles) <= _EVEN_PROFILES:
             basis = model.setting.background
-            lost = [] if basis is None else model.block_sums(basis.T.conj() * sent) @ profiles
+            lost = profiles[:0]
+            if basis is not None:
+                lost = model.block_sums(basis.T.conj() * sent) @ profiles
             rows += [*profiles, *lost]
             signs = np.r_[energies.real, -np.ones(len(lost))]
         weights = np.array(rows, np.complex64).T
@@ -76,7 +79,7 @@ class Focus:
         scores = powers[:, 0] / np.maximum(norms, 1e-4 * norms.max() + 1e-300)
         return float(scores.max()), self._directions[scores.argmax(), :2]
 
-    def _fields(self, directions: Real, distances_m: Real | float) -> np.ndarray:
+    def _fields(self, directions: Real, distances_m: Real | float) -> NDArray[np.complex64]:
         """(directions, elements), in single precision, where sines are several times quicker."""
         away_m = np.reshape(distances_m, (-1, 1))
         change = (self._elements**2).sum(0) - 2 * away_m * (directions[:, :2] @ self._elements)

@@ -63,7 +63,7 @@ class SphericalModel:
         return np.concatenate([field[None], factors * field])
 
     def _reflect(self, fields: Complex) -> Complex:
-        """From (count, nodes, antennas, elements) to (count, nodes, antennas, modes, terms, blocks)."""
+        """From (count, nodes, antennas, elements) to (..., modes, terms, blocks)."""
         onward = self.plane.feed.fields
         step = max(1, _BATCH // (fields[:, 0].size * onward.shape[1]))
         parts = []

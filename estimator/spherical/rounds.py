@@ -53,10 +53,10 @@ class Rounds:
     def solve(self, observation: Observation, first: Fit) -> Solution | None:
         """From the strongest path on; None if the frame cannot show a position."""
         finder, rays = self._finder, first.rays
-        fits = [self._alone(observation, rays[:, 0], rays[:, 1:], self._range_m(observation, rays))]
-        if fits[0] is None:
+        alone = self._alone(observation, rays[:, 0], rays[:, 1:], self._range_m(observation, rays))
+        if alone is None:
             return None
-        spare, swapped, mapped = rays[:, 1:], False, 0
+        fits, spare, swapped, mapped = [alone], rays[:, 1:], False, 0
         for _ in range(_MAX_ROUNDS):
             corrected, start = flattened(self._plane, observation, fits[0], spare, rays[:, 0])
             pursuit = finder.pursuit(corrected)
@@ -73,10 +73,10 @@ class Rounds:
                 return None
             unchanged = None not in known and len(known) == start.shape[1]
             order = [known[q] for q in best.order]
-            if unchanged and mapped and order[0] == 0 and sorted(order) == list(range(mapped)):
+            if unchanged and mapped and order[0] == 0 and set(order) == set(range(mapped)):
                 ray, moved = finder.other_lobes(paths, best.order[0])
                 rival, better = self._weigh(observation, paths, best.order[0], ray, range_m)
-                if swapped or not better:
+                if swapped or not better or rival is None:
                     best = replace(best, order=[known.index(q) for q in range(mapped)])
                     return self._solution(
                         observation, paths, [best, *readings[1:]], fits, rival, moved
@@ -108,7 +108,7 @@ class Rounds:
         ray, focus = rays[:, 0], self._focus
         timed = self._plane.options.clock != "unknown" and self._plane.observable[RANGE]
         distances = [ray[RANGE]] * bool(0 < ray[RANGE] < focus.near_m) if timed else focus.steps_m
-        found = [(*focus.search(observation.samples, ray, lambda _, d=d: d), d) for d in distances]
+        found = [(*focus.search(observation.samples, ray, _sphere(d)), d) for d in distances]
         if not found:
             return None
         _, ray[ACROSS : UP + 1], distance_m = max(found, key=lambda each: each[0])
@@ -179,12 +179,16 @@ class Rounds:
     ) -> Solution:
         power = paths.residual.worst.power * _scale(observation, paths)
         roots = distinct_roots([fit.under(power, fits[0].cost) for fit in fits])
-        return Solution(paths, readings, roots, rival and rival.pose.position_m, moved)
+        return Solution(paths, readings, roots, rival.pose.position_m if rival else None, moved)
 
 
 def _scale(observation: Observation, paths: Paths) -> float:
     """From a power in the flattened observation's unit to the original's."""
     return (paths.observation.amplitude / observation.amplitude) ** 2
+
+
+def _sphere(distance_m: float) -> Distances:
+    return lambda _: distance_m
 
 
 def _ellipsoid(towards: Real, direct_m: float, whole_m: float) -> Distances:
