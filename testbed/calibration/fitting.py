@@ -116,6 +116,14 @@ def correction_of(fitted: Calibration, carrier_hz: float) -> dict[str, Any]:
         "delay_ns": _rounded(1e9 * fitted.delay_s, 6),
         "unexplained": float(f"{min(fitted.unexplained, 1):.4g}"),
         "response": response,
+        "profiles": [
+            {
+                "checksum": each.checksum,
+                "real": _rounded(np.real(each.factors), 3),
+                "imag": _rounded(np.imag(each.factors), 3) if np.imag(each.factors).any() else None,
+            }
+            for each in fitted.profiles
+        ],
         "ris": {
             "position_m": _rounded(fitted.ris_position_m, 6),
             "normal": _rounded(fitted.ris_normal, 8),

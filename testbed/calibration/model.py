@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from estimator import Calibration, Curve, EstimatorError
 from estimator.geometry import Ris
+from estimator.response import ProfileFactors
 from testbed.calibration.identity import BenchIdentity
 from testbed.config.loading import parse_toml, plain_data
 from testbed.config.messages import explain, quoted
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 MAX_CALIBRATION_BYTES = 1 << 24
 
 Nanoseconds = Annotated[float, Field(ge=-1e9, le=1e9)]
+Factor = Annotated[float, Field(ge=-1e6, le=1e6)]
 Distance = Annotated[float, Field(ge=0)]
 
 
@@ -54,6 +56,18 @@ class ResponsePoint(Section):
     phase_deg: Phase
 
 
+class Profile(Section):
+    """`estimator.response.ProfileFactors`, as real and imaginary parts."""
+
+    checksum: Annotated[str, Field(pattern="^[0-9a-fA-F]{8}$")]
+    real: tuple[tuple[Factor, ...], ...]
+    imag: tuple[tuple[Factor, ...], ...] | None = None
+
+    def factors(self) -> ProfileFactors:
+        values = np.array(self.real) + 1j * np.array(self.imag or 0.0)
+        return ProfileFactors(self.checksum.lower(), tuple(map(tuple, values.tolist())))
+
+
 class Correction(Section):
     """`estimator.Calibration` in the units that people read. What is left out is ideal."""
 
@@ -61,6 +75,7 @@ class Correction(Section):
     delay_ns: Nanoseconds = 0.0
     unexplained: Annotated[float, Field(ge=0, le=1)] = 0.0
     response: tuple[ResponsePoint, ...] = ()
+    profiles: tuple[Profile, ...] = ()
     ris: Mounting = Mounting()
     bs: Channels = Channels()
     ms: Channels = Channels()
@@ -81,6 +96,7 @@ class Correction(Section):
             bs_delays_s=self.bs.delays_s(),
             ms_delays_s=self.ms.delays_s(),
             response=response,
+            profiles=tuple(each.factors() for each in self.profiles),
             unexplained=self.unexplained,
         )
 
@@ -130,6 +146,17 @@ class BenchCalibration(Section):
                         f"correction.{end}.{key} has {len(values)} values; "
                         f"give one for each of the {antennas} antennas, or leave the key out"
                     )
+        rows, columns = bench.ris.rows, bench.ris.columns
+        for each in correction.profiles:
+            shapes = {
+                (len(part), len(row)) for part in (each.real, each.imag or ()) for row in part
+            }
+            allowed = {(1, 1), (1, columns), (rows, 1), (rows, columns)}
+            if not each.real or len(shapes) > 1 or not shapes <= allowed:
+                raise ValueError(
+                    f"in correction.profiles, {each.checksum} needs 1 or {rows} rows of 1 or "
+                    f"{columns} values, the same in real and in imag"
+                )
         normal, up = correction.ris.normal or bench.ris.normal, correction.ris.up or bench.ris.up
         try:
             correction.at(correction.carrier_hz)

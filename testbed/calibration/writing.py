@@ -17,6 +17,8 @@ and whenever fixes at a known point are well beyond the errors under [reference]
     "correction.delay_ns": "Every path arrives this much later than its length says.",
     "correction.unexplained": "The largest share of the signal that the fit missed at a point.",
     "correction.response": "What multiplies every path over the surface, beyond the delays.",
+    "correction.profiles": """What each element really reflects under a profile, over what is
+asked, by row and column. A single row or column stands for all. Other profiles count as ideal.""",
     "correction.ris": "The surface as it is really mounted, in the config's coordinates.",
     "correction.bs": "Each BS antenna's channel, from antenna 0. Only their differences matter.",
     "correction.ms": "Each MS antenna's channel, from antenna 0. Only their differences matter.",

@@ -56,6 +56,8 @@ def _fitted(calibration: BenchCalibration) -> Iterator[tuple[str, str]]:
         gains = _span([each.gain_db for each in response], 1)
         phases = _span(np.unwrap([each.phase_deg for each in response], period=360).tolist(), 0)
         yield "response", f"{gains} dB and {phases} deg, at {len(response)} frequencies"
+    if profiles := correction.profiles:
+        yield "profiles", f"{len(profiles)} are corrected; any others count as ideal"
     yield "unexplained", f"up to {100 * correction.unexplained:.2g}% of the signal"
 
 
