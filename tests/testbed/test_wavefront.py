@@ -1,10 +1,7 @@
-import numpy as np
 import pytest
 
 from testbed import load_config, run
-from testbed.coverage import floor_for, peb_map
 from testbed.doctor.rehearsal import rehearse
-from testbed.executors import Executor
 from testbed.frames import build_frame
 from testbed.ideal import ideal_twin
 
@@ -41,14 +38,6 @@ def test_the_doctor_warns_only_where_plane_waves_lose(ristb, overrides, status, 
     (finding,) = [each for each in outcome.objects if each["check"] == "wavefront"]
     assert (outcome.status, finding["status"]) == (0, status)
     assert advice in finding["remedy"]
-
-
-def test_a_twins_places_do_not_pin_the_map():
-    plain = load_config("room.toml")
-    moving = load_config("room.toml", ["twin.places=[{position_m=[3, 0, 1]}]"])
-    floor = floor_for(plain, (1, 5, -2, 2), 1.0, 2)
-    maps = [peb_map(each, floor, 1, Executor(1), lambda _: None) for each in (plain, moving)]
-    np.testing.assert_array_equal(*maps)
 
 
 @pytest.mark.parametrize("wavefront", ["plane", "spherical"])

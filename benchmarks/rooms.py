@@ -1,0 +1,134 @@
+"""The estimator against its bound in the near field and without a shared clock.
+
+Run: python -m benchmarks.rooms [--trials N] [--seed S]
+
+One process and one thread, since it is timed. Standard error lists the trials that went wrong.
+"""
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import places, reporting
+from benchmarks.reporting import marked
+from testbed import Capture, Config, load_config
+from testbed.benches import make_twin, twin_bounds
+from testbed.config import config_from_dict
+from testbed.frames import build_frame
+from testbed.locator import Locator
+
+MOST_BOUNDS, MOST_MS = 1.2, 50
+ROOM: dict[str, Any] = {
+    "signal": {"carrier_hz": 5.53e9, "bandwidth_hz": 200e6, "subcarriers": 64},
+    "bs": {"position_m": [1.2, -0.9, 1.5], "antennas": 1},
+    "ris": {
+        "position_m": places.RIS_M,
+        "rows": 16,
+        "columns": 16,
+        "row_spacing_m": 0.013,
+        "column_spacing_m": 0.020,
+        "phase_bits": 1,
+    },
+    "ms": {"antennas": 1, "rotation": "none"},
+    "frame": {"fixed_slots": 0, "blocks": 32, "slots_per_block": 1},
+    "estimator": {"wavefront": "spherical", "background": "static"},
+    # The direct path and the clutter are 15 dB above the surface's path together.
+    "twin": {
+        "snr_db": 20,
+        "wavefront": "spherical",
+        "background": {"direct_db": 14, "clutter_db": 8},
+    },
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    error_in_bounds: float
+    peb_m: float
+    fix_ms: float
+    frame_ms: float
+
+
+def room(trials: int, seed: int) -> Iterable[Config]:
+    """A config for each place, so that the SNR and the background's level hold at each."""
+    for place_m in places.random_places_m(trials, seed, (1, 3)):
+        yield config_from_dict(ROOM, "the room", [f"twin.position_m={place_m}"])
+
+
+def spherical_paper() -> Config:
+    both = [f"{section}.wavefront=spherical" for section in ("twin", "estimator")]
+    return load_config("paper", ["twin.snr_db=16", *both])
+
+
+def unsynchronised_paper() -> Config:
+    clock = ["estimator.clock=unknown", "twin.clock_spread_s=100e-9"]
+    config = load_config("paper", ["twin.snr_db=16", *clock])
+    data = config.to_dict()
+    more = ({"position_m": at, "cross_section_m2": 100} for at in ([14, -6, 9], [2, 30, 24]))
+    data["twin"]["scatterers"] = [*data["twin"]["scatterers"], *more]
+    return config.with_data(data)
+
+
+def trial(config: Config, seed: int, index: int) -> Outcome:
+    """Frame `index` and capture `index` of the seed, against the bound for that very pair."""
+    frame, twin = build_frame(config, seed, index), make_twin(config, seed)
+    truth = twin.truth(index)
+    assert truth.noise_power
+    peb_m = twin_bounds(config, frame, truth, truth.noise_power).peb_m or math.nan
+    locator, started_s = Locator(config), time.perf_counter()
+    locator.prepare(frame)
+    frame_ms = 1e3 * (time.perf_counter() - started_s)
+    result = locator.locate(Capture(index, frame, twin.snapshots(index, frame), truth=truth))
+    fix = result.fix
+    return Outcome(fix.status, places.error_m(result) / peb_m, peb_m, fix.elapsed_ms, frame_ms)
+
+
+def row(name: str, configs: Iterable[Config], seed: int, most_ms: float = math.inf) -> list[str]:
+    outcomes = [trial(config, seed, index) for index, config in enumerate(configs)]
+    for index, each in enumerate(outcomes):
+        if not each.error_in_bounds <= 5:
+            problem = f"{each.status}, {each.error_in_bounds:.3g} PEB off"
+            print(f"{name}, trial {index}: {problem}", file=sys.stderr)
+    ratio = math.hypot(*(each.error_in_bounds for each in outcomes)) / math.sqrt(len(outcomes))
+    fix_ms = median(each.fix_ms for each in outcomes)
+    return [
+        name,
+        f"{1e3 * median(each.peb_m for each in outcomes):.1f}",
+        marked(f"{ratio:.2f}".replace("inf", "∞"), ratio <= MOST_BOUNDS),
+        places.statuses([each.status for each in outcomes]),
+        marked(f"{fix_ms:.0f}", fix_ms <= most_ms),
+        f"{median(each.frame_ms for each in outcomes):.0f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.rooms")
+    parser.add_argument("--trials", type=reporting.count, default=200, help="for each scene")
+    parser.add_argument("--seed", type=reporting.seed, default=0)
+    args = parser.parse_args()
+    trials, seed = args.trials, args.seed
+    print(
+        f"`{parser.prog} --trials {trials} --seed {seed}` on {reporting.machine()}. An RMSE has a "
+        f"standard error of up to {100 / math.sqrt(2 * trials):.1f}%. Figures in bold miss their "
+        "target.\n"
+    )
+    with threadpool_limits(limits=1):
+        rows = [
+            row("Room", room(trials, seed), seed, MOST_MS),
+            row("Paper scene, spherical waves", [spherical_paper()] * trials, seed),
+            row("Paper scene, unknown clock", [unsynchronised_paper()] * trials, seed),
+        ]
+    header = "Scene", "Median PEB, mm", "RMSE / PEB", "`ok` / `suspect` / `no_fix`"
+    reporting.table([*header, "Median fix, ms", "Median set-up of a frame, ms"], rows)
+
+
+if __name__ == "__main__":
+    main()
