@@ -75,7 +75,7 @@ def bounds(
     gram = gram_matrix(*model.parts(rays))
     paths = describe_paths(model, rays, amplitudes, fisher_matrix(gram, amplitudes, noise_power))
 
-    if model.options.wavefront == "spherical":
+    if model.setting.exact:
         if layout.ms.antennas == 1:
             pose = replace(pose, axis=None)
         elif pose.axis is None:

@@ -42,7 +42,7 @@ class Feed:
 
     Attributes:
         at_carrier: (rows, columns), from each element into the first mode.
-        nodes: (nodes,), wavenumbers less the carrier's. Spherical only, as are the next two.
+        nodes: (nodes,), wavenumbers less the carrier's. Plane waves have the carrier alone.
         interpolation: (nodes, subcarriers).
         fields: (nodes, modes, elements).
     """
@@ -58,6 +58,8 @@ class Feed:
             array_gain = float(np.linalg.norm(steering))
             self._combiner = steering.conj()[:, None] / array_gain
             self.at_carrier: Complex = array_gain * np.exp(1j * (layout.ris.offsets_m() @ turns))
+            self.nodes, self.interpolation = np.zeros(1), np.ones((1, len(setting.wavenumbers)))
+            self.fields: Complex = self.at_carrier.reshape(1, 1, -1)
         else:
             extra_m = extra_m + self._prepare_spherical(gains)
         self._advance = np.exp(1j * setting.wavenumbers * layout.feed_m) * setting.phases.conj()
@@ -87,7 +89,7 @@ class Feed:
         fields = at_carrier * np.exp(-1j * self.nodes[:, None, None] * (distances - to_centre))
         powers, beams = np.linalg.eigh(sum(field @ field.conj().T for field in fields))
         self._combiner = beams[:, powers > NEGLIGIBLE**2 * powers[-1]][:, ::-1].conj()
-        self.fields: Complex = self._combiner.T @ fields
+        self.fields = self._combiner.T @ fields
         self.at_carrier = (self._combiner[:, 0] @ at_carrier).reshape(layout.ris.rows, -1)
         return to_centre[:, 0] - layout.feed_m
 

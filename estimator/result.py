@@ -10,7 +10,7 @@ from estimator.fit import Fit
 from estimator.fix import Fix, Path, Stage, root_sum_square
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Vector
 from estimator.mapping import Pose
-from estimator.model import RANGE, PlaneModel
+from estimator.model import ACROSS, RANGE, UP, PlaneModel
 from estimator.noise import Residual
 from estimator.pose import PoseFit
 from estimator.uncertainty import (
@@ -26,6 +26,9 @@ _BAD_FIT = 2.5
 _HARMLESS, _USUAL = 1e-4, 2.0
 # A position that curvature alone gives is no fix if it is this uncertain beside its distance.
 _VAGUE = 0.3
+_NOWHERE = 3.0  # and for any other
+# With fewer real equations to spare, lobes tie too often for the exact model to try them all.
+_LEAST_SPARE = 3
 
 
 class Stopwatch:
@@ -61,12 +64,20 @@ def absolute_power(observation: Observation, power: float) -> float | None:
     return absolute if math.isfinite(absolute) else None
 
 
+def fits_badly(model: PlaneModel, residual: Residual) -> bool:
+    usual = model.setting.calibration.unexplained
+    tolerated = max(min(_USUAL * usual, (1 + usual) / 2), _HARMLESS)
+    return residual.misfit > _BAD_FIT and residual.unexplained > tolerated
+
+
 def fit_doubts(model: PlaneModel, residual: Residual, root: PoseFit) -> list[str]:
     """Sentences on a residual above the noise, and on paths that no one geometry explains."""
     doubts = []
-    usual = model.setting.calibration.unexplained
-    tolerated = max(min(_USUAL * usual, (1 + usual) / 2), _HARMLESS)
-    if residual.misfit > _BAD_FIT and residual.unexplained > tolerated:
+    profiles = len(model.profiles) - (model.setting.background is not None)
+    spare = 2 * (profiles - 1) - int(model.observable[[ACROSS, UP]].sum())
+    if model.options.wavefront == "spherical" and spare < _LEAST_SPARE:
+        doubts.append("With so few profiles, other directions may fit as well.")
+    if fits_badly(model, residual):
         doubts.append(
             f"The model fits badly: the residual is {residual.misfit:.3g} times the noise, and "
             f"{100 * residual.unexplained:.2g}% of the signal is unexplained."
@@ -84,7 +95,10 @@ def _determined(model: PlaneModel, pose: Pose, spread: Spread) -> bool:
         return False
     timed = model.options.clock != "unknown" and model.observable[RANGE]
     distance_m = math.dist(pose.position_m, model.layout.ris.position_m)
-    return timed or root_sum_square(spread.position_covariance_m2) < _VAGUE * distance_m
+    return (
+        root_sum_square(spread.position_covariance_m2)
+        < (_NOWHERE if timed else _VAGUE) * distance_m
+    )
 
 
 def _clock_offset_s(model: PlaneModel, pose: Pose) -> float | None:
@@ -149,7 +163,7 @@ def assemble(
     ]
     if not orientations and model.layout.ms.rotation != "none":
         warnings.append(missing_for_orientation(model, len(mapped)))
-    if len(roots) > 2:
+    if len(roots) > 2 and orientations:
         warnings.append(f"{len(roots)} orientations fit, as the MS array aliases; two are given.")
     return Fix(
         "suspect" if doubts else "ok",

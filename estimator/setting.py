@@ -41,6 +41,7 @@ class Setting:
         profiles: (terms, blocks, rows, columns).
         weights: (terms, subcarriers). The first row is real, with a mean square of 1.
         phases: (subcarriers,), of unit modulus; they are taken out of the data.
+        exact: whether a path is more than one outer product, so that `spherical` must fit it.
         background: (slots, rank), an orthonormal basis of what ignores the profile; or None.
     """
 
@@ -73,6 +74,7 @@ class Setting:
             raise EstimatorError("the surface's response is zero throughout the band")
         self.profiles: Complex = profiles if scale == 1 else profiles * scale
         self.weights: Complex = weights / (turn * scale)
+        self.exact = options.wavefront == "spherical" or len(weights) > 1
         self.phases: Complex = turn * np.exp(-2j * math.pi * offsets_hz * calibration.delay_s)
 
     @property

@@ -36,11 +36,10 @@ def direct_positions(model: PlaneModel, ray: Sequence[float]) -> tuple[Vector, .
     return closed_form.positions_at_height(layout, ray[RANGE], axis, cosine, layout.ms.height_m)
 
 
-def _axes(
-    model: PlaneModel, position: Vector, points: list[Vector], sines: list[float]
+def axes_from(
+    model: PlaneModel, position: Vector, points: Sequence[Vector], sines: list[float]
 ) -> list[Vector]:
-    if not shows_axis(model, len(points)):
-        return []
+    """The MS's axes that give these departure sines, towards the surface and then the points."""
     layout, direct = model.layout, _aliases(model, sines[0])
     if layout.ms.rotation == "1d":
         return [axis for sine in direct for axis in closed_form.axes_1d(layout, position, sine)]
@@ -74,7 +73,9 @@ def closed_form_poses(
         for position in direct_positions(model, own[0]):
             points = [closed_form.scatterer_position(layout, position, ray) for ray in own[1:]]
             sines = [ray[DEPARTURE] for ray in own]
-            axes: list[Vector | None] = [*_axes(model, position, points, sines)]
+            axes: list[Vector | None] = []
+            if shows_axis(model, len(points)):
+                axes += axes_from(model, position, points, sines)
             if layout.ms.height_m is not None:
                 position = position[0], position[1], layout.ms.height_m
             poses += [Pose(position, axis, tuple(points), offset) for axis in axes or [None]]

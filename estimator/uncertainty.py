@@ -58,13 +58,19 @@ def missing_for_position(model: PlaneModel) -> str:
         return "The profiles do not vary from column to column, so the bearing is unobservable."
     if not model.observable[RANGE]:
         return "One frequency cannot give the range; measure on several subcarriers."
+    ms, both = model.layout.ms, up and across
     if model.options.clock == "unknown":
-        scatterers = "one scatterer" if model.layout.ms.rotation == "1d" else "three scatterers"
+        scatterers = "one scatterer" if ms.rotation == "1d" else "three scatterers"
+        spherical = "" if model.options.wavefront == "spherical" else 'wavefront = "spherical" and '
+        height = "an ms.height_m" if ms.height_m is None else "the MS's height"
+        needs = "" if both else "profiles that vary from row to row, and then "
         return (
-            f"With an unknown clock the range is undetermined. It needs {scatterers} and an MS "
-            "array whose orientation is estimated, or an ms.height_m well off the surface's, or "
-            'wavefront = "spherical" with the MS near enough to show its curvature.'
+            f"With an unknown clock the range is undetermined. It needs {needs}{scatterers} and an "
+            f"MS array whose orientation is estimated, or {height} well off the surface's, or "
+            f"{spherical}the MS near enough to show the wavefront's curvature."
         )
+    if not both:
+        return "No point at ms.height_m has this range and bearing; check it, and the calibration."
     return "The frame does not determine the position; it needs more slots and profiles."
 
 

@@ -96,7 +96,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> Evidence:
     if capture.orientation_deg is None and model.observable[DEPARTURE]:
         start[DEPARTURE] = _best_departure(model, observation.samples, true)
     modes = np.zeros_like(observation.modes)
-    if model.options.wavefront == "spherical":
+    if model.setting.exact:
         orientation = capture.orientation_deg if layout.ms.antennas > 1 else None
         pose = with_axis(layout, Pose.of(Scene(capture.position_m, orientation)), start[DEPARTURE])
         exact = fit_pose(SphericalModel(model), observation.modes, pose, np.empty((4, 0)), 0)

@@ -13,7 +13,7 @@ from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Scene
 from estimator.mapping import Pose, rays_of
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
 from estimator.response import Calibration
-from estimator.robust.search import RangeTransform
+from estimator.robust.ranges import RangeTransform
 
 Models = Callable[[Frame, Calibration], PlaneModel]
 

@@ -23,7 +23,7 @@ class RobustChain:
 
     def __init__(self, model: PlaneModel) -> None:
         self._model, self._finder = model, PathFinder(model)
-        self._rounds = Rounds(self._finder) if model.options.wavefront == "spherical" else None
+        self._rounds = Rounds(self._finder) if model.setting.exact else None
 
     def estimate(self, snapshots: ArrayLike) -> Fix:
         model, finder, watch = self._model, self._finder, Stopwatch()
@@ -50,9 +50,9 @@ class RobustChain:
         readings = finder.read(paths)
         best, rival_m, moved = readings[0], None, False
         if best.roots:
-            ray, moved = finder.other_lobes(paths, best.order[0])
-            if ray is not None:
-                range_m, *angles = ray.tolist()
+            rivals, moved = finder.other_lobes(paths, best.order[0])
+            if rivals:
+                range_m, *angles = rivals[0].tolist()
                 range_m = (range_m - best.roots[0].pose.offset_m) % model.periods[0]
                 rival_m = next(iter(direct_positions(model, [range_m, *angles])), None)
         return self._fix(watch, paths, readings, best.roots, rival_m, moved)

@@ -75,7 +75,7 @@ def _consistent(given: _Evidence, rays: Real, paths: list[int]) -> Reading:
     return replace(reading, strays=strays, cost=reading.cost + _STRAY * len(strays))
 
 
-def _aliased(model: PlaneModel, rays: Real, q: int) -> list[Real]:
+def aliased(model: PlaneModel, rays: Real, q: int) -> list[Real]:
     """The rays with path q's arrival moved to each other direction that gives the same signal.
 
     At half a wavelength's spacing these are the two ends of an axis, which noise can swap.
@@ -95,10 +95,10 @@ def _aliased(model: PlaneModel, rays: Real, q: int) -> list[Real]:
 def _over_aliases(given: _Evidence, rays: Real, paths: list[int]) -> list[Reading]:
     """A reading for each alias of the direct ray, with the scatterers' aliases that suit it."""
     readings = []
-    for kept in (rays, *_aliased(given.model, rays, paths[0])):
+    for kept in (rays, *aliased(given.model, rays, paths[0])):
         best = _consistent(given, kept, paths)
         for q in paths[1:]:
-            for variant in _aliased(given.model, best.rays, q):
+            for variant in aliased(given.model, best.rays, q):
                 other = _consistent(given, variant, paths)
                 if other.cost < best.cost - 1:
                     best = other

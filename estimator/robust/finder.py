@@ -13,7 +13,7 @@ from estimator.model import PlaneModel
 from estimator.noise import Residual, assess
 from estimator.robust.detection import noise_peak
 from estimator.robust.direct import Reading, read_paths
-from estimator.robust.ghosts import weakest_ghost
+from estimator.robust.ghosts import patches, weakest_ghost
 from estimator.robust.pursuit import RIVAL_MARGIN, Pursuit
 from estimator.robust.search import PathSearch
 
@@ -73,6 +73,9 @@ class PathFinder:
             fit = pursuit.grow(fit, limit=limit, depth=depth) or fit
             if fit.count < limit:
                 break
+            # Paths not yet found look like misfit too, so that alone is no reason to stop.
+            if patches(self.model, fit) < _BATCH - 1:
+                continue
             if fit.count - self.without_ghosts(observation, pursuit, fit).fit.count >= _BATCH - 1:
                 pursuit.limit = fit.count
         return fit
@@ -102,8 +105,8 @@ class PathFinder:
         power = slack * paths.residual.worst.power
         return read_paths(self.model, paths.fit, power, noise_level, range_m)
 
-    def other_lobes(self, paths: Paths, direct: int) -> tuple[Real | None, bool]:
-        """From nearly as good fits: a rival direct ray (4,), and whether any moves a scatterer."""
+    def other_lobes(self, paths: Paths, direct: int) -> tuple[list[Real], bool]:
+        """From nearly as good fits: rival direct rays (4,), and whether any moves a scatterer."""
         model, fit, pursuit = self.model, paths.fit, paths.pursuit
         margin = paths.residual.margin(RIVAL_MARGIN)
         if paths.residual.misfit > 1:
@@ -113,12 +116,16 @@ class PathFinder:
             for other in pursuit.tried
             if other.count == fit.count and other.cost < fit.cost + margin and other is not fit
         ]
+        rivals: list[Real] = []
         moved = False
         for other in sorted(close, key=lambda other: other.cost):
             rays = model.wrap(other.rays)
             same = np.abs(rays[:, None] - fit.rays[:, :, None]).T / model.cells
             same = same.max(2) < SAME_PATH
             if not same[:, direct].any() and len(new := np.flatnonzero(~same.any(1))):
-                return rays[:, new[other.energies()[new].argmax()]], moved
-            moved |= not same.any(0).all()
-        return None, moved
+                ray = rays[:, new[other.energies()[new].argmax()]]
+                if all((abs(ray - each) / model.cells).max() > SAME_PATH for each in rivals):
+                    rivals.append(ray)
+            elif not rivals:
+                moved |= not same.any(0).all()
+        return rivals, moved

@@ -40,6 +40,13 @@ def _gaps(model: PlaneModel, first: list[float], second: list[float]) -> tuple[f
     return by_range, max(across, up), departure
 
 
+def patches(model: PlaneModel, fit: Fit) -> int:
+    """How many paths have the very range of a stronger one, or its very angles."""
+    rays = fit.rays.T[(-fit.energies()).argsort()].tolist()
+    gaps = ([_gaps(model, ray, other) for other in rays[:q]] for q, ray in enumerate(rays))
+    return sum(any(min(gap[0], max(gap[1:])) < 2 * _SAME for gap in each) for each in gaps)
+
+
 def _stands_out(energy: float, level: Level | None, threshold: float) -> bool:
     if level is None:
         return True

@@ -80,6 +80,16 @@ class Pursuit:
                 best = fit
         return best
 
+    def _over_fringes(self, fit: Fit, q: int) -> Fit:
+        """Climb from fringe to fringe of path q's range, which the grid cannot tell apart."""
+        while len(shifts_m := self._search.fringes_m) and len(self.tried) < _MAX_FITS:
+            peaks = fit.rays[:, [q]] + np.outer(np.eye(4)[RANGE], shifts_m)
+            best = self._best_with(_without(fit.rays, q), peaks, fit)
+            if best is None or best is fit:
+                break
+            fit, q = best, best.count - 1
+        return fit
+
     def grow(
         self,
         fit: Fit | None = None,
@@ -97,6 +107,7 @@ class Pursuit:
             needed = self._cost(fit) * (1 - 1 / self._ratio(others.shape[1] + 1))
             peaks = self._find(fit, [], GRID_LOSS * max(needed, self._least_energy), breadth[0])
             grown = self._best_with(others, peaks[:, : breadth[1]])
+            grown = grown and self._over_fringes(grown, grown.count - 1)
             if grown is None or self._penalised(grown) >= self._penalised(fit):
                 break
             gained = self._cost(fit) - self._cost(grown)
@@ -125,7 +136,8 @@ class Pursuit:
             elsewhere[RANGE], self._model.periods[RANGE] - elsewhere[RANGE]
         )
         peaks = peaks[:, (elsewhere > _SAME_LOBE * self._model.cells[:, None]).any(0)]
-        return self._best_with(_without(fit.rays, q), peaks[:, : _NARROW[1]], fit, margin) or fit
+        best = self._best_with(_without(fit.rays, q), peaks[:, : _NARROW[1]], fit, margin) or fit
+        return self._over_fringes(best, q if best is fit else best.count - 1)
 
     def _clusters(self, fit: Fit, cells: float) -> list[list[int]]:
         """Groups of paths linked by being within `cells` of each other in range and departure."""

@@ -13,28 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from estimator.errors import EstimatorError
 from estimator.geometry import Complex, Real
 from estimator.model import ACROSS, DEPARTURE, RANGE, UP, PlaneModel
+from estimator.robust.ranges import RangeTransform, Single, fringes_m, require_room
 
-Single = NDArray[np.complex64]
 Scores = NDArray[np.float32]
 # Paths as their slot parts, gains included, and their subcarrier parts.
 Known = tuple[Complex, Complex]
 
-# Grid points per resolution cell, for each ray coordinate.
-_OVERSAMPLING = (3, 4, 4, 3)
+# Grid points per resolution cell, for each angle.
+_OVERSAMPLING = {ACROSS: 4, UP: 4, DEPARTURE: 3}
 # The least share of a peak's energy that its nearest grid point scores.
 GRID_LOSS = 0.75
 _BACKGROUND_SLACK = 1.3
 _RANGES_KEPT = 24
 _FIRST_CELLS = 4
 _MORE_CELLS = 40
-# Uneven frequencies are rounded to a lattice this much finer than their typical step.
-_UNEVEN_REFINEMENT = 8
-# Up to this size a matrix product is quicker than a call to the FFT.
-_DENSE = 1 << 13
-MAX_TABLE = 1 << 28
 # Temporaries hold at most about this many values, and stay in the cache with this many.
 _BATCH = 1 << 23
 _CACHE = 1 << 16
@@ -53,48 +47,6 @@ def _power(values: Single) -> Scores:
     return magnitudes
 
 
-def _require_room(size: float, what: str) -> None:
-    if size > MAX_TABLE:
-        raise EstimatorError(
-            f"the search over {what} needs {size:.3g} grid values, and the limit is {MAX_TABLE}; "
-            "check the spacings and the frequencies"
-        )
-
-
-class RangeTransform:
-    """Matches every range on a grid at once, by an FFT over the subcarriers."""
-
-    def __init__(self, model: PlaneModel) -> None:
-        steps = -model.slopes[RANGE] * model.periods[RANGE] / (2 * math.pi)
-        refinement = 1 if model.range_wraps else _UNEVEN_REFINEMENT
-        lattice = np.rint((steps - steps.min()) * refinement)
-        points = _OVERSAMPLING[RANGE] * (lattice.max() / refinement + 1)
-        _require_room(points * refinement * model.frame.slots, "ranges")
-        points = fft.next_fast_len(math.ceil(points)) if model.observable[RANGE] else 1
-        self.ranges_m: Real = np.arange(points) * (model.periods[RANGE] / points)
-        self._size = points * refinement
-        self._lattice = lattice.astype(np.intp)
-        self._in_order = np.array_equal(lattice, np.arange(len(lattice)))
-        self._weights = model.setting.weights[0].real.astype(np.float32)
-        self._dense = None
-        if points * len(lattice) <= _DENSE:
-            matched = model.steering(RANGE, self.ranges_m).conj() * self._weights
-            self._dense = matched.T.astype(np.complex64)
-
-    def __call__(self, samples: Complex) -> Single:
-        """From (slots, subcarriers) to (slots, ranges), up to a phase for each range."""
-        single = samples.astype(np.complex64)
-        if self._dense is not None:
-            return single @ self._dense
-        single *= self._weights
-        spread = np.zeros((len(samples), self._size), np.complex64)
-        if self._in_order:
-            spread[:, : samples.shape[1]] = single
-        else:
-            np.add.at(spread.T, self._lattice, single.T)
-        return fft.ifft(spread, norm="forward", overwrite_x=True)[:, : len(self.ranges_m)]
-
-
 def _cosine_grid(model: PlaneModel, coordinate: int, weights: Complex, border: int) -> Real:
     """Cosines over [-1, 1] and `border` points beyond; a single one if it is unobservable.
 
@@ -103,7 +55,7 @@ def _cosine_grid(model: PlaneModel, coordinate: int, weights: Complex, border: i
     """
     step = model.periods[coordinate] / (_OVERSAMPLING[coordinate] * weights.shape[1])
     half = math.ceil(1 / step - 1e-9)
-    _require_room(2 * half * len(weights), "angles")
+    require_room(2 * half * len(weights), "angles")
     if model.observable[coordinate]:
         return np.arange(-half - border, half + border + 1) * step
     grid = np.array(sorted(np.arange(-half, half + 1) * step, key=abs))
@@ -131,14 +83,14 @@ class PathSearch:
     """The tables for one frame."""
 
     def __init__(self, model: PlaneModel) -> None:
-        self._transform = RangeTransform(model)
+        self._transform, self.fringes_m = RangeTransform(model), fringes_m(model)
         profiles = model.profiles
         _, rows, columns = profiles.shape
         self._departures = _cosine_grid(model, DEPARTURE, model.pilots, 0)
         self._across = _cosine_grid(model, ACROSS, profiles.reshape(-1, columns), 1)
         self._up = _cosine_grid(model, UP, profiles.transpose(0, 2, 1).reshape(-1, rows), 1)
         directions = len(self._across) * len(self._up)
-        _require_room(len(self._departures) * max(directions, model.frame.slots), "angles")
+        require_room(len(self._departures) * max(directions, model.frame.slots), "angles")
         self._by_across = model.steering(ACROSS, self._across).T.conj().astype(np.complex64)
         self._by_up = model.steering(UP, self._up).conj().astype(np.complex64)
 

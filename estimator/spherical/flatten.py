@@ -8,8 +8,9 @@ from estimator import closed_form
 from estimator.feed import Observation
 from estimator.geometry import Layout, Real, cross
 from estimator.mapping import Pose, hop, on_cone, rays_of
-from estimator.model import PlaneModel
+from estimator.model import DEPARTURE, PlaneModel
 from estimator.spherical.fit import ExactFit
+from estimator.starts import axes_from
 
 
 def with_axis(layout: Layout, pose: Pose, sine: float) -> Pose:
@@ -23,6 +24,14 @@ def with_axis(layout: Layout, pose: Pose, sine: float) -> Pose:
     leaving, _ = hop(pose.position_m, layout.ris.position_m)
     aside = cross(leaving, (0.0, 0.0, 1.0) if abs(leaving[2]) < 0.9 else (1.0, 0.0, 0.0))
     return replace(pose, axis=on_cone(leaving, sine, aside))
+
+
+def with_axes(model: PlaneModel, pose: Pose, sines: list[float]) -> list[Pose]:
+    """Each way in which the array may point, even if nobody asks for that, given the departures."""
+    axes = []
+    if pose.axis is None and pose.scatterers_m and model.observable[DEPARTURE]:
+        axes = axes_from(model, pose.position_m, pose.scatterers_m, sines)
+    return [replace(pose, axis=axis) for axis in axes] or [with_axis(model.layout, pose, sines[0])]
 
 
 def flattened(

@@ -39,7 +39,7 @@ class Focus:
             if radius_m
             else []
         )
-        if not model.observable[[ACROSS, UP]].all():
+        if not model.observable[[ACROSS, UP]].all() or model.options.wavefront == "plane":
             self.near_m, self.steps_m = 0.0, []
         counts = np.ceil(_OVERSAMPLING / model.cells[[ACROSS, UP]]).astype(int)
         across, up = np.meshgrid(*(np.linspace(-1, 1, 2 * count + 1) for count in counts))

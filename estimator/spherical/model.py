@@ -3,6 +3,8 @@
 Each hop between two elements a distance d apart multiplies by ``exp(-j 2 pi f d / c) / d``. A path
 is divided by the same between the arrays' centres at the carrier, so its gain is that of
 `estimator.model`. Elements are points that radiate alike in all directions and do not couple.
+Under plane waves, which need this model for element states that drift apart over the band, the
+distances are linearised and taken at the carrier.
 """
 
 import math
@@ -47,18 +49,25 @@ class SphericalModel:
         between = np.subtract(source, centre)
         length_m = max(math.sqrt(between @ between), 1e-6)
         antennas = np.zeros((1, 3)) if axis is None else np.outer(self._antennas, axis)
-        steps = (between + antennas)[:, None] - offsets
-        distances = np.sqrt((steps * steps).sum(2)) + 1e-12
-        slopes = np.moveaxis(steps, 2, 0) / distances
         central = between[:, None, None] / length_m
-        phase, level = slopes - central, central / length_m - slopes / distances
+        if self.plane.options.wavefront == "plane":
+            apart = np.moveaxis(antennas[:, None] - offsets, 2, 0)
+            extra_m = (apart * central).sum(0)
+            slopes, phase = (
+                np.broadcast_to(central, apart.shape),
+                (apart - extra_m * central) / length_m,
+            )
+            level, loss, near = np.zeros(apart.shape), np.ones(1), np.zeros(1)
+        else:
+            steps = (between + antennas)[:, None] - offsets
+            distances = np.sqrt((steps * steps).sum(2)) + 1e-12
+            extra_m, near = distances - length_m, 1 / distances
+            slopes, loss = np.moveaxis(steps, 2, 0) * near, length_m * near
+            phase, level = slopes - central, central / length_m - slopes * near
         if axis is not None:
             turned = np.tensordot(turn_directions(axis), slopes, 1) * self._antennas[:, None]
-            phase, level = (
-                np.concatenate([phase, turned]),
-                np.concatenate([level, -turned / distances]),
-            )
-        field = np.exp(-1j * self._wavenumbers * (distances - length_m)) * (length_m / distances)
+            phase, level = np.concatenate([phase, turned]), np.concatenate([level, -turned * near])
+        field = np.exp(-1j * self._wavenumbers * extra_m) * loss
         factors = level[:, None] - 1j * self._wavenumbers * phase[:, None]
         return np.concatenate([field[None], factors * field])
 
