@@ -16,6 +16,8 @@ NOISE_FLOOR = 1e-12
 # Normal deviates: one-sided tails of about 1e-5 and 3e-7.
 RARE_DEVIATE = 4.3
 _DISAGREEMENT_DEVIATE = 5.0
+# The highest of several levels overstates a misfit, so odds are held to this power of the usual.
+_UNDER_MISFIT = 0.75
 
 
 class Level(NamedTuple):
@@ -66,6 +68,7 @@ class Residual:
             return nats * self.noise_power
         # The misfit's own level is uncertain, since it fills few dimensions.
         power, freedom = self.worst
+        nats *= _UNDER_MISFIT
         return power * freedom * math.expm1(nats / max(freedom, nats))
 
 

@@ -31,6 +31,7 @@ class Evidence:
         ms_gram, ms_matched: normal equations for each MS antenna's relative change of gain, and
             then for its slope over wavenumber.
         noise_power: the residual's mean.
+        level: the power that the sighting's deviations assume, misfit included.
         sent, direct: (slots,), what the MS sent along the direct ray, and what came at its delay.
     """
 
@@ -43,6 +44,7 @@ class Evidence:
     ms_matched: Complex
     noise_power: float
     unexplained: float
+    level: float
     sent: Complex
     direct: Complex
 
@@ -132,6 +134,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> Evidence:
         *_ms_equations(model, fit, residual),
         fit.cost / model.size,
         paths.residual.unexplained if paths.residual.misfit > 1 else 0.0,
+        level,
         model.pilots @ model.steering(DEPARTURE, fit.rays[DEPARTURE, direct]),
         observation.samples @ fit.subcarrier_parts[direct].conj(),
     )

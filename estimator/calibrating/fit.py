@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from estimator.robust.finder import PathFinder
 _ROUNDS = 5
 # A bad point is this many times as far off as its own deviation, and as the others are.
 _BAD = 5.0
+_USUAL = 2.0
 # With fewer points than this, a bad one cannot be told from the rest.
 _ENOUGH_TO_JUDGE = 4
 
@@ -79,18 +81,17 @@ class _Fitter:
         frame = self._captures[0].frame
         if all(each.frame == frame for each in self._captures):
             evidence = [first for place, (first, *_) in points.items() if place not in without]
-            found = with_profiles(
-                found, PlaneModel(self._layout, frame, self._options, found), evidence
-            )
+            models = partial(PlaneModel, self._layout, frame, self._options)
+            found = with_profiles(found, models, evidence)
         return found
 
     def bad_points(self, points: Points) -> list[Vector]:
         """Those that disagree with what the others agree on; one in eight, and at least one."""
         bad: list[Vector] = []
         while len(points) - len(bad) >= _ENOUGH_TO_JUDGE and len(bad) < 1 + len(points) // 8:
-            verdicts = []
+            verdicts, mountings = [], {}
             for place in (place for place in points if place not in bad):
-                mounting = self.mounting(points, [*bad, place])
+                mounting = mountings[place] = self.mounting(points, [*bad, place])
                 own, rest = (
                     abs(errors(self._layout, mounting, [each.sighting for each in evidence]))
                     for evidence in (points[place], _flat(points, [*bad, place]))
@@ -100,7 +101,12 @@ class _Fitter:
                 spread = math.sqrt((rest**2).sum() / max(seen - 7, seen / 4))
                 verdicts.append((spread, np.median(own, axis=0).max() / max(spread, 1.0), place))
             _, excess, place = min(verdicts)
-            if excess < _BAD:
+            # Model errors as large as the other points show could have moved it that far.
+            usual = max(each.unexplained for each in _flat(points, [*bad, place]))
+            lost = np.median(
+                [_energy_lost(self._layout, mountings[place], e) for e in points[place]]
+            )
+            if excess < _BAD or lost < _USUAL * usual:
                 break
             bad.append(place)
         return bad
@@ -116,6 +122,11 @@ class _Fitter:
             if (position_m := estimator.estimate(each.snapshots).position_m) is not None:
                 squares.append(math.dist(position_m, place) ** 2)
         return math.sqrt(sum(squares) / len(squares)) if squares else None
+
+
+def _energy_lost(layout: Layout, mounting: Mounting, each: Evidence) -> float:
+    """The share of the signal that the direct ray misses where the mounting puts it."""
+    return float((errors(layout, mounting, [each.sighting]) ** 2).sum() * each.level / 2)
 
 
 def _flat(points: Points, without: Sequence[Vector]) -> list[Evidence]:

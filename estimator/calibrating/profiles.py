@@ -7,23 +7,27 @@ small beside the number of elements that the profiles switch independently.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from estimator.calibrating.evidence import Evidence
-from estimator.geometry import Complex, Real, Vector
+from estimator.calibrating.mounting import turned
+from estimator.geometry import Complex, Real, Ris, Vector
 from estimator.model import ACROSS, UP, PlaneModel
 from estimator.response import Calibration, ProfileFactors, profile_checksum
 
 _LEAST_MISFIT = 0.01
 _GROUPS_PER_POINT = 8
 # Points times profiles; further points are left out.
-_MOST_EQUATIONS = 1024
+_MOST_EQUATIONS = 256
 # The shares of the misfit that are tried for these errors, the rest being taken as noise.
 _SHARES = 0.0, 0.5, 0.75, 0.9
 _STEPS = 3
+_TILTS_CELLS = np.linspace(-0.3, 0.3, 21)
+# The sightings' tilt stands unless it is this much less likely than the best: two deviations.
+_OVERRULED = math.exp(-2)
 
 
 def _element_signals(model: PlaneModel, position_m: Vector) -> Complex:
@@ -62,8 +66,8 @@ def _linearised(
     return np.concatenate(residuals), np.concatenate(slopes)
 
 
-def _regressed(residuals: Real, slopes: Real) -> Real:
-    """The unknowns' posterior mean, averaged over `_SHARES` by how well each fits."""
+def _regressed(residuals: Real, slopes: Real) -> tuple[float, Real]:
+    """The log evidence and the unknowns' posterior mean, both averaged over `_SHARES`."""
     strengths, basis = np.linalg.eigh(slopes @ slopes.T)
     unit, rotated = strengths.mean() + 1e-300, basis.T @ residuals
     shares = np.array(_SHARES)[:, None]
@@ -71,29 +75,20 @@ def _regressed(residuals: Real, slopes: Real) -> Real:
     misfits = (rotated**2 / variances).sum(1) + 1e-300
     evidence = -(len(rotated) * np.log(misfits) + np.log(variances).sum(1)) / 2
     weights = np.exp(evidence - evidence.max())
-    return slopes.T @ (basis @ (weights @ (shares / variances) * rotated)) / (unit * weights.sum())
+    mean = slopes.T @ (basis @ (weights @ (shares / variances) * rotated)) / (unit * weights.sum())
+    return float(evidence.max() + np.log(weights.sum())), mean
 
 
-def with_profiles(
-    found: Calibration, model: PlaneModel, evidence: Sequence[Evidence]
-) -> Calibration:
-    """`found` with profile factors, if these points can tell them and the misfit asks for them.
+def _groups(model: PlaneModel) -> tuple[int, int]:
+    """Rows and columns of errors: elements that every profile switches together err together."""
+    _, rows, columns = model.profiles.shape
+    return rows if model.observable[UP] else 1, columns if model.observable[ACROSS] else 1
 
-    Args:
-        model: of the one frame that all the points share, under `found`.
-    """
-    nominal = model.frame.profiles[np.unique(model.block_of_slot, return_index=True)[1]]
-    blocks, rows, columns = nominal.shape
-    # Elements that every profile switches together are taken to err together.
-    shape = rows if model.observable[UP] else 1, columns if model.observable[ACROSS] else 1
+
+def _fitted(model: PlaneModel, evidence: Sequence[Evidence]) -> tuple[float, Complex]:
+    """The log evidence for the model's mounting, and the errors (blocks, groups) under it."""
+    blocks, shape, nominal = len(model.profiles), _groups(model), model.frame.profiles
     together = tuple(axis for axis in (1, 2) if shape[axis - 1] == 1)
-    evidence = evidence[:: math.ceil(len(evidence) * blocks / _MOST_EQUATIONS)]
-    if (
-        np.median([each.unexplained for each in evidence]) < _LEAST_MISFIT
-        or math.prod(shape) > _GROUPS_PER_POINT * len(evidence)
-        or not 3 <= blocks <= _MOST_EQUATIONS / 2
-    ):
-        return found
     points = [
         (
             *_reduced(model, each),
@@ -107,11 +102,49 @@ def with_profiles(
         residuals, slopes = _linearised(points, errors)
         if not two_states:
             slopes = np.hstack([slopes, 1j * slopes])
-        solved = _regressed(
+        score, solved = _regressed(
             np.concatenate([residuals.real, residuals.imag]), np.vstack([slopes.real, slopes.imag])
-        ).reshape(-1, *errors.shape)
+        )
+        solved = solved.reshape(-1, *errors.shape)
         errors = solved[0] + 1j * solved[1:].sum(0)
-    factors = (1 + errors).reshape(blocks, *shape).tolist()
+    return score, errors
+
+
+def _tilted(found: Calibration, ris: Ris, axis: int, angle_rad: float) -> Calibration:
+    ris = turned(ris, [angle_rad * (axis == ACROSS), angle_rad * (axis == UP), 0.0, 0.0, 0.0, 0.0])
+    return replace(found, ris_normal=ris.normal, ris_up=ris.up)
+
+
+def with_profiles(
+    found: Calibration, models: Callable[[Calibration], PlaneModel], evidence: Sequence[Evidence]
+) -> Calibration:
+    """`found` with profile factors, if these points can tell them and the misfit asks for them.
+
+    Such errors bias each point's own angle, so yaw and pitch are checked again along with them.
+
+    Args:
+        models: for the one frame that all the points share.
+    """
+    model = models(found)
+    blocks, shape = len(model.profiles), _groups(model)
+    evidence = evidence[:: math.ceil(len(evidence) * blocks / _MOST_EQUATIONS)]
+    if (
+        np.median([each.unexplained for each in evidence]) < _LEAST_MISFIT
+        or math.prod(shape) > _GROUPS_PER_POINT * len(evidence)
+        or not 3 <= blocks <= _MOST_EQUATIONS / 2
+    ):
+        return found
+    for axis in (axis for axis in (ACROSS, UP) if model.observable[axis]):
+        ris, angles = model.layout.ris, _TILTS_CELLS * model.cells[axis]
+        scores = np.array(
+            [_fitted(models(_tilted(found, ris, axis, a)), evidence)[0] for a in angles]
+        )
+        weights = np.exp(scores - scores.max())
+        if weights[len(angles) // 2] < _OVERRULED:
+            found = _tilted(found, ris, axis, weights @ angles / weights.sum())
+            model = models(found)
+    factors = (1 + _fitted(model, evidence)[1]).reshape(blocks, *shape).tolist()
+    nominal = model.frame.profiles[np.unique(model.block_of_slot, return_index=True)[1]]
     return replace(
         found,
         profiles=tuple(

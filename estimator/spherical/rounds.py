@@ -29,8 +29,6 @@ from estimator.starts import closed_form_poses
 _MAX_ROUNDS = 10
 _MOST_STARTS = 4
 _MOST_RIVALS = 8
-# Where this many lobes fit as plane waves, there are more that were never tried.
-_CROWD = 2
 # A second attempt at a bad fit is kept if it leaves this share of the cost or less.
 _CLEARLY = 0.99
 # A scatterer that is added in focus must explain this share of what is still unexplained.
@@ -112,6 +110,7 @@ class Rounds:
     ) -> Solution | None:
         finder, rays = self._finder, ray[:, None]
         fits, swapped, mapped = [first], False, 0
+        tried: list[Solution] = []
         for _ in range(_MAX_ROUNDS):
             corrected, start = flattened(self._plane, observation, fits[0], spare, rays[:, 0])
             pursuit = finder.pursuit(corrected)
@@ -152,7 +151,17 @@ class Rounds:
             ):
                 starts = [fits[0].pose]
             fits = self._fits(observation, starts, best.rays[DEPARTURE, best.order], spare)
-        return self._solution(observation, paths, readings, fits, None, False)
+            tried.append(self._solution(observation, paths, readings, fits, None, False))
+            if any(
+                math.isclose(fits[0].cost, old.roots[0].cost, rel_tol=1e-4) for old in tried[:-2]
+            ):
+                break
+        # The two models keep overruling each other, so each place that was visited may be right.
+        chosen, *others = sorted(tried, key=lambda each: each.roots[0].cost)
+        held, scale = chosen.roots[0], _scale(observation, chosen.paths)
+        limit = held.cost + chosen.paths.residual.margin(RIVAL_MARGIN) * scale
+        places = (each.roots[0].pose.position_m for each in others if each.roots[0].cost < limit)
+        return replace(chosen, rival_m=next((p for p in places if elsewhere(held, p)), None))
 
     def _fits(
         self, observation: Observation, starts: list[Pose], sines: Real, spare: Real
@@ -237,7 +246,7 @@ class Rounds:
         if not rivals:
             return None, False
         rival = min(rivals, key=lambda fit: fit.cost)
-        if rival.cost > held.cost + margin and len(lobes) < _CROWD:
+        if rival.cost > held.cost + margin:
             return None, False
         return rival, rival.cost < held.cost - 0.01 * margin
 
