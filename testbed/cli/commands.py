@@ -9,7 +9,7 @@ import typer
 
 from drivers import BenchError
 from estimator import EstimatorError
-from testbed.cli import bounds, calibrate, doctor, files, locate, serve, study
+from testbed.cli import bounds, calibrate, check, doctor, files, locate, report, serve, study
 from testbed.cli.stopping import discard_output
 from testbed.errors import InputError, TestbedError
 from testbed.terminal import drop_blocked_output, notice
@@ -21,6 +21,8 @@ app.command("calibrate")(calibrate.calibrate)
 app.command("info")(files.info)
 app.command("bounds")(bounds.bounds)
 app.command("study")(study.study)
+check.register(app)
+report.register(app)
 doctor.register(app)
 serve.register(app)
 app.command("import")(files.import_)

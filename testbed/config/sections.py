@@ -147,7 +147,7 @@ class FrameSection(Section):
     fixed_slots: Slots
     blocks: Slots
     slots_per_block: Annotated[int, Field(ge=1, le=1_000_000)]
-    profiles: Literal["random"] = "random"
+    profiles: Literal["random", "adaptive"] = "random"
     pilots: Literal["auto", "random", "switched"] = "auto"
 
     @property

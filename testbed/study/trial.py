@@ -8,10 +8,12 @@ from typing import Any, TypedDict
 
 from threadpoolctl import threadpool_limits
 
-from estimator import Bounds, Layout, Path, PathStd
+from estimator import Bounds, Frame, Layout, Path, PathStd
 from testbed.acquisition import acquire
+from testbed.adapting import Planner
 from testbed.benches import make_twin, twin_bounds
 from testbed.calibration.model import BenchCalibration
+from testbed.capture import Capture
 from testbed.config import Config
 from testbed.frames import build_frame
 from testbed.locator import Locator
@@ -24,6 +26,7 @@ PARAMETERS = "gain_real", "gain_imag", "delay_s", "aod_deg", "elevation_deg", "a
 FINAL = "final"
 # The direct path and the first scatterers' are scored one by one; a twin may have hundreds.
 SCORED_PATHS = 9
+_OTHER_NOISE = 1 << 63
 
 
 class Outcome(TypedDict):
@@ -64,7 +67,10 @@ def run_batch(batch: Batch) -> list[Trial]:
     with threadpool_limits(limits=1), closing(make_twin(config, seed)) as twin:
         frequencies_hz = twin.open().frequencies_hz
         for index in batch.trials:
-            capture = acquire(twin, build_frame(config, seed, index), frequencies_hz, index)
+            frame = build_frame(config, seed, index)
+            if config.is_adaptive:
+                frame = _designed(batch, frame, index)
+            capture = acquire(twin, frame, frequencies_hz, index)
             truth = twin.truth(index)
             # The true paths come with the bounds, so a twin without noise borrows some.
             bounds = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
@@ -76,6 +82,15 @@ def run_batch(batch: Batch) -> list[Trial]:
                 Trial(bounds=_bounds(bounds) if truth.noise_power else {}, methods=outcomes)
             )
     return trials
+
+
+def _designed(batch: Batch, frame: Frame, index: int) -> Frame:
+    """The frame that follows from one fix of the same scene, under noise of its own."""
+    config = batch.config
+    snapshots = make_twin(config, config.run.seed ^ _OTHER_NOISE).snapshots(index, frame)
+    fix = Locator(config, batch.calibration).locate(Capture(index, frame, snapshots)).fix
+    planner = Planner(config, batch.calibration)
+    return planner.aimed(frame, fix, fix.position_m, fix.position_covariance_m2)
 
 
 def path_quantity(path: int, parameter: str) -> str:

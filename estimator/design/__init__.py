@@ -1,0 +1,1 @@
+"""Profiles that lower the bounds for a scene that is roughly known."""

@@ -1,0 +1,123 @@
+"""The next frame: some blocks stay random, and the others descend on the bounds."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.design.objective import Objective
+from estimator.fix import Covariance, Path
+from estimator.frame import Frame
+from estimator.geometry import Complex, Layout, Real, Scene, along
+from estimator.mapping import Pose
+from estimator.model import ACROSS, UP, PlaneModel
+from estimator.options import Options
+from estimator.pose import shows_axis
+from estimator.response import Calibration
+
+# At least this share of the slots keeps its random profiles, to tell the lobes apart and to show
+# whatever is new.
+_EXPLORING = 0.15
+_STEPS = 16
+_MEMORY = 0.6
+# In beam widths: a direction's deviation that can be ignored, and one that is too wide to aim at.
+_SHARP, _VAGUE = 0.05, 0.6
+
+# From wished coefficients to the nearest that can be asked for, and what those really reflect.
+States = Callable[[Complex], tuple[Complex, Complex]]
+
+
+def _states(model: PlaneModel, phase_bits: int | None) -> States:
+    table = model.options.element_states
+    count = len(table) if table else 1 << phase_bits if phase_bits else 0
+    if not count:
+        return lambda wished: (phases := wished / abs(wished), phases)
+    turns = np.exp(2j * math.pi * np.arange(count) / count)
+    nominal = np.round(turns.real, 15) + 0.0 + 1j * (np.round(turns.imag, 15) + 0.0)
+    if not table:
+        return lambda wished: (
+            chosen := nominal[
+                np.rint(np.angle(wished) * count / (2 * math.pi)).astype(int) % count
+            ],
+            chosen,
+        )
+    real = np.array([state.at(np.array(model.layout.carrier_hz)) for state in table])
+
+    def nearest(wished: Complex) -> tuple[Complex, Complex]:
+        best = (wished[..., None].conj() * real).real.argmax(-1)
+        return nominal[best], real[best]
+
+    return nearest
+
+
+def _exploring(model: PlaneModel) -> NDArray[np.bool_]:
+    """Which blocks stay random: the shortest ones, from the frame's end."""
+    lengths = np.bincount(model.block_of_slot)
+    order = np.lexsort((-np.arange(len(lengths)), lengths))
+    count = 1 + np.searchsorted(lengths[order].cumsum(), _EXPLORING * lengths.sum())
+    return np.isin(np.arange(len(lengths)), order[: max(int(count), 2)])
+
+
+def _likely_poses(model: PlaneModel, pose: Pose, covariance_m2: Real) -> list[Pose]:
+    """Poses that stand for the uncertainty in direction; none if that is too wide."""
+    ris = model.layout.ris
+    distance_m = math.dist(pose.position_m, ris.position_m)
+    outward = np.subtract(pose.position_m, ris.position_m) / distance_m
+    axes = np.array([ris.right, ris.up])
+    slopes = (axes - np.outer(axes @ outward, outward)) / distance_m
+    slopes *= (model.observable / model.cells)[[ACROSS, UP], None]
+    variances, directions = np.linalg.eigh(slopes @ covariance_m2 @ slopes.T)
+    if variances[-1] > _VAGUE**2:
+        return []
+    wide = variances > _SHARP**2
+    steps = (covariance_m2 @ slopes.T @ directions[:, wide] / np.sqrt(variances[wide])).T
+    # With equal weights, these points have the covariance's spread along each step.
+    reach = math.sqrt(len(steps) + 0.5)
+    moves = [along(pose.position_m, side * reach, s) for s in steps.tolist() for side in (-1, 1)]
+    return [pose, *(replace(pose, position_m=position_m) for position_m in moves)]
+
+
+def design_frame(
+    layout: Layout,
+    frame: Frame,
+    scene: Scene,
+    covariance_m2: Covariance,
+    paths: Sequence[Path],
+    phase_bits: int | None = None,
+    options: Options | None = None,
+    calibration: Calibration | None = None,
+) -> Frame:
+    """`frame` with profiles that lower the bounds; itself if the scene is too uncertain.
+
+    Args:
+        frame: a random one. Its schedule and its pilots, and so the transmit power, are kept.
+        scene: as it is expected, with `covariance_m2` for the MS's position.
+        paths: the direct one and then each scatterer's, for their gains and departure angles.
+        phase_bits: None for continuous phases.
+    """
+    model = PlaneModel(layout, frame, options, calibration)
+    pose, exploring = Pose.of(scene), _exploring(model)
+    if not shows_axis(model, len(pose.scatterers_m)):
+        pose = replace(pose, axis=None)
+    poses = _likely_poses(model, pose, np.array(covariance_m2))
+    if not poses or exploring.all():
+        return frame
+    objective = Objective(model, poses, paths)
+    if not objective.observable:
+        return frame
+
+    states, first = _states(model, phase_bits), np.unique(model.block_of_slot, return_index=True)[1]
+    random = frame.profiles[first].reshape(len(first), -1)
+    best, least, wished = random, math.inf, random.copy()
+    # Averaging the directions keeps the blocks from all chasing the same shortfall in turn.
+    for _ in range(_STEPS):
+        asked, reflected = states(wished)
+        value, descent = objective(reflected)
+        if value < least:
+            best, least = asked, value
+        descent /= np.sqrt((abs(descent) ** 2).mean(1, keepdims=True)) + 1e-300
+        wished = np.where(exploring[:, None], random, _MEMORY * wished + descent + 1e-150)
+    best = np.where(exploring[:, None], random, best)
+    return replace(frame, profiles=best[model.block_of_slot].reshape(frame.profiles.shape))
