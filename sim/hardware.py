@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from estimator.errors import EstimatorError
 from estimator.geometry import Complex, Layout, Real, Ris
 from sim import exact
-from sim.impairments import Channels, Elements, Oscillator
+from sim.impairments import Channels, Elements, Oscillator, Wiring
 from sim.streams import Purpose, Stream
 
 
@@ -20,6 +20,7 @@ class Reflector:
     """Turns the profiles that the surface is given into what it reflects."""
 
     def __init__(self, elements: Elements, layout: Layout, frequencies_hz: Real, seed: int) -> None:
+        self._sources = _sources(elements.wiring, layout.ris)
         self._dead = _dead(elements, layout.ris, seed)
         self._dead_value = 1.0 if elements.dead_kind == "stuck" else 0.0
         self._kept = [amplitude(-loss_db) for loss_db in elements.loss_db]
@@ -42,7 +43,7 @@ class Reflector:
         return last[1]
 
     def _reflect(self, profiles: Complex) -> Complex:
-        values = profiles.reshape(len(profiles), 1, -1).copy()
+        values = profiles.reshape(len(profiles), 1, -1).take(self._sources, axis=2)
         if self._dead.any():
             values = np.where(self._dead, self._dead_value, values)
         if self._kept != [1.0, 1.0] or self._stretch is not None:
@@ -56,6 +57,18 @@ class Reflector:
                 drift = exact.phasor(self._stretch * states)[:, index.reshape(len(values), -1)]
                 values = exact.multiply(values, drift.transpose(1, 0, 2))
         return values if self._fixed is None else values + self._fixed
+
+
+def _sources(wiring: Wiring, ris: Ris) -> NDArray[np.intp]:
+    """For each element, row after row, the entry of the profile that reaches it."""
+    entries = np.arange(ris.rows * ris.columns, dtype=np.intp).reshape(ris.rows, ris.columns)
+    if wiring == "mirrored_columns":
+        entries = entries[:, ::-1]
+    elif wiring == "mirrored_rows":
+        entries = entries[::-1]
+    elif wiring == "serpentine":
+        entries[1::2] = entries[1::2, ::-1].copy()
+    return entries.ravel()
 
 
 def _dead(elements: Elements, ris: Ris, seed: int) -> NDArray[np.bool_]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 from estimator.errors import EstimatorError
 from estimator.geometry import Layout, Vector, along, cross, vector
@@ -10,6 +10,8 @@ from sim import exact
 
 MAX_DECIBELS = 300
 MAX_CLUTTER_POINTS = 1000
+
+Wiring = Literal["correct", "mirrored_columns", "mirrored_rows", "serpentine"]
 
 
 def require_decibels(**levels: float | None) -> None:
@@ -63,6 +65,8 @@ class Elements:
         fixed_reflection_db, fixed_reflection_deg: a coefficient added at every element.
         dead: (row, column) of dead elements; `dead_fraction` adds that share, drawn at random.
         dead_kind: "stuck" stays in the 0 degree state; "absorbing" has the fixed reflection alone.
+        wiring: which element gets which coefficient. "serpentine" reverses rows 1, 3, 5 and so on.
+            `dead` names elements by where they are.
     """
 
     loss_db: tuple[float, float] = (0.0, 0.0)
@@ -73,6 +77,7 @@ class Elements:
     dead: tuple[tuple[int, int], ...] = ()
     dead_fraction: float = 0.0
     dead_kind: Literal["stuck", "absorbing"] = "stuck"
+    wiring: Wiring = "correct"
 
     def __post_init__(self) -> None:
         for loss_db in self.loss_db:
@@ -86,6 +91,8 @@ class Elements:
             raise EstimatorError(f"dead_fraction must be from 0 to 1, not {self.dead_fraction}")
         if self.dead_kind not in ("stuck", "absorbing"):
             raise EstimatorError(f"dead_kind must be stuck or absorbing, not {self.dead_kind!r}")
+        if self.wiring not in get_args(Wiring):
+            raise EstimatorError(f"wiring must be one of {get_args(Wiring)}, not {self.wiring!r}")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A simulated bench, driven slot by slot like hardware, or asked for whole captures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Scene, vector
 from sim import exact
 from sim.background import Bypass
-from sim.channel import PlaneChannel, Ray, ms_axis, trace
+from sim.channel import MIN_HOP_M, PlaneChannel, Ray, ms_axis, trace
 from sim.hardware import Phases, Reflector, channel_factors
 from sim.spherical import SphericalChannel
 from sim.streams import Purpose, Stream
@@ -43,9 +43,10 @@ class _Paths:
 
 @dataclass(frozen=True)
 class _Draw:
-    """What is drawn once for a capture: the paths' gains, and (subcarriers, 1) for its delay."""
+    """What is drawn once for a capture; `delay` is (subcarriers, 1)."""
 
     capture: int
+    scene: Scene
     gains: Complex
     delay: Complex | None
 
@@ -72,12 +73,7 @@ class Twin:
         frequencies.flags.writeable = False
         self._layout, self._frequencies_hz = world.mounting.applied(layout), frequencies
         self._world, self._seed = world, seed
-        for index, place in enumerate(world.places):
-            try:
-                self._rays(place)
-                ms_axis(layout, place)
-            except EstimatorError as error:
-                raise EstimatorError(f"at place {index}, {error}") from error
+        self._check_poses()
 
         budget = world.link_budget
         # Random profiles add the elements' powers, and unit-norm random pilots leave them as is.
@@ -105,6 +101,11 @@ class Twin:
         self._last_draw: _Draw | None = None
         self._last_paths: _Paths | None = None
         self._paths(0)  # so that a scene that cannot be made is refused here
+
+    @property
+    def signal_power(self) -> float:
+        """The mean per sample under random profiles, in `world.scene` with no ray blocked."""
+        return self._signal_power
 
     def open(self) -> BenchInfo:
         self._is_open = True
@@ -160,6 +161,10 @@ class Twin:
             noise_power=self._noise_power,
         )
 
+    def is_blocked(self, capture: int) -> bool:
+        """Whether the direct ray is weakened or gone during that capture."""
+        return any(each.factor(capture) != 1.0 for each in self._world.blockages)
+
     def clock_offset_s(self, capture: int) -> float:
         """By how much the clock makes every path of that capture late; cables apart."""
         world = self._world
@@ -172,6 +177,30 @@ class Twin:
         if not self._is_open:
             raise BenchError("the twin is closed; call open first")
 
+    def _check_poses(self) -> None:
+        """Refuse now what would otherwise end a run part of the way through."""
+        scene, route = self._world.scene, self._world.route
+        kind, scenes = "place", self._world.places
+        if route is not None:
+            kind = "waypoint"
+            scenes = tuple(
+                replace(scene, position_m=each.position_m, orientation_deg=each.orientation_deg)
+                for each in route.waypoints
+            )
+        for index, each in enumerate(scenes):
+            try:
+                self._rays(each)
+                ms_axis(self._layout, each)
+            except EstimatorError as error:
+                raise EstimatorError(f"at {kind} {index}, {error}") from error
+        for point_m in self._layout.ris.position_m, *scene.scatterers_m:
+            for index, clearance_m in route.clearances_m(point_m) if route else ():
+                if clearance_m < MIN_HOP_M:
+                    raise EstimatorError(
+                        f"the leg from waypoint {index} runs through what stands at "
+                        f"{list(point_m)}; lead it round"
+                    )
+
     def _rays(self, scene: Scene) -> list[Ray]:
         return trace(self._layout, scene, self._world.cross_sections_m2)
 
@@ -183,8 +212,8 @@ class Twin:
         return np.array([ray.amplitude * sent for ray in self._rays(scene)], dtype=np.complex128)
 
     def _paths(self, capture: int) -> _Paths:
-        scene, last = self._world.scene_at(capture), self._last_paths
-        if last is None or last.scene is not scene:
+        scene, last = self._draw(capture).scene, self._last_paths
+        if last is None or last.scene != scene:
             kind = SphericalChannel if self._world.wavefront == "spherical" else PlaneChannel
             channel = kind(self._layout, self._frequencies_hz, scene, self._rays(scene))
             bypass = self._bypass.response(scene, self._frequencies_hz)
@@ -197,15 +226,19 @@ class Twin:
         world, last = self._world, self._last_draw
         if last is not None and last.capture == capture:
             return last
-        gains = self._mean_gains(world.scene_at(capture))
+        scene = world.scene_at(capture)
+        gains = self._mean_gains(scene)
         if isinstance(world.gains, str):
             stream, paths = Stream(self._seed, Purpose.GAINS, capture), len(gains)
             fixed = world.gains == "fixed"
             fading = exact.phasor(stream.uniform(paths)) if fixed else stream.normal(paths)
             gains = exact.multiply(fading, gains)
+        for blockage in world.blockages:
+            if (factor := blockage.factor(capture)) != 1.0:
+                gains[:1] = exact.scale(gains[:1], factor)
         delay_s = self.clock_offset_s(capture) + world.cable_delay_s
         delay = exact.phasor(self._baseband_hz[:, None] * -delay_s) if delay_s else None
-        last = self._last_draw = _Draw(capture, gains, delay)
+        last = self._last_draw = _Draw(capture, scene, gains, delay)
         return last
 
     def _signal(self, capture: int, first_slot: int, pilots: Complex, profiles: Complex) -> Complex:

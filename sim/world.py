@@ -20,6 +20,7 @@ from sim.impairments import (
     require_decibels,
     require_finite,
 )
+from sim.motion import Blockage, Route
 
 MAX_ADC_BITS = 32
 
@@ -100,6 +101,8 @@ class World:
         wavefront: "plane" is the paper's model; "spherical" is exact per element and frequency.
         places: scenes that the captures go through in turn, `captures_per_place` at each. `scene`
             then only sets the levels: of the noise, the background and the ADC.
+        route: moves the MS, in place of `places`. `scene` then gives the levels and the scatterers.
+        blockages: of the direct ray. They change no level, and their losses add.
         clock_offset_s, cable_delay_s: by both, every path arrives later. Its phase at the carrier
             stays as it is.
         clock_spread_s: each capture adds an offset drawn evenly from within this much of zero.
@@ -127,9 +130,13 @@ class World:
     oscillator: Oscillator = field(default_factory=Oscillator)
     mounting: Mounting = field(default_factory=Mounting)
     hardware_seed: int = 0
+    route: Route | None = None
+    blockages: tuple[Blockage, ...] = ()
 
     def scene_at(self, capture: int) -> Scene:
         """Where everything is during that capture."""
+        if self.route is not None:
+            return self.route.moved(self.scene, capture)
         if not self.places:
             return self.scene
         return self.places[capture // self.captures_per_place % len(self.places)]
@@ -140,6 +147,8 @@ class World:
         require_finite(clock_offset_s=self.clock_offset_s, cable_delay_s=self.cable_delay_s)
         require_finite(0, clock_spread_s=self.clock_spread_s, hardware_seed=self.hardware_seed)
         require_finite(1, captures_per_place=self.captures_per_place)
+        if self.places and self.route is not None:
+            raise EstimatorError("give either places or a route")
         if any(len(each.scatterers_m) != len(self.scene.scatterers_m) for each in self.places):
             raise EstimatorError("each of the places needs as many scatterers as the scene has")
         scatterers = len(self.scene.scatterers_m)

@@ -56,8 +56,11 @@ class Air:
         self._frequencies_hz = frontend.centre_hz + self._turns * frontend.sample_rate_hz
         # Flat over the middle 80 % of the sample rate, and shut at its edges.
         self._filter = special.erfc((np.abs(self._turns) - 0.45) / 0.02) / 2
-        truth = rig.twin(subcarriers_hz).truth(0)
+        twin = rig.twin(subcarriers_hz)
+        truth = twin.truth(0)
         signal = sum(abs(gain) ** 2 for gain in truth.gains or ()) * rig.profile.size
+        if twin.is_blocked(0):  # the range must hold the direct ray once that is back
+            signal = twin.signal_power
         self._gain = _LEVEL / math.sqrt(signal + (truth.noise_power or 0.0) or 1.0)
         self._starts = 0
         self._phase, self._skew = 0.0, 0.0
