@@ -9,8 +9,10 @@ from estimator.errors import EstimatorError
 from estimator.geometry import Real, Scene, Vector
 from sim import Adc, LinkBudget, Twin, World
 from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
+from sim.motion import Blockage, Route, Waypoint
 from testbed.config import Config
 from testbed.config.sections import Section
+from testbed.config.track import TrackSection
 from testbed.errors import InputError
 
 
@@ -64,6 +66,11 @@ def _world(config: Config) -> World:
     places = tuple(
         scene(each.position_m, each.orientation_deg or twin.orientation_deg) for each in twin.places
     )
+    waypoints, facing = [], twin.orientation_deg
+    for each in twin.waypoints:
+        facing = scene(each.position_m, each.orientation_deg or facing).orientation_deg
+        waypoints.append(Waypoint(each.position_m, facing, each.duration_s))
+    interval_s = (config.track or TrackSection()).interval_s
     budget = None
     if twin.transmit_power_dbm is not None:
         signal = config.require_signal()
@@ -90,6 +97,8 @@ def _world(config: Config) -> World:
         oscillator=Oscillator(**_keys(twin.oscillator)),
         mounting=Mounting(**_keys(twin.mounting)),
         hardware_seed=twin.hardware_seed,
+        route=Route(tuple(waypoints), interval_s, twin.speed_m_s, twin.loop) if waypoints else None,
+        blockages=tuple(Blockage(**_keys(each)) for each in twin.blockages),
     )
 
 

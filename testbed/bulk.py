@@ -10,8 +10,9 @@ from functools import lru_cache
 from estimator import Fix, Layout
 from testbed.calibration.model import calibration_from_dict
 from testbed.capture import Capture
-from testbed.config import config_from_dict
+from testbed.config import Config, config_from_dict
 from testbed.executors import Executor
+from testbed.following import followed
 from testbed.locator import Locator
 from testbed.result import Result
 
@@ -33,24 +34,25 @@ def locate_all(
 ) -> Generator[Iterator[Result], None, None]:
     """For each source in turn, its results. Each must be read to its end before the next.
 
-    All sources share one set of workers, which read ahead across the sources' ends.
+    All sources share one set of workers, which read ahead across the sources' ends. Each source has
+    a track of its own, which is made here.
     """
     if executor.is_serial:
         for locator, captures in sources:
-            yield map(locator.locate, captures)
+            yield followed(locator.config, map(locator.locate, captures))
         return
 
     # Captures wait here for their fixes, so that no snapshots travel back.
-    sent: deque[_Batch] = deque()
+    sent: deque[tuple[Config, _Batch]] = deque()
 
     def tasks() -> Iterator[_Batch]:
-        for batch in _batches(sources):
-            sent.append(batch)
+        for config, batch in _batches(sources):
+            sent.append((config, batch))
             yield replace(batch, captures=[replace(each, truth=None) for each in batch.captures])
 
     def results(answer: list[tuple[Fix, Layout]]) -> Iterator[Result]:
         while True:
-            batch = sent.popleft()
+            _, batch = sent.popleft()
             for capture, (fix, layout) in zip(batch.captures, answer, strict=True):
                 yield Result(capture, fix, layout)
             if batch.is_last:
@@ -59,10 +61,10 @@ def locate_all(
 
     with closing(executor.map(_locate_batch, tasks())) as answers:
         for first in answers:
-            yield results(first)
+            yield followed(sent[0][0], results(first))
 
 
-def _batches(sources: Iterable[Source]) -> Iterator[_Batch]:
+def _batches(sources: Iterable[Source]) -> Iterator[tuple[Config, _Batch]]:
     for locator, captures in sources:
         calibration = None if locator.calibration is None else locator.calibration.to_dict()
         settings_json = json.dumps([locator.config.to_dict(), calibration])
@@ -74,9 +76,9 @@ def _batches(sources: Iterable[Source]) -> Iterator[_Batch]:
             if len(held) == 1 or capture.frame is not held[-2].frame:
                 size += capture.frame.profiles.nbytes
             if len(held) == _BATCH_CAPTURES or size >= _BATCH_BYTES:
-                yield _Batch(settings_json, held, is_last=False)
+                yield locator.config, _Batch(settings_json, held, is_last=False)
                 held, size = [], 0
-        yield _Batch(settings_json, held, is_last=True)
+        yield locator.config, _Batch(settings_json, held, is_last=True)
 
 
 @lru_cache(maxsize=1)

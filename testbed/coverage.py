@@ -45,7 +45,8 @@ def floor_for(config: Config, extent_m: Extent | None, height_m: float | None, c
     assert truth.position_m
     if extent_m is None:
         places = config.bs.position_m, config.ris.position_m, truth.position_m
-        visited = [each.position_m for each in config.twin.places] if config.twin else []
+        twin = config.twin
+        visited = [each.position_m for each in (*twin.places, *twin.waypoints)] if twin else []
         points = np.array([*places, *visited, *(truth.scatterers_m or ())])
         low, high = points.min(0), points.max(0)
         margin = _MARGIN * (high - low).max()
@@ -93,6 +94,7 @@ def _peb_row(row: _Row) -> list[float]:
     data = config.to_dict()
     # The map moves the MS itself, and asks the twin for the paths' gains alone.
     data["twin"] |= {"places": [], "wavefront": "plane", "background": None}
+    data["twin"] |= {"waypoints": [], "blockages": []}
     pebs_m = []
     with threadpool_limits(limits=1):
         for place_m in row.places_m:

@@ -12,11 +12,13 @@ from queue import SimpleQueue
 from drivers import Bench, BenchError, BenchInfo
 from sim import Twin
 from testbed.acquirer import Acquirer, Order
+from testbed.adapting import Planner
 from testbed.calibration.choosing import Chosen
 from testbed.calibration.identity import kind_of
 from testbed.capture import Capture
 from testbed.config import Config
 from testbed.errors import InputError
+from testbed.following import Follower
 from testbed.frames import build_frame
 from testbed.lab.wire import WiredBench
 from testbed.locator import Locator
@@ -43,8 +45,8 @@ class Loop:
     Args:
         record, force, resume, on_notice: as for `testbed.run`.
         plan: chooses each capture, in the caller's thread and only once the fix before it is
-            known, so it may adapt the frame or ask an operator. Without it the config's frame is
-            used, and acquisition runs ahead freely.
+            known, so it may adapt the frame or ask an operator. Without it, an adaptive config's
+            frames are designed so; any other's one frame is used, and acquisition runs ahead.
         attended: the plan waits for a person. The bench is then closed until the first order, and
             only the plan ends the run, whatever `run.captures` says.
         calibration: applied to each capture and stored in the recording.
@@ -77,6 +79,10 @@ class Loop:
         self._wanted = sys.maxsize if attended else config.run.captures
         self._locator = Locator(config, None if calibration is None else calibration.content)
         self._locator.prepare(self.frame)
+        self._follower = Follower(config)
+        if plan is None and config.is_adaptive:
+            planner = Planner(config, self._locator.calibration)
+            self._plan = lambda index, previous: Order(index, planner.frame(index, previous))
         self._claim: Claim | None = None
         self._progress: Progress | None = None
         self._writer: RecordingWriter | None = None
@@ -96,14 +102,14 @@ class Loop:
         with ExitStack() as files:
             first = self._take_file(files, target)
             indices = range(first, self._wanted)
-            stored = self._progress.unfixed_captures() if self._progress else ()
+            stored = self._caught_up()
             if indices:
                 yield from self._acquired(bench, target, indices, stored, files)
             else:
-                yield from map(self._locate, stored)
+                yield from stored
 
     def _acquired(
-        self, bench: Bench, target: str, indices: range, stored: Iterable[Capture], files: ExitStack
+        self, bench: Bench, target: str, indices: range, stored: Iterable[Result], files: ExitStack
     ) -> Results:
         # The twin has no time to lose, so it makes each capture only when that is asked for.
         plan = self._plan or (self._fixed_plan if isinstance(bench, Twin) else None)
@@ -129,7 +135,7 @@ class Loop:
             bench, self._config, orders, spool, opened, self._on_notice, self._attended
         )
         with _running(acquirer, lambda: asked.put(None), self._on_notice):
-            yield from map(self._locate, stored)
+            yield from stored
             for index in indices:
                 if self._attended and not acquirer.wait_until_ready():
                     break
@@ -143,8 +149,30 @@ class Loop:
     def _fixed_plan(self, index: int, _: Result | None) -> Order:
         return Order(index, self.frame)
 
+    def _caught_up(self) -> Iterator[Result]:
+        """Results for the recorded captures that have none, and the track as it then stood."""
+        if (progress := self._progress) is None:
+            return
+        if self._config.track_settings() is None:
+            yield from map(self._locate, progress.unfixed_captures())
+            return
+        if self._writer is None:  # nothing is left to do
+            return
+        layout = None
+        for capture, fix in progress.history():
+            if capture.index in progress.unfixed:
+                yield self._locate(capture)
+                continue
+            # A plan may read more of the last fix than is stored.
+            if fix is None or layout is None or capture.index == progress.next_index - 1:
+                result = self._locator.locate(capture)
+                layout = result.layout
+            else:
+                result = Result(capture, fix, layout)
+            self._previous = self._follower.follow(result)
+
     def _locate(self, capture: Capture) -> Result:
-        result = self._previous = self._locator.locate(capture)
+        result = self._previous = self._follower.follow(self._locator.locate(capture))
         if self._writer is not None:
             self._writer.write_fix(capture.index, result.to_dict())
         return result

@@ -6,22 +6,33 @@ from functools import cached_property
 from typing import Any
 
 from estimator import Fix, Layout, Path, PathStd
+from estimator.fix import root_sum_square
+from estimator.tracking.track import Track
 from testbed.capture import Capture
-from testbed.scoring import Score, score
+from testbed.scoring import Score, score, score_track
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `run` and `replay` give for each capture, with the `layout` that the fix assumes."""
+    """What `run` and `replay` give for each capture, with the `layout` that the fix assumes.
+
+    `track` is None unless the config has a [track] section or adaptive frames.
+    """
 
     capture: Capture
     fix: Fix
     layout: Layout
+    track: Track | None = None
 
     @cached_property
     def score(self) -> Score:
         """The fix's errors, as far as the capture's truth is known."""
         return score(self.fix, self.capture.truth)
+
+    @cached_property
+    def track_score(self) -> Score:
+        """The track's errors, likewise."""
+        return score_track(self.track, self.capture.truth)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints and that a recording stores.
@@ -48,10 +59,35 @@ class Result:
                 "position_error_m": self.score.position_error_m,
                 "orientation_error_deg": self.score.orientation_error_deg,
                 "scatterer_errors_m": self.score.scatterer_errors_m,
+                "track": self.track and _track_to_dict(self.track, self.track_score),
                 "warnings": fix.warnings,
                 "elapsed_ms": fix.elapsed_ms,
             }
         )
+
+
+def _track_to_dict(track: Track, errors: Score) -> dict[str, Any]:
+    errors_m = dict(enumerate(errors.scatterer_errors_m or ()))
+    return {
+        "state": track.state,
+        "position_m": track.position_m,
+        "position_std_m": track.position_std_m,
+        "position_covariance_m2": track.position_covariance_m2,
+        "velocity_m_s": track.velocity_m_s,
+        "orientation_deg": track.orientation_deg,
+        "orientation_std_deg": track.orientation_std_deg,
+        "scatterers": [
+            {
+                "id": each.id,
+                "position_m": each.position_m,
+                "position_std_m": root_sum_square(each.position_covariance_m2),
+                "position_error_m": errors_m.get(index),
+            }
+            for index, each in enumerate(track.scatterers)
+        ],
+        "position_error_m": errors.position_error_m,
+        "orientation_error_deg": errors.orientation_error_deg,
+    }
 
 
 def degrees(angle_rad: float | None) -> float | None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from estimator import Frame
+from estimator import Fix, Frame
 from testbed.calibration.model import BenchCalibration, calibration_from_dict
 from testbed.capture import Capture
 from testbed.config import Config, config_from_dict
 from testbed.errors import InputError
+from testbed.following import stored_fix
 from testbed.recording import Damage, End, Header, Recording, StoredFix, envelope
 from testbed.recovery import changed_settings
 
@@ -41,6 +42,22 @@ class Progress:
                 yield capture
                 if not left:
                     return
+
+    def history(self) -> Iterator[tuple[Capture, Fix | None]]:
+        """Every capture in turn, with its stored fix if that is whole and in its place."""
+        records = Recording(self.recording.path).records()
+        fixes = (record for record in records if isinstance(record, StoredFix))
+        stored = next(fixes, None)
+        for capture in self.recording.captures():
+            while stored is not None and stored.capture < capture.index:
+                stored = next(fixes, None)
+            if stored is not None and stored.capture == capture.index:
+                yield capture, stored_fix(stored.result)
+            else:
+                yield capture, None
+            # The run may be adding to the file by now.
+            if capture.index >= self.next_index - 1:
+                return
 
 
 def read_progress(
@@ -109,5 +126,6 @@ def _binding(config: Config) -> dict[str, Any]:
     """The keys that must stay the same."""
     data = config.to_dict()
     del data["run"]["captures"], data["bench"]["retries"]
-    data.pop("study", None)
+    for section in "study", "check":
+        data.pop(section, None)
     return data

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from drivers import Truth
 from estimator import Fix
 from estimator.geometry import Vector, array_axis, orientation_of
+from estimator.tracking.track import Track
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,19 @@ def score(fix: Fix, truth: Truth | None) -> Score:
     if truth.scatterers_m is not None:
         scatterers = _paired_distances_m(fix.scatterers_m, truth.scatterers_m)
     return Score(position, orientation, scatterers)
+
+
+def score_track(track: Track | None, truth: Truth | None) -> Score:
+    """The same for a track. It has one orientation, so a wrong root counts in full."""
+    if track is None:
+        return Score()
+    as_fix = Fix(
+        "ok",
+        track.position_m,
+        orientations_deg=(track.orientation_deg,) if track.orientation_deg else (),
+        scatterers_m=tuple(each.position_m for each in track.scatterers),
+    )
+    return score(as_fix, truth)
 
 
 def _orientation_error_deg(found: tuple[float, float], true: tuple[float, float]) -> float:
@@ -93,7 +107,13 @@ class Tally:
 
 @dataclass
 class Totals:
-    """What a run's fixes add up to. Suspect fixes count like any other."""
+    """What a run's fixes add up to. Suspect fixes count like any other.
+
+    Attributes:
+        track_error_m: wherever the track has a position, coasting included.
+        used_track_error_m, used_fix_error_m: the track's and the fix's errors in the captures whose
+            fix the track used. Neither outliers nor phantoms flatter the track there.
+    """
 
     statuses: Counter[str] = field(default_factory=Counter)
     position_error_m: Tally = field(default_factory=Tally)
@@ -101,6 +121,10 @@ class Totals:
     orientation_error_deg: Tally = field(default_factory=Tally)
     scatterer_error_m: Tally = field(default_factory=Tally)
     elapsed_ms: Tally = field(default_factory=Tally)
+    track_states: Counter[str] = field(default_factory=Counter)
+    track_error_m: Tally = field(default_factory=Tally)
+    used_track_error_m: Tally = field(default_factory=Tally)
+    used_fix_error_m: Tally = field(default_factory=Tally)
 
     @property
     def captures(self) -> int:
@@ -114,3 +138,12 @@ class Totals:
         for error_m in errors.scatterer_errors_m or ():
             self.scatterer_error_m.add(error_m)
         self.elapsed_ms.add(fix.elapsed_ms)
+
+    def add_track(self, track: Track | None, errors: Score, fix_errors: Score) -> None:
+        if track is None:
+            return
+        self.track_states[track.state] += 1
+        self.track_error_m.add(errors.position_error_m)
+        if track.state == "tracking":
+            self.used_track_error_m.add(errors.position_error_m)
+            self.used_fix_error_m.add(fix_errors.position_error_m)

@@ -12,7 +12,9 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from estimator.errors import EstimatorError
 from estimator.geometry import SPEED_OF_LIGHT_M_S, BaseStation, Layout, Mobile, Real, Ris
 from estimator.options import Options
+from estimator.tracking.settings import Settings
 from testbed.config.bench import BenchSection
+from testbed.config.check import CheckSection
 from testbed.config.instruments import AnalyserSection, SurfaceSection, SwitchSection
 from testbed.config.radio import RadioSection
 from testbed.config.remote import RemoteSection
@@ -27,6 +29,7 @@ from testbed.config.sections import (
     SignalSection,
     StudySection,
 )
+from testbed.config.track import TrackSection
 from testbed.config.twin import TwinSection
 from testbed.errors import InputError
 
@@ -44,6 +47,8 @@ class Config(Section):
     frame: FrameSection | None = None
     estimator: EstimatorSection = EstimatorSection()
     run: RunSection = RunSection()
+    track: TrackSection | None = None
+    check: CheckSection | None = None
     twin: TwinSection | None = None
     study: StudySection | None = None
     bench: BenchSection = BenchSection()
@@ -66,6 +71,17 @@ class Config(Section):
     def has_hardware(self) -> bool:
         """Whether the config names instruments, a remote bench or a user's own bench."""
         return any((self.surface, self.remote, self.bench.driver))
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether each frame is designed from the result before it."""
+        return self.frame is not None and self.frame.profiles == "adaptive"
+
+    def track_settings(self) -> Settings | None:
+        """The tracker's; None if it is off. A [track] section or adaptive frames turn it on."""
+        if self.track is not None:
+            return Settings(**self.track.model_dump())
+        return Settings() if self.is_adaptive else None
 
     def with_data(self, data: Mapping[str, Any], overrides: Sequence[str] = ()) -> "Config":
         """A config from a changed `to_dict`, with this one's origin and folder."""

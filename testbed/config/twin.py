@@ -4,9 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sim.impairments import MAX_CLUTTER_POINTS, Background, Oscillator
+from sim.impairments import MAX_CLUTTER_POINTS, Background, Oscillator, Wiring
+from sim.motion import Route
 from sim.world import MAX_ADC_BITS, Adc, LinkBudget
 from testbed.config.sections import MAX_SEED, Angle, Decibels, Frequency, Point, Section
+from testbed.config.track import Speed
 
 MAX_PLACES = 100_000
 
@@ -32,6 +34,16 @@ class PlaceSection(Section):
     orientation_deg: tuple[Angle, Angle] | None = None
 
 
+class WaypointSection(PlaceSection):
+    duration_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
+
+
+class BlockageSection(Section):
+    first_capture: Annotated[int, Field(ge=0, le=1_000_000_000)]
+    captures: Annotated[int, Field(ge=1, le=1_000_000_000)]
+    loss_db: Loss | None = None
+
+
 # The next five hold the arguments of their namesakes in `sim.impairments`.
 
 
@@ -51,6 +63,7 @@ class ElementsSection(Section):
     dead: tuple[tuple[Index, Index], ...] = ()
     dead_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     dead_kind: Literal["stuck", "absorbing"] = "stuck"
+    wiring: Wiring = "correct"
 
 
 class ChannelsSection(Section):
@@ -89,6 +102,10 @@ class TwinSection(Section):
     wavefront: Literal["plane", "spherical"] = "plane"
     places: Annotated[tuple[PlaceSection, ...], Field(max_length=MAX_PLACES)] = ()
     captures_per_place: Annotated[int, Field(ge=1, le=1_000_000_000)] = 1
+    waypoints: Annotated[tuple[WaypointSection, ...], Field(max_length=MAX_PLACES)] = ()
+    speed_m_s: Speed = Route.speed_m_s
+    loop: bool = False
+    blockages: Annotated[tuple[BlockageSection, ...], Field(max_length=1000)] = ()
     clock_offset_s: Delay = 0.0
     clock_spread_s: DelaySpread = 0.0
     cable_delay_s: Delay = 0.0
@@ -107,7 +124,16 @@ class TwinSection(Section):
         match data:
             case {"places": [{"position_m": first}, *_]} if "position_m" not in data:
                 return {**data, "position_m": first}
+            case {"waypoints": [{"position_m": _} as first, *_]}:
+                pose = {key: first[key] for key in PlaceSection.model_fields if key in first}
+                return pose | data
         return data
+
+    @model_validator(mode="after")
+    def _moves_in_one_way(self) -> Self:
+        if self.places and self.waypoints:
+            raise ValueError("twin.places and twin.waypoints are both given; keep one")
+        return self
 
     @model_validator(mode="after")
     def _has_one_level(self) -> Self:

@@ -22,6 +22,13 @@ _COLUMNS: dict[str, tuple[str | int, ...]] = {
     **{f"rival_{axis}_m": ("rival_position_m", at) for at, axis in enumerate("xyz")},
     **{key: (key,) for key in ("snr_db", "position_error_m", "orientation_error_deg")},
     **{key: (key,) for key in ("elapsed_ms", "scatterers_m", "warnings")},
+    "track_state": ("track", "state"),
+    **{f"track_{axis}_m": ("track", "position_m", at) for at, axis in enumerate("xyz")},
+    "track_position_std_m": ("track", "position_std_m"),
+    **{f"track_v{axis}_m_s": ("track", "velocity_m_s", at) for at, axis in enumerate("xyz")},
+    "track_alpha_deg": ("track", "orientation_deg", 0),
+    "track_beta_deg": ("track", "orientation_deg", 1),
+    **{f"track_{key}": ("track", key) for key in ("position_error_m", "orientation_error_deg")},
 }
 
 

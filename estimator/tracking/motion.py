@@ -1,0 +1,149 @@
+"""A moving point: constant-velocity Kalman filters that interact (an IMM).
+
+No one process noise suits standing, a straight and a corner, least of all while the fixes' own
+noise changes tenfold with the frame. So there is a filter for each way of moving, and the
+measurements weigh them. Time is counted in captures, and velocities are per capture.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimator.geometry import Real
+
+# A measurement is refused beyond this chi-square: once in 65,000 by chance, on three axes.
+GATE = 25.0
+
+# For each way of moving, the velocity's change in one capture along a level axis and along z, as
+# a share of the usual speed.
+_CHANGES = np.array(
+    [
+        [0.001, 0.001],  # standing; it also forgets the velocity
+        [0.005, 0.002],  # straight on
+        [0.1, 0.01],  # a curve
+        [1.0, 0.02],  # a corner, a start or a stop
+        [0.1, 0.1],  # a ramp
+        [2.5, 2.5],  # anything
+    ]
+)
+# From the way in one capture (row) to that in the next (column).
+_SWITCHES = np.array(
+    [
+        [0.960, 0.001, 0.008, 0.028, 0.001, 0.002],
+        [0.008, 0.950, 0.010, 0.028, 0.002, 0.002],
+        [0.010, 0.070, 0.885, 0.030, 0.003, 0.002],
+        [0.150, 0.500, 0.140, 0.190, 0.010, 0.010],
+        [0.010, 0.070, 0.010, 0.020, 0.870, 0.020],
+        [0.100, 0.200, 0.050, 0.050, 0.200, 0.400],
+    ]
+)
+_AT_FIRST = np.array([0.4, 0.35, 0.1, 0.1, 0.03, 0.02])
+# The first velocity's standard deviation, in usual speeds, along a level axis and along z.
+_FIRST_SPEEDS = np.array([[0.001, 0.001], *[[1.0, 0.1]] * 3, [1.0, 1.0], [4.0, 4.0]])
+
+
+def _per_axis(table: Real, axes: int) -> Real:
+    """From (ways, 2) standard deviations to (ways, axes, axes) covariances."""
+    return table[:, [0, 0, 1][:axes], None] ** 2 * np.eye(axes)
+
+
+class Model:
+    """How a point moves on 2 (level) or 3 axes, if it usually goes `step` in a capture."""
+
+    def __init__(self, axes: int, step: float) -> None:
+        self.axes = axes
+        self.moves: Real = np.array([np.kron([[1.0, 1.0], [0, 1.0]], np.eye(axes))] * len(_CHANGES))
+        self.moves[0, :, axes:] = 0.0
+        # The velocity changes at any moment between two captures.
+        self.noises: Real = np.kron(
+            [[[1 / 3, 1 / 2], [1 / 2, 1]]], _per_axis(step * _CHANGES, axes)
+        )
+        self._first = np.kron([[[0, 0], [0, 1]]], _per_axis(step * _FIRST_SPEEDS, axes))
+
+    def start(self, point: Real, covariance: Real) -> "Motion":
+        """The belief after a first measurement, (axes,) with (axes, axes)."""
+        means, covariances = np.zeros(self._first.shape[:2]), np.array(self._first, float)
+        means[:, : self.axes], covariances[:, : self.axes, : self.axes] = point, covariance
+        return Motion(self, _AT_FIRST, means, covariances)
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A belief about the point and its velocity.
+
+    Attributes:
+        weights, means, covariances: for each way of moving; the point's axes come first.
+        evidence: the log density that the last measurement had beforehand, but for a constant.
+    """
+
+    model: Model
+    weights: Real
+    means: Real
+    covariances: Real
+    evidence: float = 0.0
+
+    @cached_property
+    def point(self) -> Real:
+        return self.weights @ self.means[:, : self.model.axes]
+
+    @property
+    def velocity(self) -> Real:
+        return self.weights @ self.means[:, self.model.axes :]
+
+    @cached_property
+    def covariance(self) -> Real:
+        """Of the point, over all ways of moving."""
+        axes = self.model.axes
+        apart = self.means[:, :axes] - self.point
+        each = self.covariances[:, :axes, :axes] + apart[:, :, None] * apart[:, None, :]
+        total: Real = np.einsum("i,ijk->jk", self.weights, each)
+        return (total + total.T) / 2
+
+    @cached_property
+    def next(self) -> "Motion":
+        """One capture later."""
+        joint = self.weights[:, None] * _SWITCHES
+        weights = joint.sum(0)
+        shares = joint / weights
+        means = shares.T @ self.means
+        apart = self.means[:, None] - means
+        spreads = self.covariances[:, None] + apart[..., None] * apart[..., None, :]
+        covariances, moves = np.einsum("ij,ijkl->jkl", shares, spreads), self.model.moves
+        covariances = moves @ covariances @ moves.swapaxes(1, 2) + self.model.noises
+        return Motion(self.model, weights, (moves @ means[..., None])[..., 0], covariances)
+
+    def updated(self, point: Real, covariance: Real) -> "Motion | None":
+        """With a measurement of the point; None if no way of moving leads there."""
+        axes = self.model.axes
+        surprises = (point - self.means[:, :axes])[..., None]
+        spreads = self.covariances[:, :axes, :axes] + covariance
+        inverses = np.linalg.inv(spreads)
+        chi_squares = (surprises * (inverses @ surprises)).sum((1, 2))
+        if not chi_squares.min() <= GATE:
+            return None
+        logs = -(chi_squares + np.linalg.slogdet(spreads)[1]) / 2
+        weights = self.weights * np.exp(logs - logs.max())
+        gains = self.covariances[:, :, :axes] @ inverses
+        # Joseph's form stays positive when a sharp fix meets a vague belief.
+        kept = np.eye(2 * axes) - gains @ np.eye(axes, 2 * axes)
+        covariances = kept @ self.covariances @ kept.swapaxes(1, 2)
+        covariances += gains @ covariance @ gains.swapaxes(1, 2)
+        return Motion(
+            self.model,
+            weights / weights.sum(),
+            self.means + (gains @ surprises)[..., 0],
+            covariances,
+            float(logs.max()) + math.log(weights.sum()),
+        )
+
+
+def chi_square(difference: Real, covariance: Real) -> float:
+    return float(difference @ np.linalg.solve(covariance, difference))
+
+
+def positive(covariance: Real, least_std: float) -> Real:
+    """`covariance` made safe to invert, although a twin without noise states next to none."""
+    floor = least_std**2 + 1e-9 * abs(float(covariance.trace()))
+    return (covariance + covariance.T) / 2 + floor * np.eye(len(covariance))

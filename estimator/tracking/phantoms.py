@@ -1,0 +1,111 @@
+"""Telling a scatterer's path from the MS's own.
+
+With the direct ray blocked, the shortest path that is left passes for it. The fix is then a
+phantom: in the scatterer's direction from the surface, as far away as that whole path is long.
+Phantoms fit their captures well and agree with each other, so only memory shows them up.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.fix import Fix, Path
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real
+from estimator.tracking.motion import GATE, chi_square
+from estimator.tracking.scatterers import Known, sightings
+
+# A lone path's direction is a little off where the model is, and where others hide in the noise.
+_LEAST_STD_RAD = 0.003
+# A path is recognised by its strength if that is within this factor, in amplitude.
+_SAME_STRENGTH = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bearing:
+    """A unit vector from the surface, with its covariance."""
+
+    direction: Real
+    covariance: Real
+
+    @classmethod
+    def of(cls, layout: Layout, point_m: Real, covariance_m2: Real) -> "Bearing":
+        offset_m = point_m - layout.ris.position_m
+        distance_m = max(float(np.linalg.norm(offset_m)), 1e-9)
+        direction = offset_m / distance_m
+        across = (np.eye(3) - np.outer(direction, direction)) / distance_m
+        return cls(direction, across @ covariance_m2 @ across)
+
+    def meets(self, other: "Bearing") -> bool:
+        spread = self.covariance + other.covariance + _LEAST_STD_RAD**2 * np.eye(3)
+        return chi_square(self.direction - other.direction, spread) < GATE
+
+
+def first_bearing(layout: Layout, fix: Fix) -> Bearing:
+    """Where the path that a fix takes for the direct one comes from.
+
+    The path's own angles are used if it has them, since `ms.height_m` pulls a phantom aside.
+    """
+    path = fix.paths[0] if fix.paths else Path()
+    if path.std is not None and path.elevation_rad is not None and path.azimuth_rad is not None:
+        level, up = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
+        x, y = math.cos(path.azimuth_rad), math.sin(path.azimuth_rad)
+        if path.std.elevation_rad is not None and path.std.azimuth_rad is not None:
+            errors = np.array([[up * x, up * y, -level], [-level * y, level * x, 0.0]])
+            errors *= [[path.std.elevation_rad], [path.std.azimuth_rad]]
+            return Bearing(-np.array([level * x, level * y, up]), errors.T @ errors)
+    return Bearing.of(layout, np.array(fix.position_m), np.array(fix.position_covariance_m2))
+
+
+def hides_behind(layout: Layout, bearing: Bearing, scatterers: Iterable[Known]) -> bool:
+    """Whether one of `scatterers` lies in that direction."""
+    return any(
+        bearing.meets(Bearing.of(layout, each.position_m, each.covariance_m2))
+        for each in scatterers
+    )
+
+
+def is_phantom(layout: Layout, fix: Fix, known: Iterable[Known]) -> bool:
+    """Whether a fix's first path comes from a known scatterer, which it does not show besides."""
+    bearing = first_bearing(layout, fix)
+    return hides_behind(layout, bearing, known) and not hides_behind(
+        layout, bearing, sightings(fix)
+    )
+
+
+class Echoes:
+    """The last used fix's paths, for a surface that cannot place them, such as one of one row.
+
+    They are known again by their length and their strength.
+    """
+
+    def __init__(self, step_m: float) -> None:
+        self._step_m = step_m
+        self._direct = 0.0
+        self._others: list[tuple[float, float]] = []
+
+    def remember(self, fix: Fix) -> None:
+        self._direct = abs(fix.paths[0].gain or 0.0) if fix.paths else 0.0
+        self._others = [
+            (path.delay_s * SPEED_OF_LIGHT_M_S, abs(path.gain))
+            for path in fix.paths[1 + len(fix.scatterers_m) :]
+            if path.delay_s is not None and path.gain and path.azimuth_rad is None
+        ]
+
+    def recognise(self, fix: Fix) -> bool:
+        """Whether the fix's first path is one of them. That one is then followed."""
+        path = fix.paths[0] if fix.paths else Path()
+        if path.delay_s is None or not path.gain or path.std is None or not self._direct:
+            return False
+        length_m, strength = path.delay_s * SPEED_OF_LIGHT_M_S, abs(path.gain)
+        reach_m = 5 * self._step_m + math.sqrt(2 * GATE) * SPEED_OF_LIGHT_M_S * (
+            path.std.delay_s or 0.0
+        )
+        for index, (before_m, before) in enumerate(self._others):
+            change = abs(math.log(strength / before))
+            limit = min(math.log(_SAME_STRENGTH), abs(math.log(strength / self._direct)))
+            if abs(length_m - before_m) < reach_m and change < limit:
+                self._others[index] = length_m, strength
+                return True
+        return False

@@ -1,0 +1,102 @@
+"""The scatterers seen so far. They are taken to stand still, and each keeps its number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.fix import Fix
+from estimator.geometry import Real, vector
+from estimator.tracking.motion import GATE, chi_square, positive
+from estimator.tracking.track import TrackedScatterer, as_covariance
+
+MAX_KNOWN = 32
+# How many used fixes may lack a scatterer that was seen once, and one that was seen more often.
+_PATIENCE = 5, 100
+# In each used fix, a scatterer may have crept by this share of that fix's own deviation. Its
+# errors are not quite independent of each other, so they must not be averaged for ever.
+_CREEP = 0.05
+# Its range depends on the MS's place in a way that is far from linear, hence the wider gate.
+_GATE = 2 * GATE
+_LEAST_STD_M = 1e-4
+
+
+@dataclass(eq=False)
+class Known:
+    """A scatterer. Its `id` is 0 while one sighting alone may have been noise."""
+
+    position_m: Real
+    covariance_m2: Real
+    id: int = 0
+    sightings: int = 1
+    unseen: int = 0
+
+    def distance(self, other: "Known") -> float:
+        """As a chi-square."""
+        spread = self.covariance_m2 + other.covariance_m2
+        return chi_square(other.position_m - self.position_m, spread)
+
+    def absorb(self, seen: "Known") -> None:
+        before = self.covariance_m2 + _CREEP**2 * seen.covariance_m2
+        gain = np.linalg.solve(before + seen.covariance_m2, before).T
+        self.position_m = self.position_m + gain @ (seen.position_m - self.position_m)
+        self.covariance_m2 = positive(gain @ seen.covariance_m2, 0.0)
+        self.sightings, self.unseen = self.sightings + 1, 0
+
+
+def sightings(fix: Fix) -> list[Known]:
+    return [
+        Known(np.array(point_m), positive(np.array(covariance_m2), _LEAST_STD_M))
+        for point_m, covariance_m2 in zip(
+            fix.scatterers_m, fix.scatterer_covariances_m2, strict=False
+        )
+    ]
+
+
+class ScattererMap:
+    """At most `MAX_KNOWN` scatterers. They age only by fixes that are used, so a blockage of any
+    length forgets none.
+    """
+
+    def __init__(self) -> None:
+        self.known: list[Known] = []
+        self._last_id = 0
+
+    def forget(self) -> None:
+        self.known = []
+
+    def bears_out(self, fix: Fix) -> bool:
+        """Whether a fix puts a scatterer where one has long been, as a wrong fix would not."""
+        settled = [each for each in self.known if each.sightings > 2]
+        return any(old.distance(new) < GATE for new in sightings(fix) for old in settled)
+
+    def update(self, fix: Fix, is_first: bool) -> None:
+        """Take in a used fix. Those of a track's first fix are numbered at once."""
+        seen = sightings(fix)
+        # The well known choose first, so that a stray sighting cannot take a scatterer's place.
+        pairs = sorted(
+            (old.sightings == 1, distance, i, j)
+            for i, old in enumerate(self.known)
+            for j, new in enumerate(seen)
+            if (distance := old.distance(new)) < _GATE
+        )
+        for old in self.known:
+            old.unseen += 1
+        left = dict(enumerate(seen))
+        for _, _, i, j in pairs:
+            if self.known[i].unseen and j in left:
+                self.known[i].absorb(left.pop(j))
+        kept = [each for each in self.known if each.unseen <= _PATIENCE[each.sightings > 1]]
+        kept += left.values()
+        kept.sort(key=lambda each: (each.sightings == 1, each.unseen))
+        self.known = kept[:MAX_KNOWN]
+        for each in self.known:
+            if not each.id and (is_first or each.sightings > 1):
+                each.id = self._last_id = self._last_id + 1
+
+    def listed(self) -> tuple[TrackedScatterer, ...]:
+        """Those with a number, in its order."""
+        return tuple(
+            TrackedScatterer(each.id, vector(each.position_m), as_covariance(each.covariance_m2))
+            for each in sorted(self.known, key=lambda each: each.id)
+            if each.id
+        )

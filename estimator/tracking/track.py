@@ -1,0 +1,52 @@
+"""The tracker's result. Every number in it is finite; what is unknown is None or left out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from estimator.fix import Covariance, root_sum_square
+from estimator.geometry import Real, Vector, vector
+
+State = Literal["tracking", "coasting", "lost"]
+
+
+def as_covariance(matrix: Real) -> Covariance:
+    x, y, z = map(vector, matrix.tolist())
+    return x, y, z
+
+
+@dataclass(frozen=True)
+class TrackedScatterer:
+    """A scatterer that keeps its `id`, counted from 1, for as long as it is known."""
+
+    id: int
+    position_m: Vector
+    position_covariance_m2: Covariance
+
+
+@dataclass(frozen=True)
+class Track:
+    """What all fixes so far say of the MS, at one capture.
+
+    Attributes:
+        state: "tracking" if this capture's fix was used; "coasting" if it was missing or rejected,
+            so that the pose is a prediction; "lost" if there is no pose.
+        orientation_deg: (alpha, beta) of the root that is carried forward.
+        next_position_m, next_position_covariance_m2: the prediction for the capture after this.
+    """
+
+    state: State
+    position_m: Vector | None = None
+    position_covariance_m2: Covariance | None = None
+    velocity_m_s: Vector | None = None
+    orientation_deg: tuple[float, float] | None = None
+    orientation_std_deg: tuple[float, float] | None = None
+    scatterers: tuple[TrackedScatterer, ...] = ()
+    next_position_m: Vector | None = None
+    next_position_covariance_m2: Covariance | None = None
+
+    @property
+    def position_std_m(self) -> float | None:
+        """Root-sum-square standard deviation of the position."""
+        if self.position_covariance_m2 is None:
+            return None
+        return root_sum_square(self.position_covariance_m2)
