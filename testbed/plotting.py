@@ -1,11 +1,25 @@
 """What all figures share. They are drawn without pyplot, so they need no display."""
 
 from pathlib import Path
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from matplotlib.transforms import ScaledTranslation
 
 from testbed.terminal import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+STATUS_COLOURS = {"ok": BLUE, "suspect": ORANGE, "no_fix": RED}
 
 
 def literal(text: str) -> str:
@@ -23,3 +37,37 @@ def log_ticks(low: float, high: float) -> LogLocator:
 def save(figure: Figure, path: Path, kind: str) -> None:
     """Write a figure as "png", "pdf" or "svg", whatever the path's suffix."""
     figure.savefig(path, format=kind, dpi=130, facecolor="white")
+
+
+def legend_below(axes: Axes, columns: int = 3, **more: Any) -> None:
+    """The legend under the x label, where it hides no data."""
+    if not (more.get("handles") or axes.get_legend_handles_labels()[0]):
+        return
+    # In inches, so that it clears the label at any size of the axes.
+    below = axes.transAxes + ScaledTranslation(0, -0.42, figure_of(axes).dpi_scale_trans)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1.0,
+        handletextpad=0.4,
+        handlelength=1.6,
+        **more,
+    )
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole figure, also for axes in a subfigure."""
+    figure = axes.figure
+    while not isinstance(figure, Figure):
+        figure = figure.figure
+    return figure
+
+
+def say_instead(axes: Axes, text: str) -> None:
+    """Why there is nothing to draw."""
+    axes.set(xticks=[], yticks=[])
+    axes.text(0.5, 0.5, text, ha="center", va="center", color="0.35", transform=axes.transAxes)

@@ -1,0 +1,129 @@
+"""The report's plots, for notebooks and scripts.
+
+Each function takes a `source`: one result or any number from `testbed.run` or `testbed.replay`, or
+a recording's path, which is estimated again. It draws on `ax`, or else on a figure of its own, and
+returns the figure. Pyplot is not used, and Matplotlib's settings are left alone.
+
+Results do not say what they were estimated under. Where that matters, `config` is the run's
+`Config`, its name or its path, or the recording that the results came from.
+"""
+
+from io import BytesIO
+from typing import get_args
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from testbed.calibration.choosing import Choice
+from testbed.errors import InputError
+from testbed.plots.accuracy import Quantity, draw_errors
+from testbed.plots.paths import Kind, PathPlots
+from testbed.plots.places import View, draw_scene
+from testbed.plots.series import Series
+from testbed.plots.sources import ConfigSource, Source, open_source, pick
+from testbed.plots.surface import draw_beams, draw_gain, draw_phases
+from testbed.plotting import figure_of
+
+__all__ = ["beams", "errors", "gain", "profiles", "scene", "spectrum"]
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows plain figures only once pyplot has been used."""
+        image = BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return _NotebookFigure((5.6, 5), layout="constrained").subplots() if ax is None else ax
+
+
+def _require_choice(name: str, value: str, kind: object) -> None:
+    if value not in get_args(kind):
+        choices = ", ".join(map(repr, get_args(kind)))
+        raise InputError(f"`{name}` must be one of {choices}, not {value!r}.")
+
+
+def scene(source: Source, view: View = "top", *, ax: Axes | None = None) -> Figure:
+    """The bench, the truth, the fixes and the track, with 95% ellipses.
+
+    Args:
+        view: "top"; "side"; "zoom", around the MS; or "offsets", the estimates less the truth.
+    """
+    _require_choice("view", view, View)
+    series = Series(None, open_source(source).results)
+    draw_scene(ax := _axes(ax), series.rows(), series.layout, view)
+    return figure_of(ax)
+
+
+def errors(
+    source: Source,
+    quantity: Quantity = "position",
+    *,
+    config: ConfigSource = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The error in "position" or "orientation" over the captures.
+
+    It is held against the Cramer-Rao bound, given a twin's captures and their config, and
+    otherwise against the deviation that each fix states.
+    """
+    _require_choice("quantity", quantity, Quantity)
+    opened = open_source(source, config)
+    rows = Series(opened.config, opened.results).rows()
+    draw_errors(ax := _axes(ax), rows, quantity)
+    return figure_of(ax)
+
+
+def spectrum(
+    source: Source,
+    kind: Kind = "delay",
+    *,
+    capture: int | None = None,
+    path: int = 0,
+    config: ConfigSource = None,
+    calibration: Choice = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """One capture's power over "delay", "arrival" or "departure", with the paths marked.
+
+    Args:
+        capture: its index; by default the last with an "ok" fix.
+        path: whose map of arrivals to draw, as an index into `fix.paths`.
+        config: needed unless `source` is a recording.
+        calibration: as it was given to `run` or `replay`.
+    """
+    _require_choice("kind", kind, Kind)
+    opened = open_source(source, config, calibration)
+    if opened.config is None:
+        raise InputError(
+            "A spectrum needs the config of its results. Pass config=, as the run's config or as "
+            "the recording's path."
+        )
+    plots = PathPlots(pick(opened.results, capture), opened.config, opened.calibration)
+    if path not in range(len(plots.names)):
+        raise InputError(f"`path` must be from 0 to {len(plots.names) - 1} here, not {path!r}.")
+    plots.draw(ax := _axes(ax), kind, path)
+    return figure_of(ax)
+
+
+def profiles(source: Source, *, capture: int | None = None, ax: Axes | None = None) -> Figure:
+    """The phases of one capture's distinct profiles, each as seen from the front."""
+    result = pick(open_source(source).results, capture)
+    draw_phases(ax := _axes(ax), result)
+    return figure_of(ax)
+
+
+def beams(source: Source, *, capture: int | None = None, ax: Axes | None = None) -> Figure:
+    """Where one capture's profiles point: their mean gain to the BS from each direction."""
+    result = pick(open_source(source).results, capture)
+    draw_beams(ax := _axes(ax), result)
+    return figure_of(ax)
+
+
+def gain(source: Source, *, ax: Axes | None = None) -> Figure:
+    """The profiles' mean gain from the MS to the BS, over the captures."""
+    rows = Series(None, open_source(source).results).rows()
+    draw_gain(ax := _axes(ax), rows)
+    return figure_of(ax)

@@ -1,0 +1,109 @@
+"""What the plots take: results, or a recording that is estimated again."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+from testbed import pipeline
+from testbed.calibration.choosing import Choice, for_replay, for_twin, from_file
+from testbed.calibration.model import BenchCalibration
+from testbed.config import Config, config_from_dict, load_config
+from testbed.errors import InputError
+from testbed.recording import Event, Recording
+from testbed.recording.records import WITHDRAWN
+from testbed.result import Result
+
+Source = Result | Iterable[Result] | str | os.PathLike[str]
+ConfigSource = Config | str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Opened:
+    """Results that can be read once, with what they were estimated under if that is known."""
+
+    results: Iterator[Result]
+    config: Config | None
+    calibration: BenchCalibration | None = None
+
+
+def open_recording(
+    path: Path, overrides: Sequence[str] = (), calibration: Choice = None
+) -> tuple[Config, BenchCalibration | None]:
+    """The config and the calibration that a replay would use."""
+    recording = Recording(path)
+    config = config_from_dict(recording.header.config, os.fspath(path), overrides)
+    if calibration is False:
+        return config, None
+    given = None if calibration is None else from_file(calibration)
+    chosen = for_replay(recording, config, given, is_changed=bool(overrides))
+    return config, None if chosen is None else chosen.content
+
+
+def without_withdrawn(results: Iterable[Result], path: Path) -> Iterator[Result]:
+    """A true position that a survey's operator took back must not score a fix."""
+    records = Recording(path).records()
+    withdrawn = {r.capture for r in records if isinstance(r, Event) and r.kind == WITHDRAWN}
+    for result in results:
+        if result.capture.index in withdrawn:
+            result = replace(result, capture=replace(result.capture, truth=None))
+        yield result
+
+
+def open_source(source: Source, config: ConfigSource = None, calibration: Choice = None) -> Opened:
+    if isinstance(source, str | os.PathLike):
+        if config is not None:
+            raise InputError(
+                "A recording has its own config. Leave out `config`, or pass the results of "
+                "testbed.replay(path, overrides) with it."
+            )
+        path = Path(source)
+        results = without_withdrawn(pipeline.replay(path, calibration=calibration), path)
+        return Opened(results, *open_recording(path, (), calibration))
+    results = _checked(source if isinstance(source, Iterable) else [source])
+    if config is None:
+        return Opened(results, None)
+    if not isinstance(config, Config):
+        if Path(config).suffix.lower() == ".ristb":
+            return Opened(results, *open_recording(Path(config), (), calibration))
+        config = load_config(os.fspath(config))
+    if calibration is False or (first := next(results, None)) is None:
+        return Opened(results, config)
+    chosen = None if calibration is None else from_file(calibration)
+    if chosen is None and first.capture.truth and first.capture.truth.gains:
+        chosen = for_twin(config, lambda _: None)  # as `run` does, which has given any notice
+    return Opened(chain([first], results), config, chosen.content if chosen else None)
+
+
+def _checked(results: Iterable[object]) -> Iterator[Result]:
+    for result in results:
+        if not isinstance(result, Result):
+            raise InputError(
+                "A plot takes results from testbed.run or testbed.replay, or a recording's path, "
+                f"not {type(result).__name__}."
+            )
+        yield result
+
+
+def is_better_example(result: Result, held: Result | None) -> bool:
+    """The capture to show is the last "ok" one; else the last with a position, or with a path."""
+
+    def rank(each: Result) -> tuple[bool, bool, bool]:
+        return each.fix.status == "ok", each.fix.position_m is not None, bool(each.fix.paths)
+
+    return held is None or rank(result) >= rank(held)
+
+
+def pick(results: Iterable[Result], capture: int | None) -> Result:
+    held = None
+    for result in results:
+        if result.capture.index == capture:
+            return result
+        if is_better_example(result, held):
+            held = result
+    if held is None:
+        raise InputError("There are no results. A run can be read once; keep it as a list.")
+    if capture is not None:
+        raise InputError(f"No result is for capture {capture}. Choose another, or leave it out.")
+    return held

@@ -1,0 +1,130 @@
+"""The page's sections of plots, each with the words that say how to read it."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import get_args
+
+from estimator import EstimatorError, Fix
+from testbed.console.quantities import PATH_COLUMNS, fixed, path_values, point, rounded
+from testbed.plots.accuracy import Quantity, curves, draw_errors, has_values
+from testbed.plots.paths import Kind, PathPlots
+from testbed.plots.places import draw_scene, useful_views
+from testbed.plots.series import Row
+from testbed.plots.surface import draw_beams, draw_gain, draw_phases
+from testbed.report.findings import Findings
+from testbed.report.markup import Html, panel, panels, table, tag
+
+_MOST_MAPS = 4
+
+
+def scene(findings: Findings, rows: Sequence[Row]) -> list[Html]:
+    series = findings.series
+    if (layout := series.layout) is None:
+        return []
+    text = (
+        "The arrow is the surface's normal. An ellipse holds 95% by the stated covariance, and is "
+        "drawn for some of the captures."
+    )
+    if series.stride > 1:
+        text += (
+            f" Of every {series.stride} captures, the plots show the first and the worst. "
+            "The counts and the RMSE above are over all."
+        )
+    views = useful_views(rows, layout)
+    images = (panel(partial(draw_scene, rows=rows, layout=layout, view=view)) for view in views)
+    return [tag("p", text), panels(images)]
+
+
+def accuracy(rows: Sequence[Row]) -> list[Html]:
+    shown = [each for each in get_args(Quantity) if any(map(has_values, curves(rows, each)))]
+    if not shown:
+        return []
+    position = curves(rows, "position")
+    if has_values(position.bound):
+        text = (
+            "The Cramér-Rao bound is for each capture's true scene, gains, noise and frame, on a "
+            "bench without flaws. It limits the root mean square of single fixes, so one error may "
+            "lie below it, and so may a track."
+        )
+    elif has_values(position.error):
+        text = (
+            "There is no true bound, which needs the true gains and noise. The line is the "
+            "standard deviation that each fix states for itself."
+        )
+    else:
+        text = (
+            "No fix has a true position, so the errors are unknown. These are the standard "
+            "deviations that the fixes state for themselves."
+        )
+    if "orientation" in shown and has_values(curves(rows, "orientation").error):
+        text += " Where two orientations fit, a fix is scored by the nearer one."
+    images = (panel(partial(draw_errors, rows=rows, quantity=each)) for each in shown)
+    return [tag("p", text), panels(images)]
+
+
+def spectra(findings: Findings) -> list[Html]:
+    if (result := findings.example) is None:
+        return []
+    fix = result.fix
+    place = f", at ({point(fix.position_m)}) m" if fix.position_m else ""
+    text = f"Capture {result.capture.index}: {fix.status.replace('_', ' ')}{place}. "
+    try:
+        plots = PathPlots(result, findings.config, findings.calibration)
+    except EstimatorError as error:
+        return [tag("p", f"{text}It has no spectra: {error}.")]
+    if fix.paths:
+        text += (
+            "Each path's spectrum is from the data less the other found paths, with its other "
+            "coordinates held at their estimates. The found paths leave "
+            f"{rounded(100 * plots.spectra.unexplained)}% of the energy, noise included."
+        )
+    else:
+        text += "No path was found, so the spectra are cut through the strongest cell of the data."
+    if fix.clock_offset_s is not None and plots.true.size:
+        text += " True delays are shifted by the estimated clock offset."
+    kinds: list[Kind] = ["delay", "departure", "arrival"]
+    maps = min(len(plots.names), _MOST_MAPS) if plots.has_maps else 1
+    if plots.has_maps and len(plots.names) > maps:
+        text += f" Arrivals are mapped for the first {maps} paths."
+    images = [
+        panel(partial(plots.draw, kind=kind, cut=cut))
+        for kind in filter(plots.shows, kinds)
+        for cut in range(maps if kind == "arrival" else 1)
+    ]
+    parts = [tag("p", text), panels(images)]
+    return [*parts, _paths(fix, plots.names)] if fix.paths else parts
+
+
+def _paths(fix: Fix, names: Sequence[str]) -> Html:
+    def cell(value: float | None, std: float | None) -> str:
+        return fixed(value, 2) + ("" if value is None or std is None else f" ± {rounded(std)}")
+
+    rows = (
+        [name, *map(cell, path_values(path), path_values(path.std))]
+        for name, path in zip(names, fix.paths, strict=True)
+    )
+    head = ("{} ({})".format(*each.split()) for each in PATH_COLUMNS)
+    return table(["path", *head], rows, "numbers")
+
+
+def profiles(findings: Findings, rows: Sequence[Row]) -> list[Html]:
+    if (example := findings.example) is None:
+        return []
+    text = (
+        "Each distinct profile is seen from the front, in the order of use. The gain is from each "
+        "direction to the BS, as a mean over the slots, for ideal elements at the carrier."
+    )
+    if not findings.frame_changes:
+        images = [panel(partial(draw, result=example)) for draw in (draw_phases, draw_beams)]
+        return [tag("p", f"All captures share one frame. {text}"), panels(images)]
+    by_index = {each.capture.index: each for each in (*findings.opening, example)}
+    shown = [by_index[index] for index in sorted(by_index)]
+    changes = f"The frame changed before {findings.frame_changes:,} of the captures."
+    return [
+        tag("p", f"{changes} {text}"),
+        *(
+            panels(panel(partial(draw, result=each)) for each in shown)
+            for draw in (draw_phases, draw_beams)
+        ),
+        panels([panel(partial(draw_gain, rows=rows))]),
+    ]
