@@ -1,0 +1,1 @@
+"""Holding runs and recordings to limits, and the bench that users' own tests get."""

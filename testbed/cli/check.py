@@ -1,0 +1,101 @@
+"""`ristb check`."""
+
+import json
+import os
+import sys
+import time
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.checks import running
+from testbed.checks.outcome import junit_xml
+from testbed.cli.options import (
+    CalibrationPath,
+    Force,
+    Json,
+    NoCalibration,
+    OnTwin,
+    OnTwinWire,
+    Overrides,
+    Seed,
+    chosen_calibration,
+    chosen_target,
+)
+from testbed.config.loading import find_config
+from testbed.errors import InputError, TestbedError
+from testbed.exchange.output import refuse_same_file, staged
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("check")(check)
+
+
+def check(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="CONFIG_OR_RECORDING",
+            help="A TOML file, the name of a shipped config, or a .ristb file.",
+        ),
+    ] = "paper",
+    overrides: Overrides = None,
+    junit: Annotated[
+        Path | None,
+        typer.Option("--junit", metavar="F.xml", help="Write the verdicts as JUnit XML."),
+    ] = None,
+    captures: Annotated[
+        int | None,
+        typer.Option("--captures", metavar="N", min=1, help="How many to take (run.captures)."),
+    ] = None,
+    seed: Seed = None,
+    record: Annotated[
+        Path | None,
+        typer.Option("--record", metavar="F.ristb", help="Record the run that is checked."),
+    ] = None,
+    force: Force = False,
+    twin: OnTwin = False,
+    twin_wire: OnTwinWire = False,
+    calibration: CalibrationPath = None,
+    no_calibration: NoCalibration = False,
+    as_json: Json = False,
+) -> None:
+    """Hold a run or a recording to the limits in [check]. A miss gives status 1."""
+    target = chosen_target(twin, twin_wire)
+    choice = chosen_calibration(calibration, no_calibration)
+    started_s = time.monotonic()
+    with ExitStack() as stack:
+        draft = None
+        if junit is not None:
+            if record is not None and os.path.realpath(record) == os.path.realpath(junit):
+                raise InputError(f"--junit and --record both name {junit}. Give each its own file.")
+            if calibration is not None:
+                refuse_same_file(calibration, junit)
+            path = Path(source) if running.is_recording(source) else find_config(source)
+            draft = stack.enter_context(staged(junit, path, force))
+        # What a user's driver prints must not end up in the table or the JSON.
+        with redirect_stdout(sys.stderr):
+            outcome = running.check(
+                source,
+                overrides or (),
+                captures=captures,
+                seed=seed,
+                record=record,
+                force=force,
+                target=target,
+                calibration=choice,
+            )
+        if draft is not None:
+            draft.write_bytes(junit_xml(outcome, time.monotonic() - started_s))
+    try:
+        print(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else outcome, flush=True)
+    except BrokenPipeError:
+        # A reader that has gone must not turn a miss into a pass.
+        if outcome.passed:
+            raise
+    if not outcome.passed:
+        missed = ", ".join(verdict.key for verdict in outcome.verdicts if not verdict.passed)
+        raise TestbedError(outcome.error or f"these limits were missed: {missed}.")
