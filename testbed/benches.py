@@ -41,7 +41,10 @@ def twin_bounds(config: Config, frame: Frame, truth: Truth, noise_power: float) 
     assert truth.position_m and truth.gains
     scene = Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
     layout = config.layout(frame.frequencies_hz)
-    return bounds(layout, frame, scene, truth.gains, noise_power, config.options())
+    found = bounds(layout, frame, scene, truth.gains, noise_power, config.options())
+    if truth.gains[0] == 0 and found.peb_m is None:
+        return replace(found, notes=("The direct ray is blocked here; see twin.blockages.",))
+    return found
 
 
 def twin_noise_power(config: Config) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from estimator import Fix, Path, PathStd
 from estimator.tracking.tracker import Tracker
 from testbed.config import Config
-from testbed.result import Result
+from testbed.result import Result, path_to_dict, strict_json
 
 
 class Follower:
@@ -29,7 +29,10 @@ class Follower:
         if self._tracker is None or index <= self._index:
             self._tracker = Tracker(result.layout, self._settings)
         self._index = index
-        return replace(result, track=self._tracker.update(index, result.fix))
+        # Angles are stored in degrees, which changes their last bits. A resumed run must see the
+        # same ones.
+        paths = tuple(_path(strict_json(path_to_dict(path))) for path in result.fix.paths)
+        return replace(result, track=self._tracker.update(index, replace(result.fix, paths=paths)))
 
 
 def followed(config: Config, results: Iterable[Result]) -> Iterator[Result]:
@@ -59,8 +62,6 @@ def _tuples(value: Any, *shape: int) -> Any:
 
 
 def _path(stored: Mapping[str, Any]) -> Path:
-    """Angles may come back a last bit off. The tracker only compares them, and keeps none."""
-
     def geometry(values: Mapping[str, Any]) -> list[Any]:
         angles = (values[f"{name}_deg"] for name in ("aod", "elevation", "azimuth"))
         return [values["delay_s"], *(each and math.radians(each) for each in angles)]

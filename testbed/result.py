@@ -76,6 +76,7 @@ def _track_to_dict(track: Track, errors: Score) -> dict[str, Any]:
         "velocity_m_s": track.velocity_m_s,
         "orientation_deg": track.orientation_deg,
         "orientation_std_deg": track.orientation_std_deg,
+        "rival_orientation_deg": track.rival_orientation_deg,
         "scatterers": [
             {
                 "id": each.id,

@@ -48,7 +48,7 @@ class Progress:
         records = Recording(self.recording.path).records()
         fixes = (record for record in records if isinstance(record, StoredFix))
         stored = next(fixes, None)
-        for capture in self.recording.captures():
+        for capture in self.recording.captures() if self.next_index else ():
             while stored is not None and stored.capture < capture.index:
                 stored = next(fixes, None)
             if stored is not None and stored.capture == capture.index:

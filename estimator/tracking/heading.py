@@ -11,14 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.fix import Fix
-from estimator.geometry import Real, array_axis, orientation_of, vector
-from estimator.tracking.motion import Model, Motion
+from estimator.geometry import Layout, Real, array_axis, orientation_of, vector
+from estimator.tracking.motion import GATE, Model, Motion, chi_square, positive
 
 _USUAL_TURN_RAD_S = 0.7
 _LARGEST_USUAL_TURN_RAD = 0.3
-_LEAST_STD_RAD = 1e-5
-# Log odds: those at which the lead passes on, and the most that are remembered.
-_CLEAR, _CERTAIN = 5.0, 30.0
+_LEAST_STD_RAD, _LARGEST_STD_RAD = 1e-5, 0.2
+# Log odds: those at which the lead passes on, and the most that are remembered. The start of a
+# turn speaks against the true axis for a while, so the second is far above the first.
+_CLEAR, _CERTAIN = 5.0, 200.0
+# So much of one capture's log odds may be the filters' own bias, which must not add up.
+_SLIGHT = 0.5
+# Only motion tells the axes apart: one of them must be this unlikely to be standing.
+_MOVING = 0.01
+# Each tilt of this much counts against an axis by a factor of e.
+_TILT_RAD = 0.01
 
 Angles = tuple[float, float]
 
@@ -28,12 +35,10 @@ class _Root:
     axis: Real
     covariance: Real
 
-    def odds(self, updated: Motion | None) -> float:
-        """Its evidence, in units of its own noise: mirror images are equally sharp."""
-        if updated is None:
-            return -math.inf
-        tangents = np.linalg.eigvalsh(self.covariance)[:-1]
-        return updated.evidence + float(np.log(tangents).sum()) / 2
+    @property
+    def spread(self) -> Real:
+        """Its largest variance, on every axis."""
+        return float(self.covariance.trace()) * np.eye(len(self.axis))
 
 
 def _directions(orientation_deg: Angles) -> Real:
@@ -43,12 +48,17 @@ def _directions(orientation_deg: Angles) -> Real:
     return np.array([array_axis(each) for each in turned])
 
 
-class Heading:
-    """Follows the orientation. Under `level`, beta is 90 degrees."""
+def _angles(axis: Motion) -> Angles:
+    return orientation_of(vector([*axis.point, 0.0][:3]))
 
-    def __init__(self, level: bool, interval_s: float) -> None:
+
+class Heading:
+    """Follows the orientation."""
+
+    def __init__(self, layout: Layout, interval_s: float) -> None:
+        self._surface_m = layout.ris.position_m
         step_rad = min(_USUAL_TURN_RAD_S * interval_s, _LARGEST_USUAL_TURN_RAD)
-        self._model = Model(2 if level else 3, step_rad)
+        self._model = Model(2 if layout.ms.rotation == "1d" else 3, step_rad)
         self._axes: list[Motion] = []
         self._lead = 0.0
         self._unseen = 0
@@ -65,11 +75,14 @@ class Heading:
 
     def update(self, fix: Fix, jumped: bool) -> None:
         """Take in a fix's roots. A first misfit is an outlier, unless the MS `jumped`."""
-        roots = list(map(self._root, fix.orientations_deg[:2], fix.orientation_std_deg))
+        roots = [
+            self._root(fix, angles, std)
+            for angles, std in zip(fix.orientations_deg[:2], fix.orientation_std_deg, strict=False)
+        ]
         if not roots:
             return
         table = [[each.updated(r.axis, r.covariance) for r in roots] for each in self._axes]
-        odds = [[r.odds(each) for r, each in zip(roots, row, strict=True)] for row in table]
+        odds = [[each.evidence if each else -math.inf for each in row] for row in table]
         if all(each is None for row in table for each in row):
             if self._axes and self._unseen == 1 and not jumped:
                 return
@@ -94,8 +107,15 @@ class Heading:
         if follower is None:
             follower = self._model.start(roots[other].axis, roots[other].covariance)
         else:
-            self._lead = min(self._lead + odds[0][chosen] - odds[1][other], _CERTAIN)
+            tilt_rad = float(abs(leader.velocity[2:]).sum() - abs(follower.velocity[2:]).sum())
+            gained = odds[0][chosen] - odds[1][other] - tilt_rad / _TILT_RAD
+            gained -= min(max(gained, -_SLIGHT), _SLIGHT)
+            if min(leader.standing, follower.standing) < _MOVING:
+                self._lead = min(self._lead + gained, _CERTAIN)
         self._axes.append(follower)
+        if chi_square(roots[0].axis - roots[1].axis, 2 * roots[0].spread) < GATE:
+            # Where the two meet, either may come out as the true one.
+            self._lead = min(self._lead, _CLEAR)
         if self._lead < -_CLEAR:
             self._axes.reverse()
             self._lead = _CLEAR
@@ -105,18 +125,42 @@ class Heading:
         if not self._axes:
             return None, None
         axes, leader = self._model.axes, self._axes[0]
-        angles = orientation_of(vector([*leader.point, 0.0][:3]))
+        angles = _angles(leader)
         _, *tangents = _directions(angles)[:, :axes]
         alpha, beta = (math.sqrt(abs(each @ leader.covariance @ each)) for each in tangents)
         alpha /= max(math.sin(math.radians(angles[1])), 1e-12)
         beta = beta if axes == 3 else 0.0
         return angles, (min(math.degrees(alpha), 180.0), min(math.degrees(beta), 180.0))
 
-    def _root(self, orientation_deg: Angles, std_deg: Angles) -> _Root:
+    def rival(self) -> Angles | None:
+        """The other axis, for as long as the motion has not told the two apart."""
+        if len(self._axes) < 2 or self._lead > 2 * _CLEAR:
+            return None
+        return _angles(self._axes[1])
+
+    def _root(self, fix: Fix, orientation_deg: Angles, std_deg: Angles) -> _Root:
+        """A root with a covariance, of which a fix states only two deviations.
+
+        The direct ray's departure angle holds the axis tightly to a cone, and weaker paths place
+        it on that. Where the two roots meet, the stated deviations grow without limit, but the
+        errors do not.
+        """
         directions = _directions(orientation_deg)
+        axis, axes = directions[0], self._model.axes
         alpha, beta = map(math.radians, std_deg)
         alpha *= math.sin(math.radians(orientation_deg[1]))
-        # The axis's length says nothing new; any variance that keeps the matrix regular will do.
-        variances = np.array([math.hypot(alpha, beta), alpha, beta]) ** 2 + _LEAST_STD_RAD**2
-        axes = self._model.axes
-        return _Root(directions[0, :axes], (directions.T * variances @ directions)[:axes, :axes])
+        loose = min(math.hypot(alpha, beta), _LARGEST_STD_RAD) + _LEAST_STD_RAD
+        information = np.eye(3) / loose**2
+        std = fix.paths[0].std if fix.paths else None
+        if axes == 3 and std is not None and std.aod_rad is not None:
+            ray = np.subtract(self._surface_m, fix.position_m or ())
+            distance_m = max(float(np.linalg.norm(ray)), 1e-9)
+            ray /= distance_m
+            across = (axis - (axis @ ray) * ray) / distance_m
+            variance = std.aod_rad**2 * (1 - (axis @ ray) ** 2) + _LEAST_STD_RAD**2
+            variance += abs(across @ np.array(fix.position_covariance_m2) @ across)
+            information += np.outer(ray, ray) / variance
+        # Its length is known but for the curvature of the sphere.
+        information += np.outer(axis, axis) / (loose**2 + _LEAST_STD_RAD) ** 2
+        covariance = np.asarray(np.linalg.inv(information), np.float64)
+        return _Root(axis[:axes], positive(covariance[:axes, :axes], 0.0))

@@ -57,9 +57,7 @@ class Model:
         self.moves: Real = np.array([np.kron([[1.0, 1.0], [0, 1.0]], np.eye(axes))] * len(_CHANGES))
         self.moves[0, :, axes:] = 0.0
         # The velocity changes at any moment between two captures.
-        self.noises: Real = np.kron(
-            [[[1 / 3, 1 / 2], [1 / 2, 1]]], _per_axis(step * _CHANGES, axes)
-        )
+        self.noises = np.kron([[[1 / 3, 1 / 2], [1 / 2, 1]]], _per_axis(step * _CHANGES, axes))
         self._first = np.kron([[[0, 0], [0, 1]]], _per_axis(step * _FIRST_SPEEDS, axes))
 
     def start(self, point: Real, covariance: Real) -> "Motion":
@@ -91,6 +89,11 @@ class Motion:
     @property
     def velocity(self) -> Real:
         return self.weights @ self.means[:, self.model.axes :]
+
+    @property
+    def standing(self) -> float:
+        """The probability that the point stands still."""
+        return float(self.weights[0])
 
     @cached_property
     def covariance(self) -> Real:

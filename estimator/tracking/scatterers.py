@@ -53,8 +53,9 @@ def sightings(fix: Fix) -> list[Known]:
 
 
 class ScattererMap:
-    """At most `MAX_KNOWN` scatterers. They age only by fixes that are used, so a blockage of any
-    length forgets none.
+    """At most `MAX_KNOWN` scatterers, and as many single sightings.
+
+    They age only by fixes that are used, so a blockage of any length forgets none.
     """
 
     def __init__(self) -> None:
@@ -87,8 +88,10 @@ class ScattererMap:
                 self.known[i].absorb(left.pop(j))
         kept = [each for each in self.known if each.unseen <= _PATIENCE[each.sightings > 1]]
         kept += left.values()
-        kept.sort(key=lambda each: (each.sightings == 1, each.unseen))
-        self.known = kept[:MAX_KNOWN]
+        kept.sort(key=lambda each: each.unseen)
+        # Room for each kind, so that neither strays nor old acquaintances crowd the other out.
+        self.known = [each for each in kept if each.sightings > 1][:MAX_KNOWN]
+        self.known += [each for each in kept if each.sightings == 1][:MAX_KNOWN]
         for each in self.known:
             if not each.id and (is_first or each.sightings > 1):
                 each.id = self._last_id = self._last_id + 1

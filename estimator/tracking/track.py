@@ -32,6 +32,7 @@ class Track:
             so that the pose is a prediction; "lost" if there is no pose.
         orientation_deg: (alpha, beta) of the root that is carried forward.
         next_position_m, next_position_covariance_m2: the prediction for the capture after this.
+        rival_orientation_deg: the other root, while the motion has not told the two apart.
     """
 
     state: State
@@ -43,6 +44,7 @@ class Track:
     scatterers: tuple[TrackedScatterer, ...] = ()
     next_position_m: Vector | None = None
     next_position_covariance_m2: Covariance | None = None
+    rival_orientation_deg: tuple[float, float] | None = None
 
     @property
     def position_std_m(self) -> float | None:

@@ -31,7 +31,7 @@ class Tracker:
         step_m = self._settings.speed_m_s * self._settings.interval_s
         # A known height has no variance, so it is kept out of the filter.
         self._model = Model(3 if layout.ms.height_m is None else 2, step_m)
-        self._heading = Heading(layout.ms.rotation == "1d", self._settings.interval_s)
+        self._heading = Heading(layout, self._settings.interval_s)
         self._map, self._echoes = ScattererMap(), Echoes(step_m)
         self._motion: Motion | None = None
         # Where else the MS may be: at a fix that was refused, or on the track just left.
@@ -140,6 +140,7 @@ class Tracker:
             self._map.listed(),
             next_m,
             next_covariance_m2,
+            self._heading.rival(),
         )
 
     def _place(self, motion: Motion) -> tuple[Vector, Covariance]:

@@ -2,12 +2,14 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from rich.console import Console
 from rich.live import Live
 
+from estimator.geometry import Vector
 from testbed.console.dashboard import HEIGHT, WIDTH, dashboard
 from testbed.console.lines import result_lines, summary_lines
 from testbed.loop import released
@@ -20,6 +22,7 @@ from testbed.terminal import drop_blocked_output, printable
 _HOLD_S = 0.25
 _LONGEST_SHOW_S = 5.0
 _REDRAW_S = 0.08
+_TRAIL_CAPTURES = 500
 
 
 def show(results: Iterable[Result], title: str, count_captures: Callable[[], int] | None) -> None:
@@ -60,10 +63,15 @@ def _print(lines: list[str]) -> None:
     print("\n".join(lines), flush=True)
 
 
+def _count(totals: Totals, result: Result) -> None:
+    totals.add(result.fix, result.score)
+    totals.add_track(result.track, result.track_score, result.score)
+
+
 def _show_plain(results: Iterable[Result], title: str, totals: Totals) -> None:
     for result in results:
         heading = [] if totals.captures else [f"ristb {printable(title)}"]
-        totals.add(result.fix, result.score)
+        _count(totals, result)
         _print(heading + result_lines(result))
 
 
@@ -73,18 +81,22 @@ def _show_live(
     hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
     next_result_s = next_redraw_s = 0.0
     latest = None
+    trail_m: deque[Vector] = deque(maxlen=_TRAIL_CAPTURES)
     # Notices scroll above the dashboard, unless standard error goes somewhere else.
     with Live(console=terminal, auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
         try:
             with released(results):
                 for latest in results:
-                    totals.add(latest.fix, latest.score)
+                    _count(totals, latest)
+                    if latest.track is not None and latest.track.position_m is not None:
+                        trail_m.append(latest.track.position_m)
                     time.sleep(max(0.0, next_result_s - time.monotonic()))
                     now_s = time.monotonic()
                     next_result_s = now_s + hold_s
                     if now_s >= next_redraw_s:
                         next_redraw_s = now_s + _REDRAW_S
-                        live.update(dashboard(latest, totals, title, captures), refresh=True)
+                        screen = dashboard(latest, totals, title, captures, trail_m)
+                        live.update(screen, refresh=True)
         finally:
             if latest is not None:
-                live.update(dashboard(latest, totals, title, captures))
+                live.update(dashboard(latest, totals, title, captures, trail_m))

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 
 from rich.console import Group, RenderableType
 from rich.constrain import Constrain
@@ -11,7 +12,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from estimator import Fix
-from testbed.console.floor_map import MOBILE_STYLE, SCATTERER_STYLE, floor_map
+from estimator.geometry import Vector
+from testbed.console.floor_map import MOBILE_STYLE, SCATTERER_STYLE, TRACK_STYLE, floor_map
 from testbed.console.quantities import (
     PATH_COLUMNS,
     UNKNOWN,
@@ -21,6 +23,7 @@ from testbed.console.quantities import (
     path_values,
     point,
     rounded,
+    speed,
 )
 from testbed.result import Result
 from testbed.scoring import Totals
@@ -33,12 +36,15 @@ _PATH_ROWS = 3
 _NOTE_ROWS = 3
 _PANEL_MARGIN = 4  # border and padding, left and right together
 _STATUS_STYLES = {"ok": "black on green", "suspect": "black on yellow", "no_fix": "white on red"}
+_STATE_STYLES = {"tracking": "green", "coasting": "yellow", "lost": "red"}
 
 
-def dashboard(result: Result, totals: Totals, title: str, captures: int) -> RenderableType:
+def dashboard(
+    result: Result, totals: Totals, title: str, captures: int, trail_m: Sequence[Vector] = ()
+) -> RenderableType:
     """`WIDTH` by `HEIGHT` characters for the latest result of a run of `captures`."""
     upper = Table.grid(Column(width=WIDTH - _MAP_WIDTH), Column(width=_MAP_WIDTH))
-    upper.add_row(_pose(result), _map(result))
+    upper.add_row(_pose(result), _map(result, trail_m))
     parts = _heading(result, title), upper, _paths(result.fix), _notes(result.fix)
     # A resumed run begins part of the way through.
     done = min(max(totals.captures, result.capture.index + 1), captures)
@@ -72,12 +78,31 @@ def _heading(result: Result, title: str) -> Table:
     return row
 
 
+def _track(result: Result) -> list[Text]:
+    if (track := result.track) is None:
+        return []
+    state = Text(track.state, _STATE_STYLES[track.state])
+    if track.position_m is None:
+        return [Text.assemble(("track        ", TRACK_STYLE), state)]
+    motion = Text.assemble(" " * 13, state, f"  {speed(track.velocity_m_s)}")
+    if track.orientation_deg is not None:
+        motion.append("  {:.0f}°, {:.0f}°".format(*track.orientation_deg))
+        motion.append("?" if track.rival_orientation_deg else "", "yellow")
+    place = Text.assemble(("track        ", TRACK_STYLE), (f"{point(track.position_m)} m", "bold"))
+    error_m = result.track_score.position_error_m
+    return [*_entry(place, length(track.position_std_m), length(error_m)), motion]
+
+
 def _pose(result: Result) -> Panel:
     fix, score = result.fix, result.score
+    rows = _track(result)
+    title = "Track and fix" if rows else "Fix"
     if fix.position_m is None:
-        return _panel(Text("No position from this capture.", "red"), "Fix", _UPPER_ROWS)
+        rows.append(Text("No position from this capture.", "red"))
+        return _panel(Text("\n", no_wrap=True).join(rows), title, _UPPER_ROWS)
 
-    rows = _entry(
+    gap = len(rows) + 2 + (fix.rival_position_m is not None)
+    rows += _entry(
         Text.assemble(("position     ", MOBILE_STYLE), (f"{point(fix.position_m)} m", "bold")),
         length(fix.position_std_m),
         length(score.position_error_m),
@@ -97,7 +122,7 @@ def _pose(result: Result) -> Panel:
 
     shown = fix.scatterers_m[: (_UPPER_ROWS - len(rows)) // 2]
     if len(rows) + 2 * len(shown) + 2 <= _UPPER_ROWS:
-        rows.insert(2 + (fix.rival_position_m is not None), Text())
+        rows.insert(gap, Text())
         rows.append(Text())
     stds_m, errors_m = dict(enumerate(fix.scatterer_std_m)), score.scatterer_errors_m
     for i, scatterer_m in enumerate(shown):
@@ -107,7 +132,7 @@ def _pose(result: Result) -> Panel:
             length(errors_m[i] if errors_m else None),
         )
     more = _more(len(fix.scatterers_m) - len(shown))
-    return _panel(Text("\n", no_wrap=True).join(rows), "Fix", _UPPER_ROWS, more)
+    return _panel(Text("\n", no_wrap=True).join(rows), title, _UPPER_ROWS, more)
 
 
 def _entry(value: Text, std: str, error: str) -> list[Text]:
@@ -127,8 +152,8 @@ def _more(hidden: int) -> str:
     return f"{hidden} more with --json" if hidden > 0 else ""
 
 
-def _map(result: Result) -> Panel:
-    canvas = floor_map(result, _MAP_WIDTH - _PANEL_MARGIN, _UPPER_ROWS)
+def _map(result: Result, trail_m: Sequence[Vector]) -> Panel:
+    canvas = floor_map(result, _MAP_WIDTH - _PANEL_MARGIN, _UPPER_ROWS, trail_m)
     size = "x {} m, y {} m".format(*map(rounded, canvas.size_m))
     return _panel(canvas.text(), "From above", _UPPER_ROWS, size)
 
@@ -171,6 +196,8 @@ def _progress(totals: Totals, done: int, captures: int) -> Table:
     rmse_m = totals.position_error_m.rms
     tail = f"  {done}/{captures}"
     tail += "  " if rmse_m is None else f"   RMSE {length(rmse_m):<8}"
+    if totals.track_error_m.count:
+        tail += f" track {length(totals.track_error_m.rms):<8}"
     bar = ProgressBar(captures, done, complete_style="cyan", finished_style="green")
     row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
     row.add_row("", bar, Text(tail))

@@ -10,6 +10,7 @@ from testbed.result import Result
 
 MOBILE_STYLE = "bold green"
 SCATTERER_STYLE = "magenta"
+TRACK_STYLE = "bold bright_blue"
 _ANCHOR_STYLE = "bold cyan"
 
 # A Braille character is 2 by 4 dots, which are square in a cell twice as tall as it is wide.
@@ -57,6 +58,13 @@ class FloorMap:
             bits, _ = self._rays.get((x // 2, y // 4), (0, ""))
             self._rays[x // 2, y // 4] = bits | _DOT_BITS[y % 4][x % 2], style
 
+    def trail(self, points_m: Sequence[Vector], style: str) -> None:
+        """A dot for each point, in place of any ray in its cell. A jump leaves a gap."""
+        cells: dict[tuple[int, int], int] = {}
+        for x, y in map(self._dot, points_m):
+            cells[x // 2, y // 4] = cells.get((x // 2, y // 4), 0) | _DOT_BITS[y % 4][x % 2]
+        self._rays |= {cell: (bits, style) for cell, bits in cells.items()}
+
     def mark(self, point_m: Vector, symbol: str, style: str) -> None:
         self._marks[self._cell(point_m)] = symbol, style
 
@@ -84,29 +92,45 @@ class FloorMap:
         )
 
 
-def floor_map(result: Result, columns: int, rows: int) -> FloorMap:
-    """The BS, the surface, the fix with its rays, and the true position where it lies apart."""
-    fix, truth = result.fix, result.capture.truth
+def floor_map(result: Result, columns: int, rows: int, trail_m: Sequence[Vector] = ()) -> FloorMap:
+    """The BS, the surface, the MS with its rays, and the true position where it lies apart.
+
+    With a track, the MS and the scatterers are the track's, and a refused fix is a cross.
+    """
+    fix, track, truth = result.fix, result.track, result.capture.truth
     bs_m, ris_m = result.layout.bs.position_m, result.layout.ris.position_m
+    mobile_m, scatterers_m = fix.position_m, dict(enumerate(fix.scatterers_m, 1))
+    if track is not None:
+        mobile_m = track.position_m
+        scatterers_m = {each.id: each.position_m for each in track.scatterers}
+    is_seen = track is None or track.state == "tracking"
     # Later marks cover earlier ones.
-    marks = [(p, "◆", f"S{i + 1}", SCATTERER_STYLE) for i, p in enumerate(fix.scatterers_m)]
+    marks = [(p, "◆", f"S{number}", SCATTERER_STYLE) for number, p in scatterers_m.items()]
     marks += [(bs_m, "▲", "BS", _ANCHOR_STYLE), (ris_m, "■", "RIS", _ANCHOR_STYLE)]
-    if fix.rival_position_m is not None:
+    if fix.rival_position_m is not None and track is None:
         marks.append((fix.rival_position_m, "○", "MS?", "yellow"))
-    if fix.position_m is not None:
-        marks.append((fix.position_m, "●", "MS", MOBILE_STYLE))
+    if mobile_m is not None:
+        marks.append(
+            (mobile_m, "●", "MS", MOBILE_STYLE) if is_seen else (mobile_m, "○", "MS?", "yellow")
+        )
     true_m = None if truth is None else truth.position_m
-    canvas = FloorMap([mark[0] for mark in marks] + ([true_m] if true_m else []), columns, rows)
+    held_m = [*(mark[0] for mark in marks), *trail_m, *([true_m] if true_m else [])]
+    canvas = FloorMap(held_m, columns, rows)
     cell_m = canvas.size_m[1] / rows
-    if true_m and (fix.position_m is None or math.dist(true_m[:2], fix.position_m[:2]) > cell_m):
+    if true_m and (mobile_m is None or math.dist(true_m[:2], mobile_m[:2]) > cell_m):
         marks.insert(0, (true_m, "+", "truth", "yellow"))
+    if not is_seen and fix.position_m is not None:
+        # It may be anywhere, so it stays at the edge and leaves the scale alone.
+        marks.insert(0, (fix.position_m, "x", "fix", "red"))
 
     canvas.ray(ris_m, bs_m, "cyan")
-    if fix.position_m is not None:
-        for scatterer_m in fix.scatterers_m:
-            canvas.ray(fix.position_m, scatterer_m, SCATTERER_STYLE)
+    if mobile_m is not None and is_seen:
+        # Beside a trail, more rays would be clutter.
+        for scatterer_m in scatterers_m.values() if track is None else ():
+            canvas.ray(mobile_m, scatterer_m, SCATTERER_STYLE)
             canvas.ray(scatterer_m, ris_m, SCATTERER_STYLE)
-        canvas.ray(fix.position_m, ris_m, "green")
+        canvas.ray(mobile_m, ris_m, "green")
+    canvas.trail(trail_m, TRACK_STYLE)
     for point_m, symbol, _, style in marks:
         canvas.mark(point_m, symbol, style)
     for point_m, _, name, style in reversed(marks):

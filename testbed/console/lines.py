@@ -1,8 +1,10 @@
 """Results as plain lines of at most 80 columns, for pipes, logs and small terminals."""
 
 import textwrap
+from typing import get_args
 
-from testbed.console.quantities import fixed, length, point, rounded
+from estimator.tracking.track import State
+from testbed.console.quantities import fixed, length, point, rounded, speed
 from testbed.result import Result
 from testbed.scoring import Totals
 from testbed.terminal import printable
@@ -45,8 +47,39 @@ def result_lines(result: Result) -> list[str]:
     for i, scatterer_m in enumerate(fix.scatterers_m):
         text = _located(point(scatterer_m), stds.get(i), errors[i] if errors else None)
         lines += labelled(f"scatterer {i + 1}", text)
+    lines += _track_lines(result)
     for warning in fix.warnings:
         lines += labelled("warning", warning)
+    return lines
+
+
+def _track_lines(result: Result) -> list[str]:
+    track, errors = result.track, result.track_score
+    if track is None:
+        return []
+    if track.position_m is None:
+        return labelled("track", track.state)
+    motion = f"{track.state}, {speed(track.velocity_m_s)}"
+    if track.orientation_deg is not None:
+        motion += ", ({:.1f}, {:.1f}) deg".format(*track.orientation_deg)
+        motion += " or its mirror" if track.rival_orientation_deg else ""
+    if errors.orientation_error_deg is not None:
+        motion += f", error {rounded(errors.orientation_error_deg, ' deg')}"
+    place = _located(point(track.position_m), track.position_std_m, errors.position_error_m)
+    return labelled("track", place) + labelled("", motion)
+
+
+def _track_summary(totals: Totals) -> list[str]:
+    states = totals.track_states
+    if not states:
+        return []
+    counts = (f"{states[state]} {state}" for state in get_args(State) if states[state])
+    lines = labelled("track", ", ".join(counts))
+    if (errors := totals.track_error_m).count:
+        lines += labelled("", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}")
+    if totals.used_track_error_m.count:
+        own, fixes = length(totals.used_track_error_m.rms), length(totals.used_fix_error_m.rms)
+        lines += labelled("", f"while tracking: RMSE {own}, against the fixes' {fixes}")
     return lines
 
 
@@ -76,4 +109,4 @@ def summary_lines(totals: Totals) -> list[str]:
         lines += labelled(
             "scatterers", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}"
         )
-    return lines
+    return lines + _track_summary(totals)

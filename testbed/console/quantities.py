@@ -29,6 +29,10 @@ def length(value_m: float | None) -> str:
     return rounded(100 * value_m, " cm") if value_m >= 0.00995 else rounded(1e3 * value_m, " mm")
 
 
+def speed(velocity_m_s: Vector | None) -> str:
+    return UNKNOWN if velocity_m_s is None else f"{fixed(math.hypot(*velocity_m_s), 2)} m/s"
+
+
 def fixed(value: float | None, decimals: int) -> str:
     if value is None:
         return UNKNOWN

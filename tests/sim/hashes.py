@@ -43,6 +43,13 @@ CASES = {
     "spherical": ["twin.wavefront=spherical"],
     "plane, every flaw": [*FLAWS, "twin.elements.dead_kind=absorbing", "twin.adc.bits=14"],
     "spherical, every flaw": [*FLAWS, "twin.wavefront=spherical", "ris.phase_bits=2"],
+    "walking, blocked, miswired": [
+        "twin.waypoints=[{position_m=[9,20,2]},{position_m=[9.1,20.1,2.1],"
+        "orientation_deg=[20,70]}]",
+        "twin.loop=true",
+        "twin.blockages=[{first_capture=2,captures=2,loss_db=7}]",
+        "twin.elements.wiring=serpentine",
+    ],
 }
 
 

@@ -17,6 +17,7 @@ PINNED = {
     "spherical": "726f9bc30c478c68d1fb7911b33df7a3",
     "plane, every flaw": "9062616f70e3fd2b051f6e1651bbb268",
     "spherical, every flaw": "09d957eaba5cc20afc41e1f0550939ba",
+    "walking, blocked, miswired": "8c334935cbe3112ee532411518a51cd6",
 }
 
 
