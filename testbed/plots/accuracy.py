@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,14 +40,14 @@ def curves(rows: Sequence[Row], quantity: Quantity) -> Curves:
             _column(row.peb_m for row in rows),
             _column(row.fix.position_std_m for row in rows),
             _column(row.track_score.position_error_m for row in rows),
-            _column(row.track and row.track.position_std_m for row in rows),
+            _column(row.track.position_std_m if row.track else None for row in rows),
         )
     return Curves(
         _column(row.score.orientation_error_deg for row in rows),
         _column(row.oeb_deg for row in rows),
         _column(_size(next(iter(row.fix.orientation_std_deg), None)) for row in rows),
         _column(row.track_score.orientation_error_deg for row in rows),
-        _column(row.track and _size(row.track.orientation_std_deg) for row in rows),
+        _column(_size(row.track.orientation_std_deg) if row.track else None for row in rows),
     )
 
 
@@ -74,10 +74,10 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
         return say_instead(axes, f"No capture gives the {quantity}.")
     indices, dense = capture_axis(axes, rows), len(rows) > MOST_VECTOR_ROWS
 
-    def plot(values: Real, label: str, style: str, **look: object) -> None:
+    def plot(values: Real, label: str, style: str, **look: Any) -> None:
         if has_values(values):
             values = np.where(values > 0, values, math.nan)
-            axes.plot(indices, values, style, label=label, rasterized=dense, **look)  # type: ignore[arg-type]
+            axes.plot(indices, values, style, label=label, rasterized=dense, **look)
 
     for status, marker in ("ok", "o"), ("suspect", "X"):
         mine = np.where([row.fix.status == status for row in rows], 1.0, math.nan)
@@ -85,6 +85,9 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
         label = f"{status} fix" if scored else f"stated deviation, {status}"
         values = mine * (found.error if scored else found.stated)
         plot(values, label, marker, color=STATUS_COLOURS[status], ms=size, mew=0, alpha=0.85)
+    rejected = np.where([row.is_rejected for row in rows], 1.0, math.nan)
+    values = rejected * (found.error if scored else found.stated)
+    plot(values, "not in the track", "o", color=RED, mfc="none", ms=5 if dense else 7, mew=0.7)
     # The dash keeps a value visible that has no neighbour to join.
     dash = "" if dense else "_"
     if has_values(found.bound):
@@ -101,8 +104,9 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
 
     axes.set(yscale="log", ylabel="metres" if quantity == "position" else "degrees")
     low, high = axes.get_ylim()
-    axes.set_ylim(low / 1.1, high * 1.25)
-    axes.yaxis.set_major_locator(log_ticks(low / 1.1, high * 1.25))
+    # A decade at least, so that a steady value looks steady.
+    widening = max(1.2, math.sqrt(10 * low / high))
+    axes.yaxis.set_major_locator(log_ticks(*axes.set_ylim(low / widening, high * widening)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     return legend_below(axes, 3 if scored else 2)

@@ -22,7 +22,9 @@ Kind = Literal["delay", "arrival", "departure"]
 _COLOURS = BLUE, RED, GREEN, PURPLE, ORANGE, SKY
 _LEVEL = "share of the energy (dB)"
 _MAP_SPAN_DB, _DEPTH_DB = 15, 25
-_MARGIN_CELLS, _MOST_POINTS = 10, 4001
+# With more curves than this, all but their crests are drawn faintly.
+_MOST_PLAIN_CURVES, _CREST_DB = 3, 8
+_MARGIN_CELLS, _MOST_POINTS = 7, 4001
 
 
 class PathPlots:
@@ -49,6 +51,8 @@ class PathPlots:
         if (truth := capture.truth) and truth.position_m:
             scene = Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
             self.true = scene_rays(model.layout, scene)
+            if truth.gains and len(truth.gains) == self.true.shape[1]:
+                self.true = self.true[:, np.flatnonzero(truth.gains)]  # a blocked ray is not there
             if model.options.clock == "unknown":
                 offset_s = math.nan if fix.clock_offset_s is None else fix.clock_offset_s
                 self.true[RANGE] += SPEED_OF_LIGHT_M_S * offset_s
@@ -134,7 +138,11 @@ class PathPlots:
     ) -> None:
         for cut, level in enumerate(levels):
             label = self.names[cut] if cut < len(_COLOURS) else None
-            axes.plot(grid, level, color=_COLOURS[cut % len(_COLOURS)], lw=1.2, label=label)
+            colour = _COLOURS[cut % len(_COLOURS)]
+            if len(levels) > _MOST_PLAIN_CURVES:
+                axes.plot(grid, level, color=colour, lw=0.6, alpha=0.25)
+                level = np.where(level > level.max() - _CREST_DB, level, math.nan)
+            axes.plot(grid, level, color=colour, lw=1.2, label=label)
         marks = [
             (place, np.interp(place, grid, level))
             for place, level in zip(found, levels, strict=False)
@@ -159,6 +167,6 @@ class PathPlots:
             place = spectra.found[[ACROSS, UP], cut]
             axes.plot(*place, "o", color="red", mfc="none", ms=13, mew=1.6, label="found")
         if self.true.size:
-            look = {"color": "white", "mec": "black", "mew": 0.7, "ms": 7}
-            axes.plot(*self.true[[ACROSS, UP]], "P", label="true paths", **look)  # type: ignore[arg-type]
+            places = self.true[[ACROSS, UP]]
+            axes.plot(*places, "P", color="white", mec="black", mew=0.7, ms=7, label="true paths")
         legend_below(axes)

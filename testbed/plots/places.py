@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
-from estimator import Fix, Layout
+from estimator import Layout
+from estimator.fix import Covariance
 from estimator.geometry import Real, Vector
-from estimator.tracking.track import Track
 from testbed.plots.series import MOST_VECTOR_ROWS, Row
 from testbed.plotting import BLUE, GREEN, PURPLE, RED, STATUS_COLOURS, legend_below, say_instead
 
@@ -57,7 +57,7 @@ def _bench(rows: Sequence[Row], layout: Layout) -> Real:
 
 
 def _mobile(rows: Sequence[Row]) -> Real:
-    fixes = _usual(_known(_points(row.fix.position_m for row in rows)))
+    fixes = _usual(_known(_points(row.fix.position_m for row in rows if not row.is_rejected)))
     return _known(fixes, _points(row.truth.position_m for row in rows))
 
 
@@ -91,13 +91,18 @@ class _Canvas:
             self.axes.plot(*self.flat(points).T, style, label=label, rasterized=many, **look)
 
     def ellipses(
-        self, centres: Real, of: Sequence[Fix | Track | None], most: int, colour: str, label: str
+        self,
+        centres: Real,
+        spreads: Sequence[Covariance | None],
+        most: int,
+        colour: str,
+        label: str,
     ) -> Real:
         """Draw up to `most`, ending with the last. Returns how far each reaches, (count,)."""
         usable = [
-            (centre, each.position_covariance_m2)
-            for centre, each in zip(self.flat(centres), of, strict=True)
-            if each and each.position_covariance_m2 and np.isfinite(centre).all()
+            (centre, covariance)
+            for centre, covariance in zip(self.flat(centres), spreads, strict=True)
+            if covariance and np.isfinite(centre).all()
         ]
         reaches = []
         for centre, covariance in usable[:: -max(1, math.ceil(len(usable) / most))]:
@@ -140,6 +145,8 @@ def draw_scene(axes: Axes, rows: Sequence[Row], layout: Layout | None, view: Vie
         scale, unit = (1.0, "m") if reach_m > 1 else (1e2, "cm") if reach_m > 0.01 else (1e3, "mm")
     elif view != "zoom":
         focus = _known(focus, _bench(rows, layout))
+        near_m = np.ptp(focus, axis=0).max()
+        focus = _known(focus, fixes[np.linalg.norm(fixes - focus.mean(0), axis=1) < 1.5 * near_m])
     elif not len(focus):
         return say_instead(axes, "No position is known.")
     shown = [int(np.ptp(focus[:, :2], axis=0).argmax()), 2] if view == "side" else [0, 1]
@@ -149,7 +156,7 @@ def draw_scene(axes: Axes, rows: Sequence[Row], layout: Layout | None, view: Vie
         _draw_bench(canvas, rows, layout)
     reaches = _draw_mobile(canvas, rows, fixes, truths, track, view)
     is_close = view in ("zoom", "offsets") and len(reaches) > 0
-    low, high = canvas.frame(focus, 0.8 * float(np.median(reaches)) if is_close else 0.0)
+    low, high = canvas.frame(focus, float(np.median(reaches)) if is_close else 0.0)
     flat = canvas.flat(_known(fixes))
     if outside := int(((flat < low) | (flat > high)).any(1).sum()):
         note = f"{outside} far {'fix' if outside == 1 else 'fixes'} not framed"
@@ -174,6 +181,9 @@ def _draw_bench(canvas: _Canvas, rows: Sequence[Row], layout: Layout) -> None:
         canvas.axes.annotate("", canvas.flat(ris)[0], tip, "data", "offset points", arrow)
     found = _points(each for row in rows for each in row.fix.scatterers_m)
     canvas.plot(found, "scatterer", ".", color=PURPLE, ms=6, alpha=0.7, mew=0)
+    if mapped := [row.fix for row in rows if row.fix.scatterers_m]:
+        places, spreads = _points(mapped[-1].scatterers_m), mapped[-1].scatterer_covariances_m2
+        canvas.ellipses(places, spreads, len(places), PURPLE, "")
     true = {each for row in rows for each in row.truth.scatterers_m or ()}
     canvas.plot(_points(sorted(true)), "true scatterer", "D", color="black", mfc="none", ms=7)
     if (last := rows[-1].track) is not None:
@@ -193,13 +203,16 @@ def _draw_mobile(
     if len(places) > 1 and has_track:
         canvas.plot(truths, "truth", "--", color="black", lw=0.9, zorder=3.5)
     else:
-        size = 13 if len(places) == 1 else 7
-        canvas.plot(places, "truth", "+", color="black", ms=size, mew=1.1, zorder=3.5)
+        # Under the fixes, unless a cloud of them would bury it.
+        order, size = 3.5 if view == "offsets" else 2, 14.0 if len(places) == 1 else 9.0
+        canvas.plot(places, "truth", "+", color="black", ms=size, mew=1, zorder=order)
     for status, marker in ("ok", "o"), ("suspect", "X"):
         chosen = fixes[[row.fix.status == status for row in rows]]
         size = (2.5 if canvas.dense else 4.5) + 2 * (status == "suspect")
         look = {"color": STATUS_COLOURS[status], "ms": size, "mew": 0, "alpha": 0.8}
         canvas.plot(chosen, f"{status} fix", marker, zorder=2.5, **look)
+    rejected = fixes[[row.is_rejected for row in rows]]
+    canvas.plot(rejected, "not in the track", "o", color=RED, mfc="none", ms=7, mew=0.7)
     if view == "offsets":
         canvas.plot(track, "track", ".", color=GREEN, ms=3 if canvas.dense else 6, mew=0, zorder=3)
     else:
@@ -209,5 +222,7 @@ def _draw_mobile(
 
     # Ellipses about one spot would only hide each other.
     most = _MOST_STACKED if view == "offsets" or len(places) == 1 else _MOST_ELLIPSES
-    canvas.ellipses(track, [row.track for row in rows], most, GREEN, "track, 95%")
-    return canvas.ellipses(fixes, [row.fix for row in rows], most, BLUE, "fix, 95%")
+    spreads = [row.track.position_covariance_m2 if row.track else None for row in rows]
+    canvas.ellipses(track, spreads, most, GREEN, "track, 95%")
+    spreads = [row.fix.position_covariance_m2 for row in rows]
+    return canvas.ellipses(fixes, spreads, most, BLUE, "fix, 95%")

@@ -15,7 +15,7 @@ from estimator.tracking.track import Track
 from testbed.benches import twin_bounds
 from testbed.config import Config
 from testbed.result import Result, degrees
-from testbed.scoring import Score, score
+from testbed.scoring import Score
 
 MOST_STRETCHES = 1000
 # Beyond this many marks a vector image is larger and slower than a raster.
@@ -42,6 +42,11 @@ class Row:
     oeb_deg: float | None
     gain_db: float | None
     is_even: bool
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether there is a fix, and the track did not use it."""
+        return bool(self.fix.position_m and self.track and self.track.state != "tracking")
 
 
 class Series:
@@ -103,7 +108,7 @@ class Series:
             result.score,
             truth,
             result.track,
-            track_score(result),
+            result.track_score,
             peb_m,
             oeb_deg,
             _gain_db(result),
@@ -117,14 +122,6 @@ def _badness(each: Result | Row) -> tuple[int, float]:
     if (error_m := each.score.position_error_m) is not None:
         return 0, error_m
     return 0, math.inf if each.fix.status == "suspect" else each.fix.position_std_m or 0.0
-
-
-def track_score(result: Result) -> Score:
-    """The track's errors, by the rules for a fix's."""
-    if (track := result.track) is None:
-        return Score()
-    orientations = (track.orientation_deg,) if track.orientation_deg else ()
-    return score(Fix("ok", track.position_m, orientations_deg=orientations), result.capture.truth)
 
 
 def whereabouts(result: Result) -> Vector | None:

@@ -1,18 +1,19 @@
 """The page's sections of plots, each with the words that say how to read it."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import get_args
 
 from estimator import EstimatorError, Fix
-from testbed.console.quantities import PATH_COLUMNS, fixed, path_values, point, rounded
+from testbed.console.quantities import PATH_COLUMNS, UNKNOWN, fixed, path_values, point, rounded
 from testbed.plots.accuracy import Quantity, curves, draw_errors, has_values
 from testbed.plots.paths import Kind, PathPlots
 from testbed.plots.places import draw_scene, useful_views
 from testbed.plots.series import Row
 from testbed.plots.surface import draw_beams, draw_gain, draw_phases
 from testbed.report.findings import Findings
-from testbed.report.markup import Html, panel, panels, table, tag
+from testbed.report.markup import Html, join, panel, panels, table, tag
 
 _MOST_MAPS = 4
 
@@ -28,7 +29,7 @@ def scene(findings: Findings, rows: Sequence[Row]) -> list[Html]:
     if series.stride > 1:
         text += (
             f" Of every {series.stride} captures, the plots show the first and the worst. "
-            "The counts and the RMSE above are over all."
+            "The counts and the RMSEs above are over all."
         )
     views = useful_views(rows, layout)
     images = (panel(partial(draw_scene, rows=rows, layout=layout, view=view)) for view in views)
@@ -58,6 +59,8 @@ def accuracy(rows: Sequence[Row]) -> list[Html]:
         )
     if "orientation" in shown and has_values(curves(rows, "orientation").error):
         text += " Where two orientations fit, a fix is scored by the nearer one."
+    if not all(row.is_even for row in rows):
+        text += " Each stretch's worst capture is shown, which lifts the cloud."
     images = (panel(partial(draw_errors, rows=rows, quantity=each)) for each in shown)
     return [tag("p", text), panels(images)]
 
@@ -97,14 +100,19 @@ def spectra(findings: Findings) -> list[Html]:
 
 def _paths(fix: Fix, names: Sequence[str]) -> Html:
     def cell(value: float | None, std: float | None) -> str:
-        return fixed(value, 2) + ("" if value is None or std is None else f" ± {rounded(std)}")
+        if value is None or not std:
+            return fixed(value, 2)
+        decimals = min(max(1 - math.floor(math.log10(std)), 0), 6)
+        return f"{fixed(value, decimals)} ± {fixed(std, decimals)}"
 
-    rows = (
-        [name, *map(cell, path_values(path), path_values(path.std))]
-        for name, path in zip(names, fix.paths, strict=True)
-    )
-    head = ("{} ({})".format(*each.split()) for each in PATH_COLUMNS)
-    return table(["path", *head], rows, "numbers")
+    cells = [list(map(cell, path_values(path), path_values(path.std))) for path in fix.paths]
+    known = [i for i in range(len(PATH_COLUMNS)) if any(row[i] != UNKNOWN for row in cells)]
+    head = ["{} ({})".format(*PATH_COLUMNS[i].split()) for i in known]
+    rows = ([name, *(row[i] for i in known)] for name, row in zip(names, cells, strict=True))
+    if fix.paths[0].elevation_rad is None:
+        return table(["path", *head], rows, "numbers")
+    note = "Elevation (from +z) and azimuth (from +x) are the arriving wave's, in the scene's axes."
+    return join([table(["path", *head], rows, "numbers"), tag("p", note)])
 
 
 def profiles(findings: Findings, rows: Sequence[Row]) -> list[Html]:

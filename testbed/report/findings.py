@@ -12,13 +12,14 @@ from testbed import pipeline
 from testbed.calibration.choosing import Choice
 from testbed.capture import Capture
 from testbed.errors import InputError
-from testbed.plots.series import Series, track_score
+from testbed.plots.series import Series
 from testbed.plots.sources import is_better_example, open_recording, without_withdrawn
 from testbed.recording import Damage, Event, Recording, StoredFix
 from testbed.result import Result
 from testbed.scoring import Tally, Totals
 
 MOST_LISTED = 100
+_NO_ESTIMATE = re.compile("elapsed|error")
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
@@ -43,20 +44,22 @@ class Agreement:
 
     def add(self, result: Result, stored: dict[str, Any]) -> None:
         now = result.to_dict()
-        # The time always differs. Scores follow from the truth, which may have been withdrawn.
-        keys = [key for key in now if key in stored and not re.search("^elapsed|_error", key)]
+        keys = now.keys() & stored.keys()  # another release may store more or fewer
+        ours, theirs = (_estimates({key: each[key] for key in keys}) for each in (now, stored))
         self.compared += 1
-        self.different += any(_unscored(now[key]) != _unscored(stored[key]) for key in keys)
+        self.different += ours != theirs
         self.other_status += now["status"] != stored.get("status")
         match stored.get("position_m"), result.fix.position_m:
             case [float(x), float(y), float(z)], tuple(position_m):
                 self.moved_m.add(math.dist((x, y, z), position_m))
 
 
-def _unscored(value: Any) -> Any:
+def _estimates(value: Any) -> Any:
+    """Without the time, which always differs, and the errors, whose truth may be withdrawn."""
     if isinstance(value, dict):
-        return {key: item for key, item in value.items() if "_error" not in str(key)}
-    return value
+        kept = (key for key in value if not _NO_ESTIMATE.search(str(key)))
+        return {key: _estimates(value[key]) for key in kept}
+    return list(map(_estimates, value)) if isinstance(value, list) else value
 
 
 class Findings:
@@ -136,7 +139,7 @@ class Findings:
         self.snr_db.add(result.fix.snr_db)
         if result.track is not None:
             self.track_states[result.track.state] += 1
-            self.track_error_m.add(track_score(result).position_error_m)
+            self.track_error_m.add(result.track_score.position_error_m)
         for text in result.fix.warnings:
             kind = _NUMBER.sub("#", text)
             if kind in self.warnings or len(self.warnings) < MOST_LISTED:

@@ -79,4 +79,4 @@ def panel(draw: Callable[[Axes], None]) -> Html:
 
 def panels(images: Iterable[Html]) -> Html:
     images = list(images)
-    return tag("div", *images, class_="panels pairs" if len(images) in (2, 4) else "panels")
+    return tag("div", *images, class_="panels pairs" if len(images) in (1, 2, 4) else "panels")

@@ -80,14 +80,18 @@ def _figures(findings: Findings, rows: Sequence[Row]) -> Iterator[tuple[str, str
     counts = [(totals.statuses[each], each) for each in ("ok", "suspect", "no_fix")]
     statuses = ", ".join(f"{count:,} {each.replace('_', ' ')}" for count, each in counts if count)
     yield "Captures", f"{totals.captures:,}", statuses
-    if (errors := totals.position_error_m).count:
-        detail = f"of {errors.count:,} fixes; worst {length(errors.largest)}"
-        yield "Position RMSE", length(errors.rms), detail
     position = curves([row for row in rows if row.is_even], "position")
+    sampled = " sampled" * (findings.series.stride > 1)
+    if (errors := totals.position_error_m).count:
+        spread = [f"worst {length(errors.largest)}"]
+        if np.isfinite(position.error).any():
+            spread.insert(0, f"median {length(float(np.nanmedian(position.error)))}")
+        unbroken = (each.replace(" ", "\N{NO-BREAK SPACE}") for each in spread)
+        yield "Position RMSE", length(errors.rms), ", ".join(unbroken)
     if (both := np.isfinite(position.error) & (position.bound > 0)).any():
-        error_m, bound_m = (float(np.sqrt(np.mean(each[both] ** 2))) for each in position[:2])
-        sampled = f", over {both.sum():,} fixes" * (findings.series.stride > 1)
-        yield "RMSE / bound", f"{error_m / bound_m:.2f}", f"bound {length(bound_m)}{sampled}"
+        ratio = np.sqrt(np.mean((position.error[both] / position.bound[both]) ** 2))
+        detail = f"RMS, of {both.sum():,}{sampled} with a bound"
+        yield "Error / bound", f"{ratio:.2f}" if ratio < 10 else rounded(ratio), detail
     elif totals.position_std_m.count:
         yield "Stated deviation", length(totals.position_std_m.rms), "root mean square"
     if states:
@@ -97,6 +101,6 @@ def _figures(findings: Findings, rows: Sequence[Row]) -> Iterator[tuple[str, str
         else:
             yield "Tracked", f"{states['tracking'] / states.total():.0%}", detail
     if (errors := totals.orientation_error_deg).count:
-        yield "Orientation RMSE", rounded(errors.rms, "°"), f"of {errors.count:,} fixes"
+        yield "Orientation RMSE", rounded(errors.rms, "°"), f"of {errors.count:,} scored"
     if findings.snr_db.count:
         yield "SNR", f"{findings.snr_db.mean:z.1f} dB", "mean of the estimates"

@@ -1,0 +1,49 @@
+"""A report's peak memory and its page's size, for 1,000 and 10,000 captures.
+
+Run: python -m benchmarks.report_size
+
+Each report is made in a process of its own, whose peak resident memory is given (Linux).
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.reporting import machine, table
+
+COUNTS = 1_000, 10_000
+# A small bench, so that the recordings are made quickly.
+SMALL = "bs.antennas=1", "twin.snr_db=20", "twin.scatterers=[]", "ms.rotation=none"
+
+
+def peak_mb(*arguments: object) -> float:
+    command = [sys.executable, "-m", "testbed", *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise SystemExit(process.returncode)
+    return usage.ru_maxrss * 1024 / 1e6
+
+
+def measure(count: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        recording = Path(folder, "run.ristb")
+        settings = (f"--set={each}" for each in SMALL)
+        peak_mb("run", "--captures", count, "--record", recording, "--json", *settings)
+        return peak_mb("report", recording), recording.with_suffix(".html").stat().st_size / 1e6
+
+
+def main() -> None:
+    print(machine())
+    rows = (
+        [name, f"{few:.3g}", f"{many:.3g}", f"{many / few:.2f}"]
+        for name, few, many in zip(("Peak memory", "Page"), *map(measure, COUNTS), strict=True)
+    )
+    table(["MB", *(f"{count:,} captures" for count in COUNTS), "Ratio"], rows, judge=False)
+
+
+if __name__ == "__main__":
+    main()
