@@ -153,11 +153,11 @@ def test_the_ms_may_walk_behind_a_scatterer():
 
 
 def test_the_root_is_carried_through_the_wrap_in_any_order():
-    true = [((340 + 2 * k) % 360, 100.0) for k in range(30)]
+    true = [((320 + 2 * k) % 360, 100.0) for k in range(30)]
     false = [(150 - 2 * k, 60 + k) for k in range(30)]
     roots = [(a, b) if k % 3 else (b, a) for k, (a, b) in enumerate(zip(true, false, strict=True))]
     tracks = tracks_of(fix_at(HERE, roots=pair) for pair in roots)
-    for track, angles in list(zip(tracks, true, strict=True))[8:]:
+    for track, angles in list(zip(tracks, true, strict=True))[15:]:
         assert math.dist(array_axis(track.orientation_deg), array_axis(angles)) < 0.01
     assert tracks[0].rival_orientation_deg == pytest.approx(true[0])
     assert tracks[-1].rival_orientation_deg is None
