@@ -3,17 +3,15 @@
 from estimator.cramer_rao import Bounds, bounds
 from estimator.errors import EstimatorError
 from estimator.estimator import Estimator
-from estimator.fix import Fix, Path, PathStd, Stage
+from estimator.fix import Fix, Path
 from estimator.frame import Frame
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, Scene
 from estimator.options import Options
-from estimator.response import Calibration, Curve
+from estimator.tracking.track import Track
 
 __all__ = [
     "BaseStation",
     "Bounds",
-    "Calibration",
-    "Curve",
     "Estimator",
     "EstimatorError",
     "Fix",
@@ -22,9 +20,8 @@ __all__ = [
     "Mobile",
     "Options",
     "Path",
-    "PathStd",
     "Ris",
     "Scene",
-    "Stage",
+    "Track",
     "bounds",
 ]

@@ -10,6 +10,7 @@ __all__ = [
     "Result",
     "TestbedError",
     "calibrate",
+    "check",
     "load_config",
     "replay",
     "run",
@@ -18,6 +19,7 @@ __all__ = [
 if TYPE_CHECKING:
     from testbed.calibration.fitting import calibrate
     from testbed.capture import Capture
+    from testbed.checks.running import check
     from testbed.config import Config, load_config
     from testbed.errors import InputError, TestbedError
     from testbed.pipeline import replay, run
@@ -31,6 +33,7 @@ else:
         "Result": "result",
         "TestbedError": "errors",
         "calibrate": "calibration.fitting",
+        "check": "checks.running",
         "load_config": "config",
         "replay": "pipeline",
         "run": "pipeline",

@@ -7,9 +7,10 @@ from drivers import Truth
 from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
 from estimator.geometry import Real, Scene, Vector
-from sim import Adc, LinkBudget, Twin, World
+from sim import Twin, World
 from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
 from sim.motion import Blockage, Route, Waypoint
+from sim.world import Adc, LinkBudget
 from testbed.config import Config
 from testbed.config.sections import Section
 from testbed.config.track import TrackSection

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from estimator import Fix, Path, PathStd
+from estimator import Fix, Path
+from estimator.fix import PathStd
 from estimator.tracking.tracker import Tracker
 from testbed.config import Config
 from testbed.result import Result, path_to_dict, strict_json
+
+_PHANTOM = "The direct ray seems blocked: this path comes from a known scatterer, not from the MS."
 
 
 class Follower:
@@ -32,7 +35,10 @@ class Follower:
         # Angles are stored in degrees, which changes their last bits. A resumed run must see the
         # same ones.
         paths = tuple(_path(strict_json(path_to_dict(path))) for path in result.fix.paths)
-        return replace(result, track=self._tracker.update(index, replace(result.fix, paths=paths)))
+        fix, track = result.fix, self._tracker.update(index, replace(result.fix, paths=paths))
+        if track.blocked and fix.status == "ok":
+            fix = replace(fix, status="suspect", warnings=(_PHANTOM, *fix.warnings))
+        return replace(result, fix=fix, track=track)
 
 
 def followed(config: Config, results: Iterable[Result]) -> Iterator[Result]:
@@ -43,7 +49,7 @@ def stored_fix(stored: Mapping[str, Any]) -> Fix | None:
     """As much of a fix as the tracker reads, from `Result.to_dict`; None if that is not whole."""
     try:
         return Fix(
-            stored["status"],
+            "ok" if _PHANTOM in stored["warnings"] else stored["status"],  # as the tracker got it
             position_m=_tuples(stored["position_m"], 3),
             position_covariance_m2=_tuples(stored["position_covariance_m2"], 3, 3),
             orientations_deg=_tuples(stored["orientations_deg"], -1, 2),

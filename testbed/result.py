@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from estimator import Fix, Layout, Path, PathStd
-from estimator.fix import root_sum_square
+from estimator import Fix, Layout, Path
+from estimator.fix import PathStd, root_sum_square
 from estimator.tracking.track import Track
 from testbed.capture import Capture
 from testbed.scoring import Score, score, score_track
@@ -70,6 +70,7 @@ def _track_to_dict(track: Track, errors: Score) -> dict[str, Any]:
     errors_m = dict(enumerate(errors.scatterer_errors_m or ()))
     return {
         "state": track.state,
+        "blocked": track.blocked,
         "position_m": track.position_m,
         "position_std_m": track.position_std_m,
         "position_covariance_m2": track.position_covariance_m2,

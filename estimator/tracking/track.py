@@ -33,6 +33,7 @@ class Track:
         orientation_deg: (alpha, beta) of the root that is carried forward.
         next_position_m, next_position_covariance_m2: the prediction for the capture after this.
         rival_orientation_deg: the other root, while the motion has not told the two apart.
+        blocked: this capture's fix was a known scatterer's path, not the direct one.
     """
 
     state: State
@@ -45,6 +46,7 @@ class Track:
     next_position_m: Vector | None = None
     next_position_covariance_m2: Covariance | None = None
     rival_orientation_deg: tuple[float, float] | None = None
+    blocked: bool = False
 
     @property
     def position_std_m(self) -> float | None:

@@ -38,7 +38,7 @@ class Tracker:
         self._candidate: Motion | None = None
         # Of the last used fix's first path.
         self._bearing: Bearing | None = None
-        self._index, self._used, self._proposed = -1, -1, -1
+        self._index = self._used = self._proposed = self._blocked = -1
 
     def update(self, index: int, fix: Fix) -> Track:
         """The track at capture `index`. Indices must rise; any left out had no fix."""
@@ -77,6 +77,7 @@ class Tracker:
                 self._heading.forget()
                 self._motion = motion = self._candidate = self._bearing = None
             elif is_phantom(self._layout, fix, self._map.known) or self._echoes.recognise(fix):
+                self._blocked = self._index
                 return
 
         updated = motion and motion.updated(point, covariance)
@@ -124,9 +125,9 @@ class Tracker:
         self._bearing = first_bearing(self._layout, fix)
 
     def _track(self) -> Track:
-        motion = self._motion
+        motion, blocked = self._motion, self._blocked == self._index
         if motion is None:
-            return Track("lost", scatterers=self._map.listed())
+            return Track("lost", scatterers=self._map.listed(), blocked=blocked)
         orientation_deg, orientation_std_deg = self._heading.estimate()
         position_m, covariance_m2 = self._place(motion)
         next_m, next_covariance_m2 = self._place(motion.next)
@@ -141,6 +142,7 @@ class Tracker:
             next_m,
             next_covariance_m2,
             self._heading.rival(),
+            blocked,
         )
 
     def _place(self, motion: Motion) -> tuple[Vector, Covariance]:

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from estimator import Calibration
 from estimator.calibrating.survey import CalibrationReport, KnownCapture
+from estimator.response import Calibration
 from sim.world import MAX_DECIBELS
 from testbed.calibration.gathering import Gathered, gather, parse_captures
 from testbed.calibration.model import FORMAT_VERSION, BenchCalibration, calibration_from_dict

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from estimator import Calibration, Curve, EstimatorError
+from estimator import EstimatorError
 from estimator.geometry import Ris
-from estimator.response import ProfileFactors
+from estimator.response import Calibration, Curve, ProfileFactors
 from testbed.calibration.identity import BenchIdentity
 from testbed.config.loading import parse_toml, plain_data
 from testbed.config.messages import explain, quoted

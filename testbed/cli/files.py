@@ -115,11 +115,13 @@ def config(
     ] = None,
 ) -> None:
     """Print a shipped config or example, to copy and edit."""
-    examples = sorted(shipped_folder("examples").glob("*.py"))
+    examples = sorted(
+        p for p in shipped_folder("examples").iterdir() if p.suffix in (".py", ".toml")
+    )
     shipped = shipped_configs() | {path.name: path for path in examples}
     if name is None:
         print("\n".join(shipped))
-    elif path := shipped.get(name.lower().removesuffix(".toml")):
+    elif path := shipped.get(name.lower()) or shipped.get(name.lower().removesuffix(".toml")):
         print(path.read_text(encoding="utf-8"), end="")
     else:
         raise InputError(f"No shipped config is named {name}. Choose from: {', '.join(shipped)}.")

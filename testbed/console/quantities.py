@@ -2,7 +2,8 @@
 
 import math
 
-from estimator import Path, PathStd
+from estimator import Path
+from estimator.fix import PathStd
 from estimator.geometry import Vector
 from testbed.result import degrees
 

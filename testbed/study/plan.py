@@ -163,6 +163,7 @@ def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
     settings = config.to_dict()
     settings["study"] = study.model_dump(mode="json") | {"method": method}
     del settings["run"]["captures"], settings["estimator"]["method"]
+    settings.pop("check", None)
     points = [point for run in series for point in run]
     if corrections := [p.calibration.correction.model_dump_json() for p in points if p.calibration]:
         # The file may change under its name, and trials under two calibrations must not mix.

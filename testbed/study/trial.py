@@ -8,7 +8,8 @@ from typing import Any, TypedDict
 
 from threadpoolctl import threadpool_limits
 
-from estimator import Bounds, Frame, Layout, Path, PathStd
+from estimator import Bounds, Frame, Layout, Path
+from estimator.fix import PathStd
 from testbed.acquisition import acquire
 from testbed.adapting import Planner
 from testbed.benches import make_twin, twin_bounds

@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimator import EstimatorError, Fix, Path, PathStd
+from estimator import EstimatorError, Fix, Path
+from estimator.fix import PathStd
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, array_axis
 from estimator.tracking.scatterers import MAX_KNOWN
 from estimator.tracking.settings import Settings

@@ -8,7 +8,8 @@ from drivers import BenchError, KnowsTruth, Slot
 from estimator.errors import EstimatorError
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Scene, array_axis
-from sim import Adc, LinkBudget, Twin, World
+from sim import Twin, World
+from sim.world import Adc, LinkBudget
 from testbed.benches import make_twin
 from testbed.config import load_config
 from testbed.frames import build_frame

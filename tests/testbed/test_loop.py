@@ -184,6 +184,6 @@ def test_a_printed_config_is_the_shipped_one(ristb, path):
     names = ristb("config").out.split()
     assert "paper" in names
     assert "from gnuradio" in ristb("config", "usrp_flowgraph.py").out
-    for name in (name for name in names if not name.endswith(".py")):
+    for name in (name for name in names if "." not in name):
         path.write_text(ristb("config", name).out, encoding="utf-8")
         assert testbed.load_config(path) == testbed.load_config(name)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import testbed
-from estimator import Calibration
+from estimator.response import Calibration
 from tests.testbed.calibration.room import HARDWARE, ROOM, write_calibration
 
 pytestmark = pytest.mark.usefixtures("room")

@@ -111,6 +111,7 @@ def test_an_earlier_burst_of_the_same_slot_is_passed_over_after_a_reconnect():
 def test_opening_outlasts_lost_first_messages_and_transmits_nothing():
     with wired() as (config, bench):
         bench.close()
+        bench.emulators["radio"].start()  # or the rest of its last answer could open the link
         for _ in range(3):
             bench.emulators["radio"].inject("lost_first")
         bench.open()
