@@ -1,5 +1,6 @@
 """Bytes to and from an instrument, through VISA or a plain socket. `drivers.link` frames them."""
 
+import os
 import re
 import select
 import socket
@@ -51,13 +52,15 @@ class Tcp:
         self._peer = host_and_port(address, default_port)
         self.address = "{}:{}".format(*self._peer)
         self._socket: Any = None
+        self._timeout_s = 0.0
 
     def open(self, timeout_s: float) -> None:
         self._socket = socket.create_connection(self._peer, timeout_s)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._timeout_s = timeout_s
+        _prepare(self._socket)
 
     def send(self, data: bytes) -> None:
-        self._socket.sendall(data)
+        _send(self._socket, data, self._timeout_s)
 
     def receive(self, count: int | None, timeout_s: float) -> bytes:
         return _receive(self._socket, timeout_s)
@@ -116,16 +119,20 @@ class Visa:
         session = _sessions(self._resource).get(self._resource.session)
         self._raw = getattr(session, "interface", None) if self._is_stream else None
         if isinstance(self._raw, socket.socket):
-            self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _prepare(self._raw)
+        elif self._is_serial and os.name == "posix" and hasattr(self._raw, "fd"):
+            self._raw = _Port(self._raw)
 
     def send(self, data: bytes) -> None:
-        if self._resource.write_raw(data) != len(data):
+        if isinstance(self._raw, _DIRECT):
+            _send(self._raw, data, self._timeout_s)
+        elif self._resource.write_raw(data) != len(data):
             raise LinkError(f"{self.address} took only part of a command; check the cable")
 
     def receive(self, count: int | None, timeout_s: float) -> bytes:
         # pyvisa-py spins until the timeout on a socket that the peer has closed, and reads a serial
-        # port byte by byte, so we read from the socket or port that it has opened.
-        if isinstance(self._raw, socket.socket):
+        # port byte by byte, so we use the socket or port that it has opened.
+        if isinstance(self._raw, _DIRECT):
             return _receive(self._raw, timeout_s)
         if timeout_s != self._timeout_s:
             self._resource.timeout, self._timeout_s = _milliseconds(timeout_s), timeout_s
@@ -154,9 +161,44 @@ class Visa:
                 _sessions(resource).pop(session, None)  # pyvisa-py would keep it for ever
 
 
-def _receive(connection: socket.socket, timeout_s: float) -> bytes:
-    if connection.gettimeout() != timeout_s:
-        connection.settimeout(timeout_s)
+class _Port:
+    """A POSIX serial port that pyserial has opened as non-blocking, with a socket's methods."""
+
+    def __init__(self, port: Any) -> None:
+        self._port = port
+
+    def fileno(self) -> int:
+        """Never kept: once another thread has closed the port, the number may be another's."""
+        return self._port.fd
+
+    def send(self, data: bytes) -> int:
+        return os.write(self._port.fd, data)
+
+    def recv(self, count: int) -> bytes:
+        return os.read(self._port.fd, count)
+
+
+_DIRECT = socket.socket, _Port
+
+
+def _prepare(connection: socket.socket) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # With a timeout of its own, a socket makes a second system call for each command.
+    connection.setblocking(False)
+
+
+def _send(connection: socket.socket | _Port, data: bytes, timeout_s: float) -> None:
+    while data:
+        try:
+            data = data[connection.send(data) :]
+        except BlockingIOError:
+            if not select.select([], [connection], [], timeout_s)[1]:
+                raise TimeoutError from None
+
+
+def _receive(connection: socket.socket | _Port, timeout_s: float) -> bytes:
+    if not select.select([connection], [], [], timeout_s)[0]:
+        raise TimeoutError
     if not (data := connection.recv(_CHUNK)):
         raise ConnectionError("the instrument closed the connection")
     return data
