@@ -35,6 +35,9 @@ MAX_OFFSET_STEPS = 128
 
 _FIELD_BYTES = 4, 4, 2, 6
 LABEL_TONES = 4 * (sum(_FIELD_BYTES) + 2)
+# Each byte's four QPSK tones: its bits, from the highest, are the signs of I and Q in turn.
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+_BYTE_TONES = (np.where(_BITS, -1, 1) * math.sqrt(0.5)).astype(np.float32).view(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,7 @@ class Mark:
 
 
 def _qpsk(data: bytes) -> Samples:
-    signs = 1 - 2 * np.unpackbits(np.frombuffer(data, np.uint8)).astype(np.float32)
-    return (signs * np.float32(math.sqrt(0.5))).view(np.complex64)
+    return _BYTE_TONES.take(np.frombuffer(data, np.uint8), axis=0).ravel()
 
 
 def _sequence(key: bytes, count: int) -> Samples:
@@ -136,43 +138,43 @@ class BurstFormat:
             return self.fft_size // 2
         return max(4, round(self.cyclic_prefix_s * self.sample_rate_hz))
 
-    @property
+    @cached_property
     def early(self) -> int:
         """The part of the prefix that is kept for filters' ringing and early arrivals."""
         return self.prefix // 4
 
-    @property
+    @cached_property
     def symbol_length(self) -> int:
         return self.fft_size + self.prefix
 
-    @property
+    @cached_property
     def part_symbols(self) -> int:
         """Of the sync, the label and each seal."""
         return max(2, -(-self.mark_tones // self.subcarriers))
 
-    @property
+    @cached_property
     def part_length(self) -> int:
         return self.part_symbols * self.symbol_length
 
-    @property
+    @cached_property
     def symbols(self) -> int:
         return 4 * self.part_symbols + self.averages
 
-    @property
+    @cached_property
     def pilot_symbols(self) -> slice:
         return slice(3 * self.part_symbols, 3 * self.part_symbols + self.averages)
 
-    @property
+    @cached_property
     def shift(self) -> int:
         """`delay_s` in whole samples."""
         return round(self.delay_s * self.sample_rate_hz)
 
-    @property
+    @cached_property
     def silence(self) -> int:
         """At each end."""
         return self.symbol_length + abs(self.shift)
 
-    @property
+    @cached_property
     def length(self) -> int:
         return self.symbols * self.symbol_length + 2 * self.silence
 
@@ -212,21 +214,28 @@ class BurstFormat:
         """(symbols, subcarriers), of unit modulus; read-only."""
         return _tones(self, mark)
 
+    def wave(self, mark: Mark) -> Samples:
+        """`tones` in time, as (symbols, `symbol_length`); read-only."""
+        return _wave(self, mark)
+
     def to_time(self, tones: Samples) -> Samples:
         """Symbols (any, subcarriers) with their prefixes, end to end."""
         spectrum = np.zeros((len(tones), self.fft_size), np.complex64)
         spectrum[:, self.bins] = tones * np.float32(self.amplitude / math.sqrt(self.subcarriers))
-        cyclic = np.arange(-self.prefix, self.fft_size)
-        return fft.ifft(spectrum, norm="forward").take(cyclic, axis=1, mode="wrap").ravel()
+        return fft.ifft(spectrum, norm="forward").take(self._cyclic, axis=1).ravel()
+
+    @cached_property
+    def _cyclic(self) -> NDArray[np.intp]:
+        return np.arange(-self.prefix, self.fft_size) % self.fft_size
 
     def waveform(self, mark: Mark, pilot: Complex) -> Samples:
         """The burst (length, MS antennas) for a `pilot` (MS antennas,) of norm 1 or less."""
-        if np.shape(pilot) != (self.ms_antennas,) or not np.linalg.norm(pilot) <= 1 + 1e-6:
+        if np.shape(pilot) != (self.ms_antennas,) or not abs(np.vdot(pilot, pilot)) <= 1 + 2e-6:
             raise BenchError(f"a pilot must be {self.ms_antennas} finite values of norm 1 or less")
-        wave = self.to_time(self.tones(mark))
+        wave = self.wave(mark).ravel()
         # About one seal in 10,000 has a peak beyond the least headroom.
         if (magnitude := np.abs(wave)).max() > 1:
-            wave /= np.maximum(magnitude, 1)
+            wave = (wave / np.maximum(magnitude, 1)).astype(np.complex64)
         burst = np.zeros((self.length, self.ms_antennas), np.complex64)
         body = burst[self.silence : -self.silence]
         body[:, 0] = wave
@@ -242,7 +251,15 @@ def _tones(form: BurstFormat, mark: Mark) -> Samples:
     shape = part, form.subcarriers
     seals = _sequence(key, 2 * math.prod(shape)).reshape(2, *shape)
     tones = form.common_tones.copy()
-    tones[part : 2 * part] *= np.resize(_qpsk(key), shape)
+    count = math.prod(shape)
+    tones[part : 2 * part] *= _qpsk(key * -(-count // LABEL_TONES))[:count].reshape(shape)
     tones[2 * part : 3 * part], tones[-part:] = seals
     tones.flags.writeable = False
     return tones
+
+
+@lru_cache(maxsize=2)
+def _wave(form: BurstFormat, mark: Mark) -> Samples:
+    wave = form.to_time(_tones(form, mark)).reshape(form.symbols, -1)
+    wave.flags.writeable = False
+    return wave

@@ -81,7 +81,7 @@ class Link:
     def send(self, data: bytes, deadline_s: float) -> bool:
         """Whether a connected flowgraph took the message in time."""
         try:
-            self._out.sndtimeo = _left_ms(deadline_s)
+            self._out.set(zmq.SNDTIMEO, _left_ms(deadline_s))
             self._out.send(data)
         except zmq.Again:
             return False
@@ -92,8 +92,10 @@ class Link:
     def receive(self, deadline_s: float) -> bytes | None:
         """The next message, without any PUB key, or None if none comes in time."""
         try:
-            self._in.rcvtimeo = _left_ms(deadline_s)
-            return self._in.recv_multipart()[-1]
+            self._in.set(zmq.RCVTIMEO, _left_ms(deadline_s))
+            while (frame := self._in.recv(copy=False)).more:
+                pass
+            return frame.bytes
         except zmq.Again:
             return None
         except zmq.ZMQError as error:

@@ -6,6 +6,7 @@ is cabled to MS antenna 0. Under "shared" timing bursts leave at whole multiples
 on the receiver's own sample clock. Either way a delay multiplies by exp(-j 2 pi f tau).
 """
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,21 +18,14 @@ from scipy import fft
 from drivers.bench import Snapshot
 from drivers.errors import LinkError
 from drivers.radio.burst import LABEL_TONES, BurstFormat, Mark, Samples
+from drivers.radio.search import Arrival, find_mark, find_sync
 
-# Another burst, the worst impostor, passes at one position with probability exp(-_THRESHOLD).
-_THRESHOLD = 25.0
 # How much the channel may change within a burst, as a share of its power.
 _DRIFT = 0.005
 # The least signal-to-noise ratio of the reference's estimate, per subcarrier: 25 dB.
 _REFERENCE_SNR = 316.0
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """The index of a burst's first symbol, and its rough frequency offset in turns a sample."""
-
-    start: int
-    offset: float
+# A frequency offset of this many FFT bins leaves crosstalk near -80 dB.
+_HARMLESS_OFFSET = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,12 +47,20 @@ class Modem:
         self._marked = slice(-1, None) if self._referenced else slice(None)
         self._marks = np.delete(np.arange(form.symbols), form.pilot_symbols)
         self._empty_bins = form.bins[form.bins != -1] + 1
+        self._window = slice(form.prefix - form.early, form.symbol_length - form.early)
+        self._early = self._advance(form.early).astype(np.complex64)
+        self._rest = self._advance(form.delay_s * form.sample_rate_hz - form.shift)
+        self._within = np.arange(form.fft_size)
+        self._between = form.symbol_length * np.arange(form.symbols)
+        # Times values by symbol, these rows give the means of the sync, the label, the opening
+        # seal, the closing seal and the pilots.
+        sizes = [form.part_symbols] * 3 + [form.averages, form.part_symbols]
+        self._means = np.repeat(np.diag(np.reciprocal(sizes, dtype=np.float32)), sizes, axis=1)
+        self._means = self._means[[0, 1, 2, 4, 3]]
 
     def find(self, samples: Samples, mark: Mark) -> Arrival | None:
         """Where the burst with this mark is, once a little more than its opening seal is in."""
-        part = self.form.part_symbols
-        found = self._search(samples, self.form.tones(mark)[2 * part : 3 * part])
-        return found and Arrival(found.start - 2 * self.form.part_length, found.offset)
+        return find_mark(self.form, samples, mark)
 
     def end(self, arrival: Arrival) -> int:
         """The index after the burst's closing silence."""
@@ -74,35 +76,32 @@ class Modem:
         """
         form, tones = self.form, self.form.tones(mark)
         start = arrival.start if self._referenced else self._scheduled(arrival, clock)
-        air_start = start + form.shift * self._referenced
-        air = samples[:, : form.bs_antennas]
-        flags = set()
+        air, flags = slice(form.bs_antennas), set()
         if self._referenced:
-            # The first estimate suffers from the crosstalk that the offset itself causes.
-            rough = Arrival(start, self._offset(samples[:, -1:], arrival, tones))
-            offset = self._offset(samples[:, -1:], rough, tones)
-            gains, noise = self._gains(samples[:, -1:], start, offset, tones)
-            self._check_seals(gains, noise, 0)
-            reference = gains[:, self._marks].mean(axis=1)
-            if _power(reference) * len(self._marks) < _REFERENCE_SNR * median(noise.tolist()):
+            air_start = start + form.shift
+            gains, noise, offset = self._gains_by_reference(samples, mark, arrival)
+            means = self._means @ gains
+            self._check_seals(means[-1:], noise[-1], 0)
+            reference = means[-1, :4].sum(axis=0) / 4
+            if _power(reference) * len(self._marks) < _REFERENCE_SNR * median(
+                noise[-1].take(self._marks).tolist()
+            ):
                 flags.add("weak_reference")
-            gains, noise = self._gains(air, air_start, offset, tones)
+            # The offset has turned the antennas' later samples further.
+            scale = self._rest * cmath.exp(-2j * math.pi * offset * form.shift) / reference
         else:
-            gains, noise = self._gains(air, start, 0.0, tones)
-            self._check_seals(gains, noise, arrival.start - start)
-            reference = np.array(form.amplitude / math.sqrt(form.subcarriers))
+            air_start = start
+            gains, noise = self._gains(self._windows(samples, start, form.symbols), 0.0, tones)
+            means = self._means @ gains
+            self._check_seals(means, noise.mean(axis=0), arrival.start - start)
+            scale = self._rest * math.sqrt(form.subcarriers) / form.amplitude
 
         body = samples[min(start, air_start) :][: form.symbols * form.symbol_length]
         if np.abs(np.ascontiguousarray(body).view(body.real.dtype)).max() >= form.clip_level:
             flags.add("clipped")
-        pilots = gains[:, form.pilot_symbols]
-        limit = 2 * _spread(pilots[:, 0].size) * median(noise[self._marks].tolist())
-        if "clipped" not in flags and (
-            noise[form.pilot_symbols].max() > limit + _DRIFT * max(_power(pilots), _power(gains))
-        ):
-            raise LinkError("interference or a dropout hit the burst's pilots")
-        rest = form.delay_s * form.sample_rate_hz - form.shift
-        response = pilots.mean(axis=1) / reference * self._advance(rest)
+        else:
+            self._check_pilots(gains[air], noise[air].sum(axis=0) / form.bs_antennas)
+        response = means[air, 4] * scale
         return Snapshot(np.ascontiguousarray(response.T, np.complex128), frozenset(flags))
 
     def scan(self, samples: Samples, clock: int | None = None) -> Iterator[Burst]:
@@ -111,9 +110,8 @@ class Modem:
         `samples` is only sliced, a few bursts at a time, so it may be a memory map.
         """
         form, position = self.form, 0
-        sync = form.common_tones[: form.part_symbols]
         while position < len(samples):
-            found = self._search(np.asarray(samples[position : position + 2 * form.length]), sync)
+            found = find_sync(form, np.asarray(samples[position : position + 2 * form.length]))
             if found is None:
                 position += form.length
                 continue
@@ -128,34 +126,6 @@ class Modem:
             except LinkError as error:
                 yield Burst(start, mark, None, str(error))
             position = start + form.part_length
-
-    def _search(self, samples: Samples, tones: Samples) -> Arrival | None:
-        """The first place that matches these symbols, by normalised correlation."""
-        form, template = self.form, self.form.to_time(tones)
-        length, places = len(template), len(samples) - len(template) + 1
-        if places <= form.symbol_length:
-            return None
-        rows = np.nan_to_num(samples[:, self._marked].T, nan=0, posinf=0, neginf=0)
-        rows = (rows - rows.mean(axis=1, keepdims=True)).astype(np.complex64, copy=False)
-        size = fft.next_fast_len(len(samples))
-        spectrum, matched = fft.fft(rows, size), fft.fft(template, size).conj()
-        steps = np.arange(-form.offset_steps, form.offset_steps + 1)
-        rolls = np.round(steps * size / (2 * length)).astype(int)
-        best, best_roll = np.zeros(places, np.float32), np.zeros(places, int)
-        for roll in rolls:
-            match = np.abs(fft.ifft(spectrum * np.roll(matched, roll))[:, :places])
-            power = np.square(match).sum(axis=0)
-            best_roll[power > best] = roll
-            best = np.maximum(best, power)
-        total = np.r_[0.0, np.cumsum(np.square(np.abs(rows)).sum(axis=0), dtype=np.float64)]
-        # The floor keeps rounding errors in a digital silence from looking like a match.
-        energy = total[length:] - total[:places] + 1e-9 * total[-1]
-        hits = np.flatnonzero(best > _THRESHOLD / tones.size * _power(template) * length * energy)
-        # A symbol repeats within itself, so the first hit may precede the peak by up to a symbol.
-        if not hits.size or hits[0] + form.symbol_length > places:
-            return None
-        peak = int(hits[0] + best[hits[0] : hits[0] + form.symbol_length].argmax())
-        return Arrival(peak, best_roll[peak] / size)
 
     def _scheduled(self, arrival: Arrival, clock: int | None) -> int:
         """Where the shared clock says that a path of no length would arrive."""
@@ -172,80 +142,115 @@ class Modem:
             )
         return arrival.start - late
 
-    def _gains(
-        self, samples: Samples, start: int, offset: float, tones: Samples
-    ) -> tuple[Samples, Samples]:
-        """Received over sent (channels, symbols, subcarriers), and each symbol's noise power."""
-        form, count = self.form, len(tones)
-        first = start + form.prefix - form.early
-        body = samples[max(first, 0) : first + count * form.symbol_length]
-        if len(body) < count * form.symbol_length or not np.isfinite(body).all():
+    def _windows(self, samples: Samples, start: int, count: int) -> Samples:
+        """What the FFT takes of `count` symbols: (channels, symbols, `fft_size`)."""
+        form = self.form
+        first = start + self._window.start
+        body = samples[max(first, 0) : first + count * form.symbol_length].T.copy()
+        if body.shape[1] < count * form.symbol_length or not np.isfinite(body).all():
             raise LinkError("the burst is cut off, or holds samples that are not numbers")
-        windows = body.T.reshape(-1, count, form.symbol_length)[:, :, : form.fft_size]
+        return body.reshape(-1, count, form.symbol_length)[:, :, : form.fft_size]
+
+    def _turns(self, offset: float, count: int) -> tuple[Samples, Samples]:
+        """What undoes a frequency offset: by symbol (count,), and within one (`fft_size`,)."""
+        turn = -2j * math.pi * offset
+        return np.exp(turn * self._between[:count]), np.exp(turn * self._within)
+
+    def _gains(self, windows: Samples, offset: float, tones: Samples) -> tuple[Samples, Samples]:
+        """Received over sent (channels, symbols, subcarriers), and noise (channels, symbols)."""
         if offset:
-            turn = -2j * np.pi * offset
-            between = np.exp(turn * (first + form.symbol_length * np.arange(count)))[:, None]
-            within = np.exp(turn * np.arange(form.fft_size))
-            spectrum = fft.fft(windows * (between * within).astype(np.complex64), norm="forward")
-            self._remove_dc(spectrum, between * fft.fft(within, norm="forward"))
+            between, within = self._turns(offset, len(tones))
+            turned = windows * (between[:, None] * within).astype(np.complex64)
+            spectrum = fft.fft(turned, norm="forward", overwrite_x=True)
+            self._remove_dc(spectrum, between, fft.fft(within, norm="forward"))
         else:
             spectrum = fft.fft(windows, norm="forward")
-        noise = np.square(np.abs(spectrum[:, :, self._empty_bins])).mean(axis=(0, 2))
-        return spectrum[:, :, form.bins] * (tones.conj() * self._advance(form.early)), noise
+        noise = np.square(np.abs(spectrum.take(self._empty_bins, axis=2))).sum(axis=2)
+        gains = spectrum.take(self.form.bins, axis=2) * (tones.conj() * self._early)
+        return gains, noise / len(self._empty_bins)
 
-    def _remove_dc(self, spectrum: Samples, shape: Samples) -> None:
+    def _gains_by_reference(
+        self, samples: Samples, mark: Mark, arrival: Arrival
+    ) -> tuple[Samples, Samples, float]:
+        """`_gains` of all channels at the reference's frequency offset, and that offset."""
+        form, tones = self.form, self.form.tones(mark)
+        windows = self._windows(samples, arrival.start, form.symbols)
+        if form.shift:
+            windows[:-1] = self._windows(samples[:, :-1], arrival.start + form.shift, form.symbols)
+        # The first estimate suffers from DC, and from the crosstalk that the offset itself causes.
+        between, within = self._turns(arrival.offset, form.symbols)
+        phasors = (windows[-1] * form.wave(mark)[:, self._window].conj()) @ within * between
+        offset = arrival.offset + self._offset(phasors)
+        gains, noise = self._gains(windows, offset, tones)
+        left = self._offset(gains[-1].sum(axis=1))
+        if abs(left) * form.fft_size > _HARMLESS_OFFSET:
+            gains, noise = self._gains(windows, offset + left, tones)
+        else:
+            gains *= np.exp(-2j * math.pi * left * self._between).astype(np.complex64)[:, None]
+        return gains, noise, offset + left
+
+    def _remove_dc(self, spectrum: Samples, between: Samples, shape: Samples) -> None:
         """Fit the receiver's DC offset to the empty bins, and subtract it.
 
-        Correcting the frequency has moved it off bin 0, into `shape` (symbols, bins), and the
-        transmitter's leakage onto bin 0, where it is the same in every symbol.
+        Correcting the frequency has moved it off bin 0, into `between` (symbols,) times `shape`
+        (bins,), and the transmitter's leakage onto bin 0, where it is the same in every symbol.
         """
-        seen = np.zeros_like(shape)
-        seen[:, self._empty_bins] = shape[:, self._empty_bins]
-        seen[:, 0] = shape[:, 0] - shape[:, 0].mean()
-        # The second term bounds the noise that the fit adds, where the empty bins show little.
-        weight = np.vdot(seen, seen).real + 0.1 * np.sum(np.abs(shape[0, self.form.bins]) ** 2)
+        empty, used = shape.take(self._empty_bins), shape.take(self.form.bins)
+        changing = (between - between.sum() / len(between)) * shape[0]
+        # The last term bounds the noise that the fit adds, where the empty bins show little.
+        weight = len(between) * _energy(empty) + _energy(changing) + 0.1 * _energy(used)
         if weight > 1e-12:
-            levels = spectrum.reshape(len(spectrum), -1) @ seen.conj().ravel() / weight
-            spectrum -= levels[:, None, None] * shape
+            seen = spectrum.take(self._empty_bins, axis=2) @ empty.conj() @ between.conj()
+            levels = (seen + spectrum[:, :, 0] @ changing.conj()) / weight
+            amounts = (levels[:, None] * between).astype(np.complex64)
+            spectrum -= amounts[:, :, None] * shape.astype(np.complex64)
 
     def _advance(self, samples: float) -> Samples:
         """What undoes a delay, per subcarrier."""
         return np.exp(2j * np.pi * samples / self.form.fft_size * self.form.bins)
 
-    def _offset(self, reference: Samples, arrival: Arrival, tones: Samples) -> float:
-        """The frequency offset from the symbols `tones`, over ever longer baselines."""
+    def _offset(self, phasors: Samples) -> float:
+        """The frequency offset that the first symbols' phasors show, over ever longer baselines."""
         form, part = self.form, self.form.part_symbols
-        phasors = self._gains(reference, arrival.start, arrival.offset, tones)[0][0].sum(axis=1)
-        opening = min(len(tones), 3 * part)
+        opening = min(len(phasors), 3 * part)
         baselines = [(0, 1, opening - 1), (0, opening // 2, opening - opening // 2)]
-        if len(tones) == form.symbols:
+        if len(phasors) == form.symbols:
             baselines.append((2 * part, part + form.averages, part))
         step = 0.0
         for first, lag, count in baselines:
-            change = np.vdot(phasors[first:][:count], phasors[first + lag :][:count])
-            step += float(np.angle(change * np.exp(-1j * step * lag))) / lag
-        return arrival.offset + step / (2 * np.pi * form.symbol_length)
+            change = complex(np.vdot(phasors[first:][:count], phasors[first + lag :][:count]))
+            step += cmath.phase(change * cmath.exp(-1j * step * lag)) / lag
+        return step / (2 * math.pi * form.symbol_length)
 
-    def _check_seals(self, gains: Samples, noise: Samples, late: int) -> None:
+    def _check_seals(self, means: Samples, noise: Samples, late: int) -> None:
         """Refuse a burst whose ends saw another channel than its middle, as after lost samples."""
-        part = self.form.part_symbols
-        middle = gains[:, 2 * part : 3 * part].mean(axis=1)
+        middle = means[:, 2]
         # Symbols that have slipped fill the empty bins, so the quietest part gives the noise.
-        floor = noise[self._marks].reshape(4, part).mean(axis=1).min()
-        limit = 2.5 * _spread(middle.size) * floor / part + _DRIFT * _power(middle)
+        floor = min((self._means[:4] @ noise).tolist()) / self.form.part_symbols
+        limit = 2.5 * _spread(middle.size) * floor + _DRIFT * _power(middle)
         # The strongest path alone still tells when each subcarrier is deep in the noise.
-        path = middle @ self._advance(late)
-        for end in gains[:, :part].mean(axis=1), gains[:, -part:].mean(axis=1):
-            kept = np.vdot(path, end @ self._advance(late)).real
-            if not (_power(end - middle) <= limit and kept > 0.6 * np.vdot(path, path).real):
+        paths = means @ self._advance(late) if late else means.sum(axis=2)
+        for end in 0, 3:
+            kept = np.vdot(paths[:, 2], paths[:, end]).real
+            if not (_power(means[:, end] - middle) <= limit and kept > 0.6 * _energy(paths[:, 2])):
                 drift = "" if self._referenced else ", or the radios' frequencies differ"
                 raise LinkError(f"the burst's two ends disagree: samples were lost in it{drift}")
 
+    def _check_pilots(self, gains: Samples, noise: Samples) -> None:
+        pilots = gains[:, self.form.pilot_symbols]
+        limit = 2 * _spread(pilots[:, 0].size) * median(noise.take(self._marks).tolist())
+        worst = max(noise[self.form.pilot_symbols].tolist())
+        if worst > limit + _DRIFT * max(_power(pilots), _power(gains)):
+            raise LinkError("interference or a dropout hit the burst's pilots")
+
     def _read_label(self, samples: Samples, arrival: Arrival) -> Mark:
-        part, marked = self.form.part_symbols, samples[:, self._marked]
+        part, offset = self.form.part_symbols, 0.0
+        windows = self._windows(samples[:, self._marked], arrival.start, 2 * part)
         tones = self.form.common_tones[: 2 * part]
-        offset = self._offset(marked, arrival, tones[:part]) if self._referenced else 0.0
-        gains, _ = self._gains(marked, arrival.start, offset, tones)
+        if self._referenced:
+            sync, _ = self._gains(windows[:, :part], arrival.offset, tones[:part])
+            offset = arrival.offset + self._offset(sync[0].sum(axis=1))
+        gains, _ = self._gains(windows, offset, tones)
         channel = gains[:, :part].mean(axis=1, keepdims=True)
         votes = np.zeros(LABEL_TONES, np.complex128)
         soft = (gains[:, part:] * channel.conj()).sum(axis=0).ravel()
@@ -256,8 +261,12 @@ class Modem:
         return mark
 
 
+def _energy(values: Samples) -> float:
+    return float(np.vdot(values, values).real)
+
+
 def _power(values: Samples) -> float:
-    return float(np.vdot(values, values).real) / values.size
+    return _energy(values) / values.size
 
 
 def _spread(count: int) -> float:

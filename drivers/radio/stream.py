@@ -3,7 +3,6 @@
 import math
 import struct
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,9 @@ class _Cursor:
         return self.data[self.at - count : self.at]
 
     def number(self, code: str) -> Any:
-        return struct.unpack(code, self.take(struct.calcsize(code)))[0]
+        values = struct.unpack_from(code, self.data, self.at)
+        self.at += struct.calcsize(code)
+        return values[0]
 
     def pmt(self, depth: int = 0) -> Any:
         """One serialised value. Containers become tuples, and uniform vectors stay bytes."""
@@ -81,6 +82,8 @@ def decode(data: bytes, channels: int, tags: bool) -> Message:
         for _ in range(count * tags):
             found.append((cursor.number("<Q"), cursor.pmt(), cursor.pmt()))
             cursor.pmt()
+    except struct.error as error:
+        raise LinkError("a message's tags cannot be read: it is cut off") from error
     except ValueError as error:
         raise LinkError(f"a message's tags cannot be read: {error}") from error
     if len(data) < cursor.at or (len(data) - cursor.at) % (8 * channels):
@@ -90,6 +93,13 @@ def decode(data: bytes, channels: int, tags: bool) -> Message:
         )
     samples = np.frombuffer(data, "<c8", offset=cursor.at).reshape(-1, channels)
     return Message(samples, offset if tags else None, found)
+
+
+def _sample_count(seconds: int, fraction: float, rate_hz: float) -> int:
+    """In integers, since seconds from 1970 times a sample rate is beyond a float's precision."""
+    part, whole = fraction.as_integer_ratio()
+    samples, period = rate_hz.as_integer_ratio()
+    return (2 * (seconds * whole + part) * samples + whole * period) // (2 * whole * period)
 
 
 class Tape:
@@ -154,8 +164,7 @@ class Tape:
         if key == "rx_time":
             match value:
                 case (int(seconds), float(fraction)) if math.isfinite(fraction):
-                    # Seconds since 1970 times a sample rate is beyond a float's precision.
-                    count = round((seconds + Fraction(fraction)) * Fraction(form.sample_rate_hz))
+                    count = _sample_count(seconds, fraction, form.sample_rate_hz)
                 case _:
                     raise LinkError("an rx_time tag is not whole seconds and a fraction")
             if count - index != self._clocks[-1][1]:

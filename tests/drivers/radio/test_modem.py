@@ -63,6 +63,23 @@ def test_a_reference_keeps_the_delay_whatever_the_arrival_and_offset(changes, of
     np.testing.assert_allclose(snapshot.samples, expected(form), atol=5e-4)
 
 
+@pytest.mark.parametrize("offset_hz", [0, 25e3, 160e3])
+def test_a_burst_is_found_to_the_sample_however_early_or_late(offset_hz):
+    form = replace(FORM, max_offset_hz=200e3)
+    samples = received(form, lead=1200, offset_hz=offset_hz)
+    for cut in range(0, 1700, 20):
+        arrival = Modem(form).find(samples[cut:], MARK)
+        assert arrival.start == 1200 + form.silence - cut
+        assert abs(arrival.offset - offset_hz / form.sample_rate_hz) * form.part_length < 0.3
+
+
+@pytest.mark.parametrize("delay", [100.3, -50.3])
+def test_a_reference_takes_out_the_stated_delay_whatever_the_offset(delay):
+    form = replace(FORM, delay_s=delay / FORM.sample_rate_hz)
+    samples = received(form, offset_hz=25e3, delay=delay + DELAY)
+    np.testing.assert_allclose(demodulate(form, samples).samples, expected(form), atol=5e-5)
+
+
 def test_shared_timing_keeps_the_delay_and_takes_out_the_stated_one():
     form = replace(SHARED, delay_s=2.503e-6)
     samples = received(form, lead=123, delay=250.3 + DELAY)
