@@ -63,10 +63,13 @@ class NetworkAnalyser:
         self._sweep_timeout_s = link.timeout_s
         self._may_radiate = self._started = False
         self._serial = ""
+        self._data_query = dialect.data.format(parameter=sweep.parameter)
+        # The last replies about a sweep's status, if they showed nothing amiss.
+        self._all_clear: list[str] = []
 
     def open(self) -> Settings:
         link, dialect, sweep = self._link, self._dialect, self._sweep
-        self._axis, self._started = None, False
+        self._axis, self._started, self._all_clear = None, False, []
         link.open()
         identity = link.query("*IDN?")
         self._may_radiate = True
@@ -107,8 +110,8 @@ class NetworkAnalyser:
             self._trigger_and_poll(dialect.finished)
         else:
             self._link.expect(dialect.trigger, "1", self._sweep_timeout_s)
-        query = dialect.data.format(parameter=self._sweep.parameter)
-        table = self._values(query, axis.size * (2 if dialect.axis else 3)).reshape(axis.size, -1)
+        numbers = self._values(self._data_query, axis.size * (2 if dialect.axis else 3))
+        table = numbers.reshape(axis.size, -1)
         # Asked last, so that it vouches for the data as well.
         clipped = self._status()
         if not dialect.axis and (abs(table[:, 0] - axis) > _PRINTED_PRECISION * axis).any():
@@ -116,7 +119,7 @@ class NetworkAnalyser:
                 f"{self._link.address} swept other frequencies than it was set to; choose a "
                 "linear sweep, and leave its controls alone during a run"
             )
-        if not (abs(table) < _NO_DATA).all():
+        if not abs(numbers).max() < _NO_DATA:
             raise LinkError(f"{self._link.address} left points unmeasured; check its display")
         values = np.array(table[:, -2:], np.float64, order="C").view(np.complex128)[:, 0]
         return values, frozenset({"clipped"} if clipped else ())
@@ -228,14 +231,21 @@ class NetworkAnalyser:
     def _status(self) -> bool:
         """Whether the receiver was overdriven. Anything else that spoils a sweep raises."""
         link, dialect = self._link, self._dialect
-        queries = ["*ESR?", *(query for query, _ in dialect.overload)]
-        rf_query = dialect.rf_query if dialect.rf_on else None
-        queries += filter(None, (rf_query, dialect.attached, dialect.error_query))
-        text = link.query(dialect.joiner.join(queries))
+        queries = dialect.status_queries
+        replies = [link.query(dialect.joiner.join(queries))]
         if dialect.joiner == "\n":
-            replies = [text, *(link.query(None) for _ in queries[1:])]
-        elif len(replies := text.split(";", len(queries) - 1)) < len(queries):
-            raise link.unexpected(text)
+            replies += [link.query(None) for _ in queries[1:]]
+        if replies == self._all_clear:
+            return False
+        clipped = self._judge(replies)
+        self._all_clear = [] if clipped else replies
+        return clipped
+
+    def _judge(self, lines: list[str]) -> bool:
+        link, dialect, queries = self._link, self._dialect, self._dialect.status_queries
+        replies = lines if len(lines) > 1 else lines[0].split(";", len(queries) - 1)
+        if len(replies) < len(queries):
+            raise link.unexpected(lines[0])
         reply = dict(zip(queries, replies, strict=True))
         events = int(self._parse(reply["*ESR?"]))
         if events & _POWER_ON or (dialect.attached and reply[dialect.attached] != self._serial):
@@ -245,7 +255,7 @@ class NetworkAnalyser:
         else:
             errors = [f"event status {events}"] if events & _ANY_ERROR else []
         others = [error for error in errors if "overload" not in error.lower()]
-        if rf_query and not self._parse(reply[rf_query]):
+        if dialect.rf_on and not self._parse(reply[dialect.rf_query]):
             raise BenchError(
                 f"the RF output of {link.address} was switched off, by hand or by its overload "
                 "protection; lower analyser.power_dbm if need be, and run again"

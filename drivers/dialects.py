@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 _HEADERS = {
     "power_dbm": "SOUR1:POW",
@@ -52,6 +53,12 @@ class Dialect:
     overload: tuple[tuple[str, int], ...] = ()
     attached: str | None = None
     joiner: str = ";:"
+
+    @cached_property
+    def status_queries(self) -> tuple[str, ...]:
+        """What is asked after each sweep."""
+        optional = self.rf_on and self.rf_query, self.attached, self.error_query
+        return "*ESR?", *(query for query, _ in self.overload), *filter(None, optional)
 
     def has_binary(self, address: str) -> bool:
         return self.binary is not None and self.binary_needs in address.lower()

@@ -135,18 +135,22 @@ class Link:
         )
 
     def _line(self, timeout_s: float) -> str:
-        deadline, searched = time.monotonic() + timeout_s, 0
+        buffer, deadline, searched = self._buffer, time.monotonic() + timeout_s, 0
+        if not buffer:
+            buffer += self._transport.receive(None, timeout_s)
         while True:
-            if (end := self._buffer.find(b"\n", searched)) >= 0:
-                if line := self._take(end + 1, timeout_s).strip():
+            if (end := buffer.find(b"\n", searched)) >= 0:
+                line = buffer[:end].strip()
+                del buffer[: end + 1]
+                if line:
                     return line.decode("latin-1")
                 searched = 0
-            elif (searched := len(self._buffer)) > MAX_REPLY_BYTES:
-                raise self.unexpected(bytes(self._buffer[:100]))
+            elif (searched := len(buffer)) > MAX_REPLY_BYTES:
+                raise self.unexpected(bytes(buffer[:100]))
             elif time.monotonic() > deadline:
                 raise TimeoutError
             else:
-                self._buffer += self._transport.receive(None, timeout_s)
+                buffer += self._transport.receive(None, timeout_s)
 
     def _take(self, count: int, timeout_s: float) -> bytes:
         while len(self._buffer) < count:
