@@ -13,6 +13,7 @@ from estimator.mapping import Pose
 from estimator.model import ACROSS, RANGE, UP, PlaneModel
 from estimator.noise import Residual
 from estimator.pose import PoseFit
+from estimator.response import Calibration
 from estimator.uncertainty import (
     Spread,
     missing_for_orientation,
@@ -26,7 +27,6 @@ _BAD_FIT = 2.5
 _HARMLESS, _USUAL = 1e-4, 2.0
 # A position that curvature alone gives is no fix if it is this uncertain beside its distance.
 _VAGUE = 0.3
-_NOWHERE = 3.0  # and for any other
 # With fewer real equations to spare, lobes tie too often for the exact model to try them all.
 _LEAST_SPARE = 3
 
@@ -70,6 +70,20 @@ def fits_badly(model: PlaneModel, residual: Residual) -> bool:
     return residual.misfit > _BAD_FIT and residual.unexplained > tolerated
 
 
+def _remedy(model: PlaneModel) -> str:
+    """What a real bench mostly needs, as far as it is not in use."""
+    options = model.options
+    if options.method == "paper":
+        return ""
+    unused = {
+        'wavefront = "spherical"': options.wavefront == "plane",
+        'background = "static"': options.background == "none",
+        "a calibration": model.setting.calibration == Calibration(),
+    }
+    names = [name for name, applies in unused.items() if applies]
+    return f" The bench may need {' or '.join(names)}." if names else ""
+
+
 def fit_doubts(model: PlaneModel, residual: Residual, root: PoseFit) -> list[str]:
     """Sentences on a residual above the noise, and on paths that no one geometry explains."""
     doubts = []
@@ -80,7 +94,7 @@ def fit_doubts(model: PlaneModel, residual: Residual, root: PoseFit) -> list[str
     if fits_badly(model, residual):
         doubts.append(
             f"The model fits badly: the residual is {residual.misfit:.3g} times the noise, and "
-            f"{100 * residual.unexplained:.2g}% of the signal is unexplained."
+            f"{100 * residual.unexplained:.2g}% of the signal is unexplained.{_remedy(model)}"
         )
     if not root.consistent():
         doubts.append(
@@ -95,10 +109,7 @@ def _determined(model: PlaneModel, pose: Pose, spread: Spread) -> bool:
         return False
     timed = model.options.clock != "unknown" and model.observable[RANGE]
     distance_m = math.dist(pose.position_m, model.layout.ris.position_m)
-    return (
-        root_sum_square(spread.position_covariance_m2)
-        < (_NOWHERE if timed else _VAGUE) * distance_m
-    )
+    return timed or root_sum_square(spread.position_covariance_m2) < _VAGUE * distance_m
 
 
 def _clock_offset_s(model: PlaneModel, pose: Pose) -> float | None:
@@ -145,7 +156,11 @@ def assemble(
             elapsed_ms=watch.elapsed_ms(),
         )
 
-    pose, warnings = roots[0].pose, [*doubts, *notes]
+    pose, covariance_m2 = roots[0].pose, spreads[0].position_covariance_m2
+    distance_m = math.dist(pose.position_m, model.layout.ris.position_m)
+    if covariance_m2 and root_sum_square(covariance_m2) > distance_m:
+        doubts = [*doubts, "The position's deviation exceeds its distance from the surface."]
+    warnings = [*doubts, *notes]
     mapped = [
         (q, point, covariance)
         for q, point, covariance in zip(
@@ -168,7 +183,7 @@ def assemble(
     return Fix(
         "suspect" if doubts else "ok",
         position_m=pose.position_m,
-        position_covariance_m2=spreads[0].position_covariance_m2,
+        position_covariance_m2=covariance_m2,
         orientations_deg=tuple(angles for angles, _ in orientations),
         orientation_std_deg=tuple(std for _, std in orientations),
         scatterers_m=tuple(point for _, point, _ in mapped),

@@ -93,7 +93,7 @@ class RobustChain:
                 doubts.append(f"A rival at {_point(rival_m)} fits nearly as well.")
             elif close:
                 rival_m = close[0].roots[0].pose.position_m
-                doubts.append(f"The direct ray may also come from {_point(rival_m)}.")
+                doubts.append(f"The direct path may also come from {_point(rival_m)}.")
             else:
                 rival_m = None
             if moved:

@@ -41,9 +41,16 @@ def _gaps(model: PlaneModel, first: list[float], second: list[float]) -> tuple[f
 
 
 def patches(model: PlaneModel, fit: Fit) -> int:
-    """How many paths have the very range of a stronger one, or its very angles."""
+    """How many paths have the very range of the strongest one, or its very angles.
+
+    A flaw of the bench shows there first. Once that path is fitted exactly and made plane, it
+    shows nothing, so the others count too.
+    """
     rays = fit.rays.T[(-fit.energies()).argsort()].tolist()
-    gaps = ([_gaps(model, ray, other) for other in rays[:q]] for q, ray in enumerate(rays))
+    reach = len(rays) if model.setting.exact else 1
+    gaps = (
+        [_gaps(model, ray, other) for other in rays[: min(q, reach)]] for q, ray in enumerate(rays)
+    )
     return sum(any(min(gap[0], max(gap[1:])) < 2 * _SAME for gap in each) for each in gaps)
 
 
@@ -59,8 +66,10 @@ def weakest_ghost(model: PlaneModel, fit: Fit, residual: Residual, threshold: fl
     if fit.count == 1:
         return None
     energies, rays = fit.energies().tolist(), fit.rays.T.tolist()
-    usual = model.setting.calibration.unexplained
     order = sorted(range(fit.count), key=lambda q: energies[q])
+    if not (model.setting.exact or any(residual.excesses[order[-1]]) or patches(model, fit)):
+        return None  # the model holds for the strongest path, and so for the others
+    usual = model.setting.calibration.unexplained
     for place, q in enumerate(order[:-1]):
         energy, excess = energies[q], residual.excesses[q]
         if not _stands_out(energy, excess.by_slot, threshold):

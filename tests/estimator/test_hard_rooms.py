@@ -15,6 +15,7 @@ from tests.estimator.scenes import (
     random_scene,
     weaker_paths,
 )
+from tests.estimator.trials import Random, trial
 
 PLANE = "twin.wavefront=plane", "estimator.wavefront=plane"
 
@@ -81,3 +82,10 @@ def test_scatterers_close_to_a_large_surface_are_mapped():
     (found,) = trials(config, 1)
     assert found.fix.status == "ok"
     np.testing.assert_allclose(sorted(found.fix.scatterers_m), points, atol=0.15)
+
+
+@pytest.mark.parametrize("number", [299, 312, 706, 823])
+def test_scatterers_of_equal_delay_are_no_ghosts_where_the_direct_path_fits(number):
+    outcome = trial(Random(3, one_bit=True, cone_deg=70), 0, number)
+    assert outcome.ratios["position"] < 3
+    assert len(outcome.fix.paths) >= 4
