@@ -77,7 +77,7 @@ def cases() -> list[Case]:
     return [
         Case("None"),
         Case("Spherical waves", {}, '`wavefront = "spherical"`', (spherical,), without=(plane,)),
-        static("Direct path and clutter", flaws("background")),
+        static("Leakage and clutter", flaws("background")),
         static("Fixed reflection", elements("fixed_reflection_db", "fixed_reflection_deg")),
         Case(
             "Element loss, and phase over frequency",

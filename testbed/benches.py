@@ -44,7 +44,7 @@ def twin_bounds(config: Config, frame: Frame, truth: Truth, noise_power: float) 
     layout = config.layout(frame.frequencies_hz)
     found = bounds(layout, frame, scene, truth.gains, noise_power, config.options())
     if truth.gains[0] == 0 and found.peb_m is None:
-        return replace(found, notes=("The direct ray is blocked here; see twin.blockages.",))
+        return replace(found, notes=("The direct path is blocked here; see twin.blockages.",))
     return found
 
 

@@ -13,7 +13,7 @@ from estimator.tracking.tracker import Tracker
 from testbed.config import Config
 from testbed.result import Result, path_to_dict, strict_json
 
-_PHANTOM = "The direct ray seems blocked: this path comes from a known scatterer, not from the MS."
+_PHANTOM = "The direct path seems blocked: this path comes from a known scatterer, not from the MS."
 
 
 class Follower:

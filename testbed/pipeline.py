@@ -137,8 +137,11 @@ def with_run_settings(
 ) -> Config:
     """`config` with these keys of its [run] section replaced, and checked like any other key."""
     settings = {"captures": captures, "seed": seed}
-    overrides = [f"run.{key}={value}" for key, value in settings.items() if value is not None]
-    return config.with_data(config.to_dict(), overrides) if overrides else config
+    given = {key: value for key, value in settings.items() if value is not None}
+    if not given:
+        return config
+    data = config.to_dict()
+    return config.with_data(data | {"run": data["run"] | given})
 
 
 def replay(

@@ -117,6 +117,7 @@ class Totals:
 
     statuses: Counter[str] = field(default_factory=Counter)
     position_error_m: Tally = field(default_factory=Tally)
+    ok_position_error_m: Tally = field(default_factory=Tally)
     position_std_m: Tally = field(default_factory=Tally)
     orientation_error_deg: Tally = field(default_factory=Tally)
     scatterer_error_m: Tally = field(default_factory=Tally)
@@ -133,6 +134,7 @@ class Totals:
     def add(self, fix: Fix, errors: Score) -> None:
         self.statuses[fix.status] += 1
         self.position_error_m.add(errors.position_error_m)
+        self.ok_position_error_m.add(errors.position_error_m if fix.status == "ok" else None)
         self.position_std_m.add(fix.position_std_m)
         self.orientation_error_deg.add(errors.orientation_error_deg)
         for error_m in errors.scatterer_errors_m or ():

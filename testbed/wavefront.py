@@ -50,7 +50,7 @@ def plane_wave_cost(config: Config, frame: Frame) -> PlaneWaveCost:
         return PlaneWaveCost(error_m, ratio, False, message, advice)
     if peb_m is None and error_m is None:
         return PlaneWaveCost(None, None, False, message)
-    advice = f'{"Set" if is_plane else "Keep"} estimator.wavefront = "spherical".'
+    advice = f'{"Set" if is_plane else "Keep"} estimator.wavefront = "spherical" for a real bench.'
     return PlaneWaveCost(error_m, ratio, is_plane, message, advice)
 
 

@@ -102,6 +102,10 @@ def summary_lines(totals: Totals) -> list[str]:
         position.append(f"stated +/- {length(totals.position_std_m.rms)}")
     if position:
         lines += labelled("position", ", ".join(position))
+    if 0 < (good := totals.ok_position_error_m).count < errors.count:
+        lines += labelled(
+            "", f"ok fixes alone: RMSE {length(good.rms)}, worst {length(good.largest)}"
+        )
     if (errors := totals.orientation_error_deg).count:
         text = f"RMSE {rounded(errors.rms, ' deg')}, worst {rounded(errors.largest, ' deg')}"
         lines += labelled("orientation", text)

@@ -56,7 +56,7 @@ def _fixes(source: Path, notify: Notify) -> Iterator[dict[str, Any]]:
         return
     from testbed.pipeline import replay
 
-    notify(f"{source} has {summary.fixes} fixes for {summary.captures} captures; estimating all.")
+    notify(f"Not every capture in {source} has a stored fix; estimating all.")
     yield from (result.to_dict() for result in replay(source, on_notice=notify))
 
 

@@ -29,7 +29,7 @@ def open_mat(path: Path) -> Iterator[dict[str, Array]]:
             except ImportError as error:
                 raise InputError(
                     f"{path} is a MATLAB v7.3 file, which needs h5py. Install it with "
-                    "pip install 'ristb[matlab]', or save the file with save(..., '-v7')."
+                    "pip install '.[matlab]', or save the file with save(..., '-v7')."
                 ) from error
             from testbed.exchange.matlab_v73 import open_v73
 
