@@ -15,6 +15,8 @@ from drivers.radio.stream import Tape, decode
 
 _PROBE_INTERVAL_S = 0.1
 _DRAIN_S = 0.05
+# Both sockets must connect and subscribe first, which takes far longer than a burst.
+_LEAST_OPENING_S = 2.0
 
 
 class Radio:
@@ -47,12 +49,15 @@ class Radio:
         self.close()
         link = self._link = Link(self._endpoints)
         silence = bytes(8 * self.form.length * self.form.ms_antennas)
-        deadline_s = time.monotonic() + self._timeout_s
+        patience_s = max(self._timeout_s, _LEAST_OPENING_S)
+        deadline_s = time.monotonic() + patience_s
         try:
-            self._send(link, silence, deadline_s)
+            self._send(link, silence, deadline_s, patience_s)
             while not self._receive(link, min(deadline_s, time.monotonic() + _PROBE_INTERVAL_S)):
                 if time.monotonic() >= deadline_s:
-                    raise self._absent(f"no samples come from {self._endpoints.rx_address}")
+                    raise self._absent(
+                        f"no samples come from {self._endpoints.rx_address}", patience_s
+                    )
                 link.send(silence, deadline_s)
         except BaseException:
             self.close()
@@ -84,7 +89,7 @@ class Radio:
         while self._receive(link, 0.0) and time.monotonic() < drained_s:
             self._tape.keep(0)
         deadline_s = time.monotonic() + self._timeout_s
-        self._send(link, burst.astype("<c8", copy=False).tobytes(), deadline_s)
+        self._send(link, burst.astype("<c8", copy=False).tobytes(), deadline_s, self._timeout_s)
         snapshot = self._await(link, mark, deadline_s)
         if slot.index == 0 or self._capture is None or self._capture[0] != slot.capture:
             self._capture = slot.capture, self._tape.restarts
@@ -133,9 +138,11 @@ class Radio:
                     f"check {remedy}"
                 )
 
-    def _send(self, link: Link, data: bytes, deadline_s: float) -> None:
+    def _send(self, link: Link, data: bytes, deadline_s: float, waited_s: float) -> None:
         if not link.send(data, deadline_s):
-            raise self._absent(f"no flowgraph takes bursts from {self._endpoints.tx_address}")
+            raise self._absent(
+                f"no flowgraph takes bursts from {self._endpoints.tx_address}", waited_s
+            )
 
     def _receive(self, link: Link, deadline_s: float) -> bool:
         data = link.receive(deadline_s)
@@ -143,9 +150,9 @@ class Radio:
             self._tape.append(decode(data, self.form.rx_channels, self._tags))
         return data is not None
 
-    def _absent(self, cause: str) -> LinkError:
+    def _absent(self, cause: str, waited_s: float) -> LinkError:
         return LinkError(
-            f"{cause} within {self._timeout_s:g} s. Check the address, and start "
+            f"{cause} within {waited_s:g} s. Check the address, and start "
             f"usrp_flowgraph.py with {self.flowgraph_arguments()}"
         )
 

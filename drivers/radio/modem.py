@@ -24,6 +24,8 @@ from drivers.radio.search import Arrival, find_mark, find_sync
 _DRIFT = 0.005
 # The least signal-to-noise ratio of the reference's estimate, per subcarrier: 25 dB.
 _REFERENCE_SNR = 316.0
+# At one bin a subcarrier lies at the receiver's DC, whose offset or notch spoils it.
+_MOST_OFFSET_BINS = 0.7
 # A frequency offset of this many FFT bins leaves crosstalk near -80 dB.
 _HARMLESS_OFFSET = 1e-4
 
@@ -87,6 +89,8 @@ class Modem:
                 noise[-1].take(self._marks).tolist()
             ):
                 flags.add("weak_reference")
+            if abs(offset) * form.fft_size > _MOST_OFFSET_BINS:
+                flags.add("large_offset")
             # The offset has turned the antennas' later samples further.
             scale = self._rest * cmath.exp(-2j * math.pi * offset * form.shift) / reference
         else:

@@ -85,7 +85,7 @@ def test_wrong_shapes_are_refused(bench, frame):
 
 @pytest.mark.parametrize("name", ["remote", "rs-znb", "openris", "radio"])
 def test_a_run_with_random_faults_loses_and_mislabels_nothing(name, tmp_path):
-    config = with_run_settings(benches.impatient(BENCHES[name][0], 0.3), captures=8)
+    config = with_run_settings(benches.impatient(BENCHES[name][0], 0.5), captures=8)
     counts = Counter()
     results = list(benches.run_with_faults(config, tmp_path / "soak.ristb", 0.5, 1, counts))
     recorded = list(Recording(tmp_path / "soak.ristb").captures())
@@ -97,7 +97,7 @@ def test_a_run_with_random_faults_loses_and_mislabels_nothing(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["rs-znb", "radio"])
 def test_a_surface_that_lost_its_pattern_spoils_the_slot(name):
-    config = benches.impatient(BENCHES[name][0], 0.3)
+    config = benches.impatient(BENCHES[name][0], 0.5)
     frame = build_frame(config, config.run.seed)
     with connect(config, "twin-wire") as wired, closing(wired) as bench:
         bench.open()

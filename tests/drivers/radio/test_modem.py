@@ -59,7 +59,7 @@ def demodulate(form, samples, clock=0):
 def test_a_reference_keeps_the_delay_whatever_the_arrival_and_offset(changes, offset_hz):
     form = replace(FORM, **changes)
     snapshot = demodulate(form, received(form, lead=777, offset_hz=offset_hz))
-    assert not snapshot.flags
+    assert snapshot.flags == ({"large_offset"} if offset_hz > 1e6 else set())
     np.testing.assert_allclose(snapshot.samples, expected(form), atol=5e-4)
 
 

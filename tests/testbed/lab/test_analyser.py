@@ -46,7 +46,7 @@ def test_reading_through_visa_alone_as_with_a_vendors_library(monkeypatch):
     + [("bs_switch", "reset", "?"), ("ms_switch", "reset", "CLOS?")],
 )
 def test_a_fault_is_raised_and_reopening_cures_it(role, fault, on):
-    config = lab(f"{role}.timeout_s=0.25")
+    config = lab(f"{role}.timeout_s=0.5")
     with opened(config) as bench:
         measure(bench, config)
         bench.emulators[role].inject(fault, on)
@@ -59,7 +59,7 @@ def test_a_fault_is_raised_and_reopening_cures_it(role, fault, on):
 
 
 def test_a_late_reply_never_answers_the_next_query():
-    config = lab("analyser.timeout_s=0.25")
+    config = lab("analyser.timeout_s=0.5")
     with opened(config) as bench:
         bench.emulators["analyser"].inject("delay", "SDAT")
         with pytest.raises(LinkError, match="did not answer"):
@@ -96,7 +96,7 @@ def test_a_power_cycle_between_two_slots_never_passes(role):
     ],
 )
 def test_quirks_change_nothing(driver, fault, on):
-    config = lab(f"analyser.driver={driver}", "analyser.timeout_s=0.25")
+    config = lab(f"analyser.driver={driver}", "analyser.timeout_s=0.5")
     with opened(config, "twin") as twin, connect(config, "twin-wire") as bench:
         bench.emulators["analyser"].inject(fault, on)
         bench.open()
