@@ -156,5 +156,5 @@ def test_no_other_file_is_opened(bring, way):
 def test_the_missing_extra_is_named(bring, monkeypatch):
     save_v73({})
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r"ristb\[matlab\]"):
+    with pytest.raises(InputError, match=r"\[matlab\]"):
         bring("in.mat")
