@@ -16,8 +16,8 @@ import numpy as np
 import testbed
 from benchmarks import reporting
 from benchmarks.reporting import marked, table
-from testbed.frames.adapting import Planner
-from testbed.lab.twin import twin_bounds
+from testbed.bench.twin import twin_bounds
+from testbed.runs.frames.adapting import Planner
 
 SETTLING, SCORED = 10, 5
 # Overrides, and the least gain in position.

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import places, reporting
 from benchmarks.rooms import row
 from testbed import Config, calibrate, load_config, run
-from testbed.calibration.model import load_calibration
+from testbed.store.calibration.model import load_calibration
 
 # Eight antennas within a cube of 12 cm, no three in a line.
 IRREGULAR_M = np.random.default_rng(0).uniform(-0.06, 0.06, (8, 3)).round(3).tolist()

@@ -17,7 +17,7 @@ import numpy as np
 import testbed
 from benchmarks import places, reporting
 from benchmarks.reporting import marked
-from testbed.exchange import import_captures
+from testbed.tools.exchange import import_captures
 
 SURVEY, WRONG_M, DRAWS, FAR_M = 8, 0.05, 5, 0.3
 

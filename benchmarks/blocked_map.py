@@ -18,8 +18,8 @@ import numpy as np
 import testbed
 from benchmarks import places, reporting
 from estimator.geometry import TAPE_STD_M, Vector, vector
-from testbed.lab.twin import twin_noise_power
-from testbed.planning.blockage import USEFUL_M, blocked_pebs_m, pillar_for, reflecting_room
+from testbed.bench.twin import twin_noise_power
+from testbed.tools.planning.blockage import USEFUL_M, blocked_pebs_m, pillar_for, reflecting_room
 
 CORNERS_M = np.array([[0, 0, 0], [7.5, 5.5, 3]])
 SURVEY_M = [2.2, 3.3, 0.7], [3.0, 1.4, 1.9], [3.6, 4.3, 1.5], [4.4, 2.2, 0.8], [2.6, 2.4, 2.1]

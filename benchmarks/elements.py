@@ -16,12 +16,12 @@ from estimator import Scene, bounds
 from estimator.model.response import Calibration, ElementFault
 from sim.hardware import Reflector
 from sim.impairments import Elements
-from testbed.calibration.element_map import with_map
-from testbed.calibration.identity import identify
-from testbed.calibration.writing import calibration_text
-from testbed.doctor import Finding
-from testbed.doctor.elements import SurfaceTest, examine_elements
-from testbed.lab.connect import connect
+from testbed.bench.connect import connect
+from testbed.store.calibration.element_map import with_map
+from testbed.store.calibration.identity import identify
+from testbed.store.calibration.writing import calibration_text
+from testbed.tools.doctor import Finding
+from testbed.tools.doctor.elements import SurfaceTest, examine_elements
 
 _SCENE = "position_m", "orientation_deg", "snr_db", "wavefront", "scatterers"
 

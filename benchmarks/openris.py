@@ -29,7 +29,7 @@ from benchmarks import reporting
 from benchmarks.places import error_m, percentile, unsaid
 from benchmarks.reporting import marked
 from estimator import EstimatorError
-from testbed.exchange import import_captures
+from testbed.tools.exchange import import_captures
 
 MOST_M = {"tx_120_VV": 0.13, "tx_90_VV": 0.23}
 CALIBRATION_DEG = 45, 63, 81, 99, 141

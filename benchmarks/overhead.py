@@ -17,10 +17,10 @@ from benchmarks import reporting
 from drivers.radio.burst import Mark
 from drivers.radio.modem import Modem
 from testbed import Config, load_config
-from testbed.acquisition.acquirer import Order
-from testbed.frames.building import build_frame
-from testbed.lab.connect import connect
-from testbed.lab.radio import burst_format
+from testbed.bench.connect import connect
+from testbed.bench.radio import burst_format
+from testbed.bench.session.acquirer import Order
+from testbed.runs.frames.building import build_frame
 from testbed.runs.loop import Loop
 
 _TARGET_MS = 1.0

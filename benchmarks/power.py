@@ -19,8 +19,8 @@ from benchmarks import places, reporting
 from benchmarks.reporting import marked
 from estimator import Fix, Frame, PowerEstimator, Ris, power_bounds
 from estimator.direction import direction_deg
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
+from testbed.runs.frames.building import build_frame
 
 ONE_TONE = "signal.subcarriers=1", "twin.cable_delay_s=0", "twin.mounting={}"
 OPEN = "twin.room.order=0"

@@ -15,9 +15,9 @@ import numpy as np
 from drivers import Truth
 from estimator import Frame
 from testbed.config import config_from_dict
-from testbed.exchange import export_captures, import_captures
-from testbed.recording import Header, Recording, RecordingWriter
 from testbed.results.capture import Capture
+from testbed.store.recording import Header, Recording, RecordingWriter
+from testbed.tools.exchange import export_captures, import_captures
 
 COUNTS = (1_000, 10_000)
 SLOTS, SUBCARRIERS = 32, 64

@@ -20,10 +20,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks import places, reporting
 from benchmarks.reporting import marked
 from testbed import Capture, Config, load_config, run
+from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import config_from_dict
-from testbed.estimation.locator import Locator
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, twin_bounds
+from testbed.runs.estimation.locator import Locator
+from testbed.runs.frames.building import build_frame
 
 MOST_BOUNDS, MOST_MS = 1.2, 50
 ROOM: dict[str, Any] = {

@@ -17,7 +17,7 @@ import numpy as np
 
 import testbed
 from benchmarks import places, reporting
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
 
 NEAR_M, MISLED_M, TARGET = 0.3, 1.0, 0.95
 

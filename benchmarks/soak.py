@@ -17,7 +17,7 @@ import scipy.optimize  # noqa: F401  (scoring loads it when first needed, which 
 
 from benchmarks import reporting
 from testbed.config import with_run_settings
-from testbed.recording import Recording
+from testbed.store.recording import Recording
 from tests.drivers import benches
 
 _FAULTS_PER_CAPTURE = 0.1

@@ -16,7 +16,7 @@ import testbed
 from benchmarks import places, reporting
 from benchmarks.reporting import marked
 from estimator import EstimatorError
-from testbed.exchange import import_captures
+from testbed.tools.exchange import import_captures
 
 MOST_MM = {
     "lab_ideal": 3,

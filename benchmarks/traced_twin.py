@@ -15,9 +15,9 @@ import numpy as np
 import testbed
 from benchmarks import places, reporting
 from estimator import Frame
-from testbed.estimation.locator import Locator
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
 from testbed.results.capture import Capture
+from testbed.runs.estimation.locator import Locator
 
 SNR_DB = 20
 MOST_RATIO = 1.5

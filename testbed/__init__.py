@@ -36,14 +36,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from testbed.calibration.fitting import calibrate
-    from testbed.checks.running import check
     from testbed.config import Config, load_config
     from testbed.errors import InputError, TestbedError
     from testbed.results.capture import Capture
     from testbed.results.result import Result
     from testbed.runs.live import run
-    from testbed.runs.replaying import replay
+    from testbed.runs.playback import replay
+    from testbed.tools.calibrate.fitting import calibrate
+    from testbed.tools.checks.running import check
 else:
     # Loaded on first use: the command line must take over Ctrl-C before the slow imports begin.
     _MODULES = {
@@ -52,10 +52,10 @@ else:
         "InputError": "errors",
         "Result": "results.result",
         "TestbedError": "errors",
-        "calibrate": "calibration.fitting",
-        "check": "checks.running",
+        "calibrate": "tools.calibrate.fitting",
+        "check": "tools.checks.running",
         "load_config": "config",
-        "replay": "runs.replaying",
+        "replay": "runs.playback",
         "run": "runs.live",
     }
 

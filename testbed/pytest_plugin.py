@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from testbed.checks.fixture import BenchFixture
     from testbed.config import Config
+    from testbed.tools.checks.fixture import BenchFixture
 
 _MARKER = "ristb(*overrides, config=None)"
 
@@ -53,10 +53,10 @@ def bench(request: pytest.FixtureRequest) -> Iterator["BenchFixture"]:
     """
     from drivers import BenchError
     from estimator import EstimatorError
-    from testbed.checks.fixture import opened
     from testbed.cli.stopping import stop_on_signals
     from testbed.errors import TestbedError
-    from testbed.terminal import printable
+    from testbed.text.terminal import printable
+    from testbed.tools.checks.fixture import opened
 
     settings = request.config
     target, calibration = map(settings.getoption, ("ristb_target", "ristb_calibration"))

@@ -19,10 +19,10 @@ from docs.generator.text import (
     one_line,
     table,
 )
-from testbed.calibration.model import BenchCalibration
 from testbed.config.messages import allowed_values
 from testbed.config.model import Sections
 from testbed.config.units import spelt
+from testbed.store.calibration.model import BenchCalibration
 
 Model = type[BaseModel]
 
@@ -41,7 +41,7 @@ def config_page() -> Iterator[str]:
 
 
 def calibration_page() -> Iterator[str]:
-    yield from ("# The calibration file", module_text("testbed.calibration.model"))
+    yield from ("# The calibration file", module_text("testbed.store.calibration.model"))
     yield from sections(BenchCalibration)
 
 

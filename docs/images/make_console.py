@@ -10,8 +10,8 @@ from rich.style import Style
 from rich.terminal_theme import TerminalTheme
 
 import testbed
-from testbed.console.dashboard import HEIGHT, WIDTH, dashboard
 from testbed.results.scoring import Totals
+from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
 
 CELL_WIDTH, CELL_HEIGHT, FONT_SIZE, MARGIN = 18, 35, 30, 30
 BACKGROUND, FOREGROUND = (22, 25, 31), (220, 223, 228)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from testbed.cli.stopping import Stopped, stop_on_signals
-from testbed.terminal import notice
+from testbed.text.terminal import notice
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

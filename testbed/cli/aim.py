@@ -32,13 +32,8 @@ from typing import Annotated, Any
 
 import typer
 
-from testbed import console
-from testbed.aiming.bench import Aim, AimedBench
-from testbed.aiming.holding import holding
-from testbed.aiming.pattern import Cut, measure_pattern, swept_angles
-from testbed.aiming.session import Length
-from testbed.aiming.watching import watching
-from testbed.calibration.choosing import for_run
+from testbed.bench.connect import is_twin
+from testbed.bench.rehearsal import replaced_drivers
 from testbed.cli.options import (
     CalibrationPath,
     ConfigSource,
@@ -54,15 +49,20 @@ from testbed.cli.options import (
 )
 from testbed.config import load_config
 from testbed.config.loading import find_config
-from testbed.console.aiming import aim_text, beam_lines, link_lines, pattern_lines
-from testbed.console.delay_screen import show_live
 from testbed.errors import InputError
-from testbed.files.output import refuse_same_file, staged
-from testbed.files.typed import number_option, readings
-from testbed.lab.connect import is_twin
-from testbed.lab.rehearsal import replaced_drivers
+from testbed.formats.output import refuse_same_file, staged
 from testbed.results.result import strict_json
-from testbed.terminal import notice, printable
+from testbed.show import console
+from testbed.store.calibration.selection import for_run
+from testbed.text.terminal import notice, printable
+from testbed.text.typed import number_option, readings
+from testbed.tools.aiming.bench import Aim, AimedBench
+from testbed.tools.aiming.delay_screen import show_live
+from testbed.tools.aiming.holding import holding
+from testbed.tools.aiming.lines import aim_text, beam_lines, link_lines, pattern_lines
+from testbed.tools.aiming.pattern import Cut, measure_pattern, swept_angles
+from testbed.tools.aiming.session import Length
+from testbed.tools.aiming.watching import watching
 
 # Far beyond any bench, and small enough that distances keep a wavelength's precision.
 _MAX_COORDINATE_M = 1e6
@@ -210,8 +210,8 @@ def pattern(
         with redirect_stdout(sys.stderr):
             found = measure_pattern(bench, ms, cut, angles_deg, notice)
         if kind is not None:
-            from testbed.plots.pattern import draw
-            from testbed.plots.style import save
+            from testbed.show.plots.style import save
+            from testbed.tools.aiming.pattern_plot import draw
 
             save(draw(found, title), drafts[0], kind)
             found.write_csv(drafts[1])

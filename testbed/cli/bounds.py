@@ -10,6 +10,7 @@ import typer
 
 from estimator import Bounds
 from estimator.power.bounds import PowerBounds
+from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
 from testbed.cli.options import (
     ConfigSource,
     Force,
@@ -21,21 +22,20 @@ from testbed.cli.options import (
     figure_format,
 )
 from testbed.config import Config, load_config, with_run_settings
-from testbed.console.bounds import blocked_lines, bounds_lines, power_bounds_lines
-from testbed.console.progress import progress
 from testbed.errors import InputError
-from testbed.estimation.power_bounding import PowerBounder
-from testbed.executors import Executor
-from testbed.files.output import staged
-from testbed.files.spreadsheet import write_table
-from testbed.files.typed import number_option, readings
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, twin_bounds, twin_noise_power
-from testbed.planning import blockage, coverage
-from testbed.planning.values import MapValues
-from testbed.planning.wavefront import plane_wave_cost
+from testbed.formats.output import staged
+from testbed.formats.tables.writing import write_table
 from testbed.results.result import Key, degrees, json_object, path_to_dict, strict_json
-from testbed.terminal import notice
+from testbed.runs.estimation.power_bounding import PowerCrb
+from testbed.runs.executors import Executor
+from testbed.runs.frames.building import build_frame
+from testbed.show.console.progress import progress
+from testbed.text.terminal import notice
+from testbed.text.typed import number_option, readings
+from testbed.tools.planning import blockage, coverage
+from testbed.tools.planning.lines import blocked_lines, bounds_lines, power_bounds_lines
+from testbed.tools.planning.values import MapValues
+from testbed.tools.planning.wavefront import plane_wave_cost
 
 # A map's defaults trade its detail and smoothness against its time, which grows with each.
 _CELLS, _FRAMES = 40, 4
@@ -199,7 +199,7 @@ def _first_capture_bounds(config: Config) -> Bounds:
 def _power_bounds(config: Config) -> PowerBounds:
     twin_noise_power(config)
     truth = make_twin(config, config.run.seed).truth(0)
-    return PowerBounder(config).of(0, build_frame(config, config.run.seed), truth)
+    return PowerCrb(config).of(0, build_frame(config, config.run.seed), truth)
 
 
 def _extent_m(text: str | None) -> coverage.Extent | None:
@@ -226,8 +226,8 @@ def _map_floor(
         with progress("rows behind a pillar", floor.rows) as show:
             blocked = blockage.blocked_map(config, floor, frames, executor, show)
     if kind != "csv":
-        from testbed.plots.coverage import draw
-        from testbed.plots.style import save
+        from testbed.show.plots.style import save
+        from testbed.tools.planning.map_plot import draw
 
         save(draw(config, floor, peb_m, blocked), path, kind)
     xs, ys = np.meshgrid(*floor.centres_m())
@@ -248,8 +248,8 @@ def _map_places(
     with progress("traced places", len(places_m)) as show:
         peb_m = coverage.peb_at_places(config, places_m, frames, executor, show)
     if kind != "csv":
-        from testbed.plots.coverage import draw_places
-        from testbed.plots.style import save
+        from testbed.show.plots.style import save
+        from testbed.tools.planning.map_plot import draw_places
 
         save(draw_places(config, places_m, peb_m, extent_m), path, kind)
     return MapValues(places_m, peb_m)

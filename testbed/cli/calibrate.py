@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.calibration import fitting
-from testbed.calibration.verdict import not_recommended
 from testbed.cli.options import Force, Json, Overrides
-from testbed.console.calibration import calibration_lines
 from testbed.errors import TestbedError
-from testbed.terminal import notice, printable
+from testbed.show.console.calibration import calibration_lines
+from testbed.store.calibration.verdict import not_recommended
+from testbed.text.terminal import notice, printable
+from testbed.tools.calibrate import fitting
 
 
 def calibrate(

@@ -10,8 +10,6 @@ from typing import Annotated
 
 import typer
 
-from testbed.checks import running
-from testbed.checks.outcome import junit_xml
 from testbed.cli.options import (
     CalibrationPath,
     Force,
@@ -26,7 +24,9 @@ from testbed.cli.options import (
 )
 from testbed.config.loading import find_config
 from testbed.errors import InputError, TestbedError
-from testbed.files.output import refuse_same_file, staged
+from testbed.formats.output import refuse_same_file, staged
+from testbed.tools.checks import running
+from testbed.tools.checks.outcome import junit_xml
 
 
 def check(

@@ -44,9 +44,9 @@ from testbed.cli.stopping import discard_output
 from testbed.config import shipped_configs
 from testbed.config.messages import meant_keys
 from testbed.errors import InputError, TestbedError
-from testbed.files.kinds import refuse_other_kind
 from testbed.runs.ending import notes_of
-from testbed.terminal import drop_blocked_output, notice
+from testbed.text.kinds import refuse_other_kind
+from testbed.text.terminal import drop_blocked_output, notice
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command("run")(locate.run)

@@ -13,15 +13,15 @@ import typer
 from testbed.cli.options import Force, Json, Overrides, chosen_calibration
 from testbed.config.bench import names_a_class
 from testbed.config.overrides import parse_override
-from testbed.console.comparison import comparison_lines
-from testbed.console.progress import progress
 from testbed.errors import InputError
-from testbed.estimation.own_losses import Losses
-from testbed.files.output import FIGURE_FORMATS, refuse_same_file, staged
-from testbed.files.spreadsheet import write_table
-from testbed.results.comparison import COMPARISON_KEYS, Contender
+from testbed.formats.output import FIGURE_FORMATS, refuse_same_file, staged
+from testbed.formats.tables.writing import write_table
+from testbed.results.comparison import COMPARISON_KEYS, ComparedRun
+from testbed.runs.estimation.own_losses import Losses
 from testbed.runs.reviewing import Review
-from testbed.terminal import notice
+from testbed.show.console.comparison import comparison_lines
+from testbed.show.console.progress import progress
+from testbed.text.terminal import notice
 
 # Each holds a prepared estimator while it waits, and no plot of more could be read.
 _MOST_CONTENDERS = 100
@@ -103,7 +103,7 @@ def compare(
             if kind == "csv":
                 write_table(drafts[out], COMPARISON_KEYS, (row.values() for row in rows))
             else:
-                from testbed.plots import comparison, style
+                from testbed.show.plots import comparison, style
 
                 style.save(comparison.draw(contenders), drafts[out], kind)
                 if any(comparison.drawable(each.label) != each.label for each in contenders):
@@ -123,7 +123,7 @@ def _kind(out: Path) -> str:
 
 def _contenders(
     recordings: list[Path], methods: list[str], calibrations: list[str], labels: list[str]
-) -> list[Contender]:
+) -> list[ComparedRun]:
     count = len(recordings) * max(len(methods), 1) * max(len(calibrations), 1)
     if count > _MOST_CONTENDERS:
         raise InputError(f"That makes {count} lines to compare; at most {_MOST_CONTENDERS} fit.")
@@ -134,7 +134,7 @@ def _contenders(
         )
     stems = [path.stem for path in recordings]
     names = stems if len(set(stems)) == len(stems) else list(map(str, recordings))
-    found: list[Contender] = []
+    found: list[ComparedRun] = []
     for (path, name), method, calibration in product(
         zip(recordings, names, strict=True), methods or [_STORED], calibrations or [_STORED]
     ):
@@ -144,12 +144,12 @@ def _contenders(
         parts += [words.get(calibration, calibration)] * bool(calibrations)
         chosen = (None if each == _STORED else each for each in (method, calibration))
         label = labels[len(found)] if labels else ", ".join(parts)
-        found.append(Contender(label, str(path), next(chosen), next(chosen)))
+        found.append(ComparedRun(label, str(path), next(chosen), next(chosen)))
     return found
 
 
 def _score(
-    contenders: Sequence[Contender], overrides: list[str], workers: int | None, needs_truth: bool
+    contenders: Sequence[ComparedRun], overrides: list[str], workers: int | None, needs_truth: bool
 ) -> None:
     """Check all before any is estimated, then fill each with its fixes."""
     notify = cache(notice)  # methods on one recording would each say the same

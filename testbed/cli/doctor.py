@@ -13,7 +13,8 @@ import typer
 
 from estimator import EstimatorError
 from estimator.geometry import Vector, vector
-from testbed.calibration.choosing import for_run
+from testbed.bench.connect import connect, is_twin
+from testbed.bench.rehearsal import replaced_drivers
 from testbed.cli.map_files import MapFiles
 from testbed.cli.options import (
     CalibrationPath,
@@ -29,17 +30,16 @@ from testbed.cli.options import (
 )
 from testbed.config import load_config
 from testbed.config.messages import quoted
-from testbed.console.element_map import element_map_lines
-from testbed.doctor import Finding, examine
-from testbed.doctor.element_sweep import require_testable
-from testbed.doctor.elements import NEEDS_PLACE, SurfaceTest, examine_elements
 from testbed.errors import InputError, TestbedError
-from testbed.frames.books import codebook
-from testbed.lab.connect import connect, is_twin
-from testbed.lab.rehearsal import replaced_drivers
 from testbed.results.result import strict_json
 from testbed.runs.ending import rf_after
-from testbed.terminal import notice, printable
+from testbed.runs.frames.books import codebook
+from testbed.show.console.element_map import element_map_lines
+from testbed.store.calibration.selection import for_run
+from testbed.text.terminal import notice, printable
+from testbed.tools.doctor import Finding, examine
+from testbed.tools.doctor.element_sweep import require_testable
+from testbed.tools.doctor.elements import NEEDS_PLACE, SurfaceTest, examine_elements
 
 # The width of the status and the check's name in `_text`.
 _INDENT = " " * 22

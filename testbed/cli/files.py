@@ -13,13 +13,13 @@ from testbed.config import load_config, shipped_configs
 from testbed.config.loading import shipped_folder
 from testbed.config.methods import names_a_class
 from testbed.errors import InputError
-from testbed.exchange import Hints, export_captures, import_captures
-from testbed.files.kinds import refuse_other_kind
-from testbed.files.output import refuse_same_file
 from testbed.formats.levels import UNIT_CHOICES
-from testbed.recording import Recording, Summary
+from testbed.formats.output import refuse_same_file
 from testbed.results.result import strict_json
-from testbed.terminal import notice, printable
+from testbed.store.recording import Recording, Summary
+from testbed.text.kinds import refuse_other_kind
+from testbed.text.terminal import notice, printable
+from testbed.tools.exchange import Hints, export_captures, import_captures
 
 RecordingPath = Annotated[
     Path, typer.Argument(metavar="F.ristb", help="A recording.", show_default=False)

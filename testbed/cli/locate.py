@@ -38,7 +38,8 @@ from typing import Annotated
 
 import typer
 
-from testbed import console
+from testbed.bench.connect import is_twin
+from testbed.bench.rehearsal import replaced_drivers
 from testbed.cli.options import (
     CalibrationPath,
     ConfigSource,
@@ -58,18 +59,17 @@ from testbed.config import Config, load_config, shipped_configs, with_run_settin
 from testbed.config.loading import find_config, shipped_folder
 from testbed.config.plausible import warnings
 from testbed.errors import InputError
-from testbed.files.kinds import refuse_other_kind
-from testbed.files.output import refuse_same_file
-from testbed.lab.connect import is_twin
-from testbed.lab.rehearsal import replaced_drivers
-from testbed.recording import Recording
+from testbed.formats.output import refuse_same_file
 from testbed.results.result import Result
-from testbed.runs import live, replaying
+from testbed.runs import live, playback
 from testbed.runs.ending import released
 from testbed.runs.survey.dialogue import Survey
 from testbed.runs.survey.moving import with_places
 from testbed.runs.survey.points import Point, grid_points, read_points
-from testbed.terminal import notice
+from testbed.show import console
+from testbed.store.recording import Recording
+from testbed.text.kinds import refuse_other_kind
+from testbed.text.terminal import notice
 
 
 def run(
@@ -263,7 +263,7 @@ def replay(
     the `paper` method.
     """
     choice = chosen_calibration(calibration, no_calibration)
-    streams = replaying.replay_each(paths, overrides or (), notice, workers, scheduler, choice)
+    streams = playback.replay_each(paths, overrides or (), notice, workers, scheduler, choice)
     with closing(streams):
         for path, results in zip(paths, streams, strict=True):
             if not as_json:

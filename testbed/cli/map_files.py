@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from testbed.calibration.choosing import Chosen
-from testbed.calibration.element_map import with_map
-from testbed.calibration.identity import identify, kind_of
-from testbed.calibration.writing import calibration_text
 from testbed.cli.options import figure_format
 from testbed.config import Config
-from testbed.doctor import Finding
-from testbed.doctor.elements import SurfaceTest
 from testbed.errors import InputError, TestbedError
-from testbed.files.output import staged
+from testbed.formats.output import staged
+from testbed.store.calibration.element_map import with_map
+from testbed.store.calibration.identity import identify, kind_of
+from testbed.store.calibration.selection import Chosen
+from testbed.store.calibration.writing import calibration_text
+from testbed.tools.doctor import Finding
+from testbed.tools.doctor.elements import SurfaceTest
 
 
 class _DiscardError(Exception):
@@ -50,8 +50,8 @@ class MapFiles:
         if test.map is None:
             return Finding("plot", "skipped", f"there is no map to draw in {path}")
         # Matplotlib is slow to load.
-        from testbed.plots.element_map import draw_element_map
-        from testbed.plots.style import save
+        from testbed.show.plots.element_map import draw_element_map
+        from testbed.show.plots.style import save
 
         with staged(path, self._source, self._force) as draft:
             save(draw_element_map(test.map), draft, self._kind)

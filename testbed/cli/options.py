@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.calibration.choosing import Choice
-from testbed.calibration.model import load_calibration
+from testbed.bench.connect import Target
 from testbed.errors import InputError
-from testbed.files.kinds import kind_of_file, refuse_other_kind
-from testbed.files.output import FIGURE_FORMATS
-from testbed.lab.connect import Target
+from testbed.formats.output import FIGURE_FORMATS
+from testbed.store.calibration.model import load_calibration
+from testbed.store.calibration.selection import Choice
+from testbed.text.kinds import kind_of_file, refuse_other_kind
 
 Overrides = Annotated[
     list[str] | None,

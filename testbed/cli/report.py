@@ -7,11 +7,11 @@ import typer
 
 from testbed.cli.files import RecordingPath
 from testbed.cli.options import CalibrationPath, Force, NoCalibration, Overrides, chosen_calibration
-from testbed.console.progress import progress
 from testbed.errors import InputError
-from testbed.files.output import refuse_same_file, staged
-from testbed.recording import Recording
-from testbed.terminal import notice, printable
+from testbed.formats.output import refuse_same_file, staged
+from testbed.show.console.progress import progress
+from testbed.store.recording import Recording
+from testbed.text.terminal import notice, printable
 
 # A shorter recording is estimated before anybody would wonder.
 _QUIET_CAPTURES = 200
@@ -46,8 +46,8 @@ def report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must name a file that ends in .html, not {out}.")
     with staged(out, recording, force) as draft:
-        from testbed.report.findings import Findings
-        from testbed.report.page import render
+        from testbed.show.report.findings import Findings
+        from testbed.show.report.page import render
 
         findings = Findings(recording, overrides or (), choice, capture, notice)
         total = findings.summary.captures

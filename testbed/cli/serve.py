@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from testbed.bench.rehearsal import replaced_drivers
 from testbed.cli.options import (
     ConfigSource,
     Force,
@@ -17,10 +18,9 @@ from testbed.cli.options import (
 )
 from testbed.config import load_config, with_run_settings
 from testbed.errors import InputError
-from testbed.files.typed import number_option
-from testbed.lab.rehearsal import replaced_drivers
 from testbed.runs.ending import rf_after
-from testbed.terminal import notice, printable
+from testbed.text.terminal import notice, printable
+from testbed.text.typed import number_option
 
 # A shorter lease would lapse on a network's hiccup, and a longer one leave RF on unattended.
 _MIN_LEASE_S, _MAX_LEASE_S = 0.1, 3600
@@ -65,9 +65,9 @@ def serve(
     from drivers.remote.endpoints import to_bind
     from drivers.remote.keys import SetupError
     from drivers.remote.server import Server
-    from testbed.lab.connect import connect, is_twin
-    from testbed.lab.remote import sizes
-    from testbed.lab.twin import as_wired
+    from testbed.bench.connect import connect, is_twin
+    from testbed.bench.remote import sizes
+    from testbed.bench.twin import as_wired
 
     target = chosen_target(twin, twin_wire)
     if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:

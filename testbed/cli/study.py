@@ -9,14 +9,14 @@ import typer
 from testbed.cli.options import ConfigSource, Json, Overrides, Scheduler, Seed, Workers
 from testbed.cli.options import figure_format as checked_format
 from testbed.config import load_config, with_run_settings
-from testbed.console.progress import progress
-from testbed.console.study import study_lines
-from testbed.executors import Executor
 from testbed.results.result import strict_json
-from testbed.study.plan import make_plan, with_study_settings
-from testbed.study.runner import run_study
-from testbed.study.tables import summary_rows
-from testbed.terminal import notice, printable
+from testbed.runs.executors import Executor
+from testbed.show.console.progress import progress
+from testbed.text.terminal import notice, printable
+from testbed.tools.study.lines import study_lines
+from testbed.tools.study.plan import make_plan, with_study_settings
+from testbed.tools.study.runner import run_study
+from testbed.tools.study.tables import summary_rows
 
 
 def study(

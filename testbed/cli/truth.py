@@ -9,9 +9,9 @@ import typer
 from testbed.cli.options import Force
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.exchange.matching import Alignment, add_truth
-from testbed.files.typed import readings
-from testbed.terminal import notice, printable
+from testbed.text.terminal import notice, printable
+from testbed.text.typed import readings
+from testbed.tools.exchange.matching import Alignment, add_truth
 
 
 def truth(

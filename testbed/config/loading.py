@@ -27,9 +27,9 @@ from testbed.config.overrides import parse_override, set_key
 from testbed.config.plausible import doubts, refuse_impossible, warnings
 from testbed.config.suggesting import nearest
 from testbed.errors import InputError
-from testbed.files.kinds import refuse_other_kind
-from testbed.files.text import read_text
-from testbed.terminal import notice
+from testbed.text.decoding import read_text
+from testbed.text.kinds import refuse_other_kind
+from testbed.text.terminal import notice
 
 # A shipped config has a few KiB.
 MAX_CONFIG_BYTES = 1 << 20

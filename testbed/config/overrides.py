@@ -15,7 +15,7 @@ from typing import Any
 
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.files.typed import decimal_list, one_number, readings
+from testbed.text.typed import decimal_list, one_number, readings
 
 # A config holds one key of each pair, so setting one takes the other out.
 _EXCLUDES = {"twin.snr_db": "transmit_power_dbm", "twin.transmit_power_dbm": "snr_db"}

@@ -11,9 +11,9 @@ from estimator.direction import direction_axes
 from estimator.geometry import Real, Ris, vector
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.files.tables import Row, Table, column_key
 from testbed.formats.hints import Notify
 from testbed.formats.places import Places, axis_of, completed, unit_of
+from testbed.formats.tables.reading import Row, Table, column_key
 
 _WORDS = {
     "azimuth": "az|azi|azim|azimuth|angle",

@@ -17,9 +17,9 @@ from estimator.geometry import Real
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.files.table_lines import first_lines, read_lines, split_line
-from testbed.files.tables import MAX_TABLE_BYTES, Table, column_key, find_table, is_number
 from testbed.formats.places import Places, axis_of, unit_of
+from testbed.formats.tables.lines import first_lines, read_lines, split_line
+from testbed.formats.tables.reading import MAX_TABLE_BYTES, Table, column_key, find_table, is_number
 
 _TIME = re.compile(
     r"(?:(?:unix|epoch|utc|elapsed)_)?(?:t|time|time_?stamp|date_?time)"

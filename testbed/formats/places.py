@@ -12,9 +12,9 @@ from estimator.geometry import Real
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.files.table_lines import MAX_LINES
-from testbed.files.tables import Row, Table, column_key, find_table, is_number, read_grid
-from testbed.files.typed import readings
+from testbed.formats.tables.lines import MAX_LINES
+from testbed.formats.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
+from testbed.text.typed import readings
 
 _AXES = "x", "y", "z", "alpha", "beta"
 _METRE = "met(er|re)s?"

@@ -16,7 +16,7 @@ HONEST_DEVIATIONS = 3
 
 
 @dataclass
-class Contender:
+class ComparedRun:
     """One recording under one method and calibration.
 
     Attributes:
@@ -93,7 +93,7 @@ class Contender:
         return strict_json(json_object(COMPARISON_KEYS, self))
 
 
-def are_directions(contenders: Sequence[Contender]) -> bool:
+def are_directions(contenders: Sequence[ComparedRun]) -> bool:
     """Whether they are to be compared by direction, since some captures gave nothing more."""
     return any(
         each.statuses["direction"] or (each.directions and not each.errors_m) for each in contenders

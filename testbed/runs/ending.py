@@ -10,7 +10,7 @@ from pathlib import Path
 
 from drivers import BenchError
 from testbed.results.result import Result
-from testbed.terminal import notice
+from testbed.text.terminal import notice
 
 
 def notes_of(error: BaseException) -> list[str]:

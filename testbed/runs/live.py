@@ -6,21 +6,21 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from drivers import Bench
-from testbed.calibration.choosing import Choice, for_run
+from testbed.bench.connect import Target, connect, is_twin
+from testbed.bench.rehearsal import replaced_drivers, replaced_positioner
+from testbed.bench.traced import with_traced
 from testbed.config import Config, load_config, with_run_settings
 from testbed.errors import InputError
-from testbed.files.output import refuse_same_file
-from testbed.lab.connect import Target, connect, is_twin
-from testbed.lab.rehearsal import replaced_drivers, replaced_positioner
-from testbed.lab.traced import with_traced
+from testbed.formats.output import refuse_same_file
 from testbed.results.result import Results
 from testbed.runs.ending import released
 from testbed.runs.loop import Loop
-from testbed.runs.resuming import calibration_to_go_on_with
+from testbed.runs.resume import calibration_to_go_on_with
 from testbed.runs.survey.dialogue import Dialogue, Survey
 from testbed.runs.survey.moving import MovingTwin
 from testbed.runs.survey.unattended import Tour
-from testbed.terminal import notice
+from testbed.store.calibration.selection import Choice, for_run
+from testbed.text.terminal import notice
 
 
 def run(

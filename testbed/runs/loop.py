@@ -8,23 +8,23 @@ from pathlib import Path
 
 from drivers import Bench, BenchError, BenchInfo
 from sim import Twin
-from testbed.acquisition.acquirer import Acquirer, Order
-from testbed.acquisition.spool import Spool
-from testbed.calibration.absence import warned
-from testbed.calibration.choosing import Chosen, bench_notices
-from testbed.calibration.identity import Kind, kind_of
+from testbed.bench.session.acquirer import Acquirer, Order
+from testbed.bench.session.spool import Spool
+from testbed.bench.wire import WiredBench
 from testbed.config import Config
-from testbed.estimation.following import Follower
-from testbed.estimation.locator import Locator
-from testbed.frames.adapting import Planner
-from testbed.frames.books import with_book
-from testbed.frames.building import build_frame
-from testbed.lab.wire import WiredBench
 from testbed.results.capture import Capture
 from testbed.results.result import Result, Results
 from testbed.runs.ending import rf_at_stop
+from testbed.runs.estimation.locator import Locator
+from testbed.runs.estimation.tracker import RunTracker
+from testbed.runs.frames.adapting import Planner
+from testbed.runs.frames.books import with_book
+from testbed.runs.frames.building import build_frame
 from testbed.runs.recorder import Recorder, Withdrawal
-from testbed.terminal import notice
+from testbed.store.calibration.identity import Kind, kind_of
+from testbed.store.calibration.missing import warned
+from testbed.store.calibration.selection import Chosen, bench_notices
+from testbed.text.terminal import notice
 
 # Given a capture's index and the result before it, says what to take. None ends the run, and after
 # a withdrawal it is asked again.
@@ -73,7 +73,7 @@ class Loop:
         wanted = None if attended else config.run.captures
         self._recorder = Recorder(path, config, content, wanted, force, resume, on_notice)
         self.frame = build_frame(config, config.run.seed)
-        self._locator, self._follower = Locator(config, content), Follower(config)
+        self._locator, self._follower = Locator(config, content), RunTracker(config)
         self._locator.prepare(self.frame, config.measures_power)
         if plan is None and config.is_adaptive:
             planner = Planner(config, content)

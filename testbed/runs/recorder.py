@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers import BenchInfo
-from testbed.calibration.model import BenchCalibration
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.recording import Header, RecordingWriter
-from testbed.recording.claim import Claim
-from testbed.recording.records import COHERENT_VERSION, FORMAT_VERSION, WITHDRAWN
 from testbed.results.result import Result
 from testbed.runs.ending import what_is_kept
-from testbed.runs.resuming import Progress, holds_nothing, read_progress, require_same_bench
+from testbed.runs.resume import Progress, holds_nothing, read_progress, require_same_bench
+from testbed.store.calibration.model import BenchCalibration
+from testbed.store.recording import Header, RecordingWriter
+from testbed.store.recording.claim import Claim
+from testbed.store.recording.records import COHERENT_VERSION, FORMAT_VERSION, WITHDRAWN
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from drivers import Truth
-from testbed.calibration.choosing import Choice, for_replay, from_file
-from testbed.calibration.model import BenchCalibration
 from testbed.config import Config
 from testbed.config.methods import BUILT_IN
 from testbed.errors import InputError
-from testbed.estimation.bounding import Bound, Bounder
-from testbed.estimation.own import recorded_config
-from testbed.recording import Event, Recording, StoredFix
-from testbed.recording.records import WITHDRAWN
 from testbed.results.capture import Capture
 from testbed.results.result import Result
-from testbed.runs.replaying import replay
+from testbed.runs.estimation.crb import Bound, CaptureCrb
+from testbed.runs.estimation.own import recorded_config
+from testbed.runs.playback import replay
+from testbed.store.calibration.model import BenchCalibration
+from testbed.store.calibration.selection import Choice, for_replay, from_file
+from testbed.store.recording import Event, Recording, StoredFix
+from testbed.store.recording.records import WITHDRAWN
 
 
 def open_recording(
@@ -113,9 +113,9 @@ class Review:
             self._results = replay(
                 path, overrides, calibration=calibration, on_notice=notify, workers=workers
             )
-        self._bounder: Bounder | None = None
+        self._bounder: CaptureCrb | None = None
         try:
-            self._bounder = Bounder(*open_recording(path, overrides, calibration))
+            self._bounder = CaptureCrb(*open_recording(path, overrides, calibration))
         except InputError as error:
             notify(f"No bounds can be given: {error}")  # stored fixes need no config
 

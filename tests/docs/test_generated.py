@@ -12,7 +12,7 @@ from docs.generator import FOLDER, commands, keys, pages
 from docs.generator.text import Undescribed, markdown
 from testbed.cli.commands import app
 from testbed.config.sections import Section
-from testbed.exchange.fixes import COLUMNS
+from testbed.tools.exchange.fixes import COLUMNS
 
 # Programs rely on these, so a name may be added here and never removed.
 EXPORTS = {

@@ -7,9 +7,9 @@ import numpy as np
 
 from estimator import Frame
 from testbed import load_config
-from testbed.frames.building import build_frame
-from testbed.lab.connect import connect
-from testbed.lab.twin import make_twin
+from testbed.bench.connect import connect
+from testbed.bench.twin import make_twin
+from testbed.runs.frames.building import build_frame
 from testbed.runs.loop import Loop
 
 SHORT = {"fixed_slots": 4, "blocks": 6, "slots_per_block": 2}

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from drivers import BenchError, LinkError, Slot
+from testbed.bench.connect import connect
 from testbed.config import with_run_settings
-from testbed.frames.building import build_frame
-from testbed.lab.connect import connect
-from testbed.recording import Recording
+from testbed.runs.frames.building import build_frame
+from testbed.store.recording import Recording
 from tests.drivers import benches
 
 BENCHES = benches.every_driver()

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import pytest
 
-from testbed.recording import Recording
-from tests.testbed.study.small import STUDY
+from testbed.store.recording import Recording
+from tests.testbed.tools.study.small import STUDY
 
 RISTB = [sys.executable, "-m", "testbed"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
@@ -93,7 +93,7 @@ def test_a_stopped_study_leaves_no_worker_and_resumes(tmp_path, ristb, monkeypat
     if ending == "SIGINT":
         assert (process.returncode, "resumes" in said) == (130, True)
 
-    monkeypatch.setattr("testbed.study.runner._draw", lambda *_: None)
+    monkeypatch.setattr("testbed.tools.study.runner._draw", lambda *_: None)
     resumed, whole = (ristb(*study, "--workers", 1, "--out", tmp_path / out) for out in "ab")
     assert "already done" in resumed.err
     assert resumed.objects == whole.objects != []

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.recording import Recording
+from testbed.store.recording import Recording
 
 SCRIPT = """
 import testbed

@@ -1,6 +1,6 @@
 """The way into a room: run, survey, calibrate, run again and replay."""
 
-from testbed.calibration.model import load_calibration
+from testbed.store.calibration.model import load_calibration
 
 SMALL = [
     f"--set={each}"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from testbed.recording import Recording
+from testbed.store.recording import Recording
 from tests.testbed.fakes import SMALL, small, twin_bytes
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

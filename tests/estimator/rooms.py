@@ -9,9 +9,9 @@ import numpy as np
 
 from estimator import Bounds, Estimator, Fix
 from estimator.calibration.survey import KnownCapture
+from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import config_from_dict, load_config
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, twin_bounds
+from testbed.runs.frames.building import build_frame
 
 ROOM_TOML = """
 signal = {carrier_hz = 5.5e9, bandwidth_hz = 200e6, subcarriers = 32}

@@ -8,7 +8,7 @@ import pytest
 from estimator import Estimator, Ris
 from estimator.direction import direction_deg, direction_std_deg
 from estimator.model.response import Calibration
-from testbed.frames.steering import direction_of
+from testbed.runs.frames.steering import direction_of
 from tests.estimator.rooms import room, survey, trials
 
 TRUE_DEG = math.degrees(math.atan2(0.8, 2)), -math.degrees(math.atan2(0.4, math.hypot(2, 0.8)))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from estimator import Estimator, EstimatorError, Frame, Options
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import over_bound, places, room, statuses, street, trials
 from tests.estimator.scenes import noise
 

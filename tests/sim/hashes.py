@@ -5,9 +5,9 @@ import json
 
 import numpy as np
 
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.runs.frames.building import build_frame
 
 FLAWS = [
     "bs.antennas=5",

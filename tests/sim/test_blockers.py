@@ -7,9 +7,9 @@ import testbed
 from estimator import geometry
 from sim.blockers import Blocker, Shadows
 from sim.room import Room
+from testbed.bench.twin import make_twin, standing_blockers
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, standing_blockers
+from testbed.runs.frames.building import build_frame
 
 CORNERS = (0, 0, 0), (7.5, 5.5, 3)
 SMALL = ["ris.rows=3", "ris.columns=3", "frame.blocks=4", "signal.subcarriers=4"]

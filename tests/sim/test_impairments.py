@@ -9,10 +9,10 @@ from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Scene, array_axis, centred
 from sim import World, exact
 from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.runs.frames.building import build_frame
 from tests.sim.hashes import FLAWS
 
 ROOM = [

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, twin_bounds
+from testbed.runs.frames.building import build_frame
 
 ROUTE = (
     "twin.waypoints=[{position_m=[10,0,1],orientation_deg=[350,90]},"

@@ -11,10 +11,10 @@ from estimator.geometry import SPEED_OF_LIGHT_M_S, array_axis
 from sim import Twin
 from sim.materials import fresnel, permittivity
 from sim.room import Room
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.runs.frames.building import build_frame
 from tests.sim.test_twin import SCENE, WORLD, power, slot_by_slot
 
 BOX = (0, 0, 0), (7, 6, 3)

@@ -10,9 +10,9 @@ from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Scene, array_axis
 from sim import Twin, World
 from sim.world import Adc, LinkBudget
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.runs.frames.building import build_frame
 
 PAPER = load_config("paper")
 FRAME = build_frame(PAPER, 0)

@@ -1,21 +1,21 @@
 import pytest
 
 from testbed.config import config_from_dict
-from testbed.exchange import Hints, import_captures
-from testbed.recording import Recording
-from tests.testbed.recording.samples import CONFIG
+from testbed.store.recording import Recording
+from testbed.tools.exchange import Hints, import_captures
+from tests.testbed.store.recording.samples import CONFIG
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
     """Leave a study's figures empty: they take far longer than a test's few trials."""
-    monkeypatch.setattr("testbed.study.runner._draw", lambda *_: None)
+    monkeypatch.setattr("testbed.tools.study.runner._draw", lambda *_: None)
 
 
 @pytest.fixture
 def room(tmp_path, monkeypatch):
-    """Work in a folder that holds the files of `tests.testbed.calibration.room`."""
-    from tests.testbed.calibration.room import furnish
+    """Work in a folder that holds the files of `tests.testbed.store.calibration.room`."""
+    from tests.testbed.store.calibration.room import furnish
 
     monkeypatch.chdir(tmp_path)
     furnish()

@@ -9,8 +9,8 @@ import numpy as np
 
 from drivers import BenchError, BenchInfo, LinkError
 from testbed import load_config
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
+from testbed.runs.frames.building import build_frame
 
 SMALL = ["bs.antennas=4", "ms.antennas=4", "frame.fixed_slots=8", "twin.snr_db=20"]
 
@@ -67,7 +67,7 @@ class Logged(Fake):
         self.rf.write_text("on")
         print("a driver's chatter")
         if "hang" in self.fault:
-            from testbed.acquisition import acquirer
+            from testbed.bench.session import acquirer
 
             acquirer.GRACE_S = 0.1
         if "full" in self.fault:

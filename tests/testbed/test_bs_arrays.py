@@ -15,14 +15,14 @@ from estimator.model.response import Calibration, FeedReflection
 from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
 from testbed import InputError
-from testbed.calibration.carrying import carried_over
-from testbed.calibration.fitting import correction_of
-from testbed.calibration.identity import differences, identify
-from testbed.calibration.model import FORMAT_VERSION, calibration_from_dict, load_calibration
-from testbed.calibration.writing import calibration_text
+from testbed.bench.twin import make_twin
 from testbed.config.plausible import warnings
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.runs.frames.building import build_frame
+from testbed.store.calibration.identity import differences, identify
+from testbed.store.calibration.model import FORMAT_VERSION, calibration_from_dict, load_calibration
+from testbed.store.calibration.transfer import carried_over
+from testbed.store.calibration.writing import calibration_text
+from testbed.tools.calibrate.fitting import correction_of
 
 GRID = {"rows": 2, "columns": 3, "row_spacing_m": 0.04, "spacing_m": 0.03, "axis": [0, 1, 0]}
 SAME_AS_LIST = {"antenna_offsets_m": [[0, y, z] for z in (-0.02, 0.02) for y in (-0.03, 0, 0.03)]}

@@ -7,9 +7,9 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.files.tables import Row, Table, column_key, is_number, plain_text
 from testbed.formats.hints import Notify
 from testbed.formats.levels import DECIBELS, POWER_UNITS, UNIT_CHOICES, in_dbm
+from testbed.formats.tables.reading import Row, Table, column_key, is_number, plain_text
 
 _ID = r"(_?(id|idx|index|no|nr|num|number|name|label))?"
 PROFILE_WORDS = "profile|pattern|config(uration)?|cfg|codeword|codebook|code|beam|slot|state|mask"

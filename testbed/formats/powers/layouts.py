@@ -9,8 +9,15 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.files.table_lines import first_lines, is_comment, read_lines, split_line
-from testbed.files.tables import (
+from testbed.formats.arrays import listed
+from testbed.formats.bearings import quantity_of
+from testbed.formats.labels import LABEL_HEADING
+from testbed.formats.powers import headings
+from testbed.formats.powers.headings import Levels, is_level, power_columns, unit_in
+from testbed.formats.powers.pairing import Book, Evidence
+from testbed.formats.sweeps.headings import frequency_scale
+from testbed.formats.tables.lines import first_lines, is_comment, read_lines, split_line
+from testbed.formats.tables.reading import (
     MAX_TABLE_BYTES,
     Row,
     Table,
@@ -20,13 +27,6 @@ from testbed.files.tables import (
     read_grid,
     with_units,
 )
-from testbed.formats.arrays import listed
-from testbed.formats.bearings import quantity_of
-from testbed.formats.labels import LABEL_HEADING
-from testbed.formats.powers import headings
-from testbed.formats.powers.headings import Levels, is_level, power_columns, unit_in
-from testbed.formats.powers.pairing import Book, Evidence
-from testbed.formats.sweeps.headings import frequency_scale
 
 _ANGLE = re.compile(r"(az\w*?|angle)?[ _=:]*([-+\u2212]?[\d.,]+) ?(\u00b0|\u00ba|deg\w*)?", re.I)
 _JUDGED_CELLS = 16  # of a column, enough to tell readings from remarks

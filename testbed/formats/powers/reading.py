@@ -12,8 +12,6 @@ from drivers import Truth
 from estimator.geometry import Real
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.files.table_lines import MAX_CELLS
-from testbed.files.tables import Table, is_number
 from testbed.formats.arrays import natural_key
 from testbed.formats.axes import other_orders
 from testbed.formats.bearings import place_columns, read_truths
@@ -23,6 +21,8 @@ from testbed.formats.powers import headings
 from testbed.formats.powers.layouts import Readings, read_readings
 from testbed.formats.powers.pairing import Book, Evidence
 from testbed.formats.sweeps.headings import frequency_scale
+from testbed.formats.tables.lines import MAX_CELLS
+from testbed.formats.tables.reading import Table, is_number
 
 Indices = NDArray[np.intp]
 

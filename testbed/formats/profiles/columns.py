@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from testbed.errors import InputError
-from testbed.files.tables import Row, Table, is_number
 from testbed.formats.hints import Notify
 from testbed.formats.labels import LABEL_HEADING, Labels
+from testbed.formats.tables.reading import Row, Table, is_number
 
 
 def element_columns(

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from estimator.geometry import Complex, Real
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.files.tables import Row, Table, column_key
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import LABEL_HEADING, Labels
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
+from testbed.formats.tables.reading import Row, Table, column_key
 
 _ROW, _COLUMN = ("row",), ("column", "col")
 _PARTS = {

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from testbed.errors import InputError
-from testbed.files.text import decode_text
 from testbed.formats.hints import Notify
+from testbed.text.decoding import decode_text
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 MAX_META_BYTES = 1 << 26

@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from testbed.errors import InputError
-from testbed.files.text import read_text
 from testbed.formats.hints import Notify
 from testbed.formats.sigmf.archive import DATA, MAX_META_BYTES, META, unpack
 from testbed.formats.sigmf.gaps import Gaps
+from testbed.text.decoding import read_text
 
 if TYPE_CHECKING:  # the radio's code is loaded only for a recording of it
     from drivers.radio.burst import BurstFormat

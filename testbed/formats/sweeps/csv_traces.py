@@ -8,8 +8,6 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.files.tables import Table, column_key, find_blocks, is_number, read_grid
-from testbed.files.text import decode_text
 from testbed.formats.arrays import POWER_ALONE, listed
 from testbed.formats.sweeps.headings import (
     UNNAMED,
@@ -19,6 +17,8 @@ from testbed.formats.sweeps.headings import (
     paired,
 )
 from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces
+from testbed.formats.tables.reading import Table, column_key, find_blocks, is_number, read_grid
+from testbed.text.decoding import decode_text
 
 # Read to tell a sweep from other tables: room for some hundred lines of an analyser's comments.
 _HEAD_BYTES = 1 << 15

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from testbed.errors import InputError
-from testbed.files.text import read_text
 from testbed.formats.sweeps.traces import HERTZ, MAX_SWEEP_BYTES, Trace, Traces, parameter_name
+from testbed.text.decoding import read_text
 
 SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts|snp)", re.IGNORECASE)
 _MAX_PORTS = 256

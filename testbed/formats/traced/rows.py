@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim import exact
-from testbed.files.tables import column_key, read_table
 from testbed.formats.hints import Notify
+from testbed.formats.tables.reading import column_key, read_table
 from testbed.formats.traced.paths import LINKS
 
 _VECTORS = {

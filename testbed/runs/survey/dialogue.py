@@ -5,19 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from testbed.acquisition.acquirer import Order
+from testbed.bench.session.acquirer import Order
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.recording import Event, Recording
-from testbed.recording.records import WITHDRAWN
 from testbed.results.capture import Capture
 from testbed.results.result import Result
+from testbed.runs.frames.building import build_frame
 from testbed.runs.recorder import Withdrawal
 from testbed.runs.survey.moving import MovingTwin
 from testbed.runs.survey.points import Point, parse_point
-from testbed.terminal import notice, printable
+from testbed.store.recording import Event, Recording
+from testbed.store.recording.records import WITHDRAWN
+from testbed.text.terminal import notice, printable
 
 # In characters; far above five typed numbers. It stops a file that was piped in by mistake.
 _LONGEST_LINE = 1000

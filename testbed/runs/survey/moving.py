@@ -5,9 +5,9 @@ from contextlib import ExitStack
 
 from drivers import Bench, BenchInfo, KnowsTruth, Slot, Snapshot, Truth
 from drivers.bench import Complex
+from testbed.bench.connect import Target, connect
+from testbed.bench.twin import make_twin, standing_blockers
 from testbed.config import Config
-from testbed.lab.connect import Target, connect
-from testbed.lab.twin import make_twin, standing_blockers
 from testbed.runs.survey.points import Point
 
 

@@ -13,9 +13,9 @@ from estimator.geometry import along, dot
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.files.tables import plain_text
 from testbed.formats.places import completed, doubts, read_places, typed_place
-from testbed.terminal import notice
+from testbed.formats.tables.reading import plain_text
+from testbed.text.terminal import notice
 
 # Far above a survey by hand. The bytes allow some 400 for each point.
 MAX_POINTS = 10_000

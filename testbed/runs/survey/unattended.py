@@ -15,16 +15,16 @@ import numpy as np
 from drivers import Bench, BenchError, BenchInfo, Slot, Snapshot, Truth
 from drivers.bench import Complex
 from estimator.geometry import Vector
-from testbed.acquisition.acquirer import Order
+from testbed.bench.positioner import Carriage, carriage, spelt
+from testbed.bench.session.acquirer import Order
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.positioner import Carriage, carriage, spelt
-from testbed.recording import Recording
 from testbed.results.result import Result
+from testbed.runs.frames.building import build_frame
 from testbed.runs.survey.dialogue import Survey
 from testbed.runs.survey.moving import MovingTwin, with_places
 from testbed.runs.survey.points import Point
+from testbed.store.recording import Recording
 
 _ROUNDING_M = 1e-9
 

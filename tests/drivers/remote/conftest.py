@@ -4,7 +4,7 @@ import pytest
 
 from sim.emulators.remote import RemoteNode
 from sim.emulators.rig import Rig
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
 from tests.drivers.remote.nodes import PAPER, Served, client
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from drivers import Slot
 from drivers.remote.endpoints import to_bind
 from drivers.remote.server import Server
+from testbed.bench.remote import make_bench, sizes
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.lab.remote import make_bench, sizes
-from testbed.lab.twin import make_twin
 
 PAPER = load_config("paper")
 PROFILE = np.exp(1j * np.arange(100.0)).reshape(10, 10)

@@ -10,7 +10,7 @@ import pytest
 
 from drivers import BenchError, LinkError
 from sim.emulators.remote import FAULTS
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
 from tests.drivers.remote.nodes import PAPER, PROFILE, client, expected, raiser, slot, wait_until
 
 ROOT = Path(__file__).parents[3]

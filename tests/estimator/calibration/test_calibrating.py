@@ -6,9 +6,9 @@ import pytest
 
 from estimator import Frame
 from estimator.calibration.fit import calibrate
-from testbed.calibration.correction import Correction
-from testbed.calibration.fitting import correction_of
-from testbed.frames.building import build_frame
+from testbed.runs.frames.building import build_frame
+from testbed.store.calibration.correction import Correction
+from testbed.tools.calibrate.fitting import correction_of
 from tests.estimator.rooms import errors_m, places, room, survey
 
 SMALL = "ris.rows=8", "ris.columns=8", "signal.subcarriers=16", "twin.snr_db=25"

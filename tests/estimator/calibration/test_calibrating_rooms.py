@@ -8,7 +8,7 @@ import pytest
 from estimator.calibration.fit import calibrate
 from estimator.calibration.survey import KnownCapture
 from estimator.geometry import SPEED_OF_LIGHT_M_S
-from testbed.frames.building import build_frame
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import errors_m, lab, lab_places, places, room, survey
 
 SMALL = "ris.rows=10", "ris.columns=10", "frame.blocks=32", "twin.room.order=1"

@@ -9,8 +9,8 @@ from estimator.design.profiles import design_frame
 from estimator.model.rays import DEPARTURE, Pose, rays_of
 from estimator.model.response import Calibration, Curve, FeedReflection
 from estimator.model.signal import SignalModel
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin, twin_bounds
+from testbed.bench.twin import make_twin, twin_bounds
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import room, street
 
 STATES = "ris.element_states={magnitudes_db=[-1,-4], phases_deg=[20,160]}"

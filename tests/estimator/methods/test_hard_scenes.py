@@ -12,7 +12,7 @@ import pytest
 
 from estimator import Estimator
 from testbed.config import config_from_dict, load_config
-from testbed.frames.building import build_frame
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import PLANE_WAVES, over_bound, places, room, statuses, trials
 from tests.estimator.scenes import (
     measure,

@@ -11,8 +11,8 @@ from estimator.geometry import Scene
 from estimator.power.bounds import rice_share
 from estimator.power.fit import linearise
 from estimator.power.response import Responses, power_model, unknown_rows
-from testbed.frames.building import build_frame
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import PLANE_WAVES, room
 
 # From the surface at (0, 0, 1.5) to the MS at (2, 0.8, 1.1).

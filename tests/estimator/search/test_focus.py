@@ -6,7 +6,7 @@ import pytest
 from estimator.model.rays import ACROSS, CURVATURE, RANGE, UP
 from estimator.model.signal import SignalModel
 from estimator.search.focus import Foci
-from testbed.frames.building import build_frame
+from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import room
 
 SIDE, SPACING_M = 24, 0.027

@@ -10,7 +10,7 @@ from estimator import Fix, Scene
 from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
 from estimator.model.signal import SignalModel
 from estimator.search.spectra import Spectra, scene_rays, surface_gain
-from testbed.calibration.choosing import for_twin
+from testbed.store.calibration.selection import for_twin
 
 CLOCK = "estimator.clock=unknown", "ms.height_m=1.5", "twin.clock_offset_s=3e-7"
 BENCHES = {

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from testbed.recording import Recording
+from testbed.store.recording import Recording
 
 
 def untimed(outcome):

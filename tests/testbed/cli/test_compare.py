@@ -8,10 +8,10 @@ import pytest
 
 import testbed
 from drivers import Truth
-from testbed.plots.comparison import draw
-from testbed.recording import Recording, RecordingWriter
-from testbed.recording.records import WITHDRAWN
-from testbed.results.comparison import Contender
+from testbed.results.comparison import ComparedRun
+from testbed.show.plots.comparison import draw
+from testbed.store.recording import Recording, RecordingWriter
+from testbed.store.recording.records import WITHDRAWN
 
 
 @pytest.fixture(scope="module")
@@ -120,8 +120,8 @@ def test_methods_are_estimated_again_and_labels_stay_text(ristb, record):
 
 
 def test_lost_fixes_keep_the_cdf_below_one():
-    lossy = Contender("lossy", "a", errors_m=[0.2, math.inf, 0.0, 0.1], bounds_m=[0.1] * 4)
-    blind = Contender("blind", "a", errors_m=[math.inf] * 4, bounds_m=[0.1] * 4)
+    lossy = ComparedRun("lossy", "a", errors_m=[0.2, math.inf, 0.0, 0.1], bounds_m=[0.1] * 4)
+    blind = ComparedRun("blind", "a", errors_m=[math.inf] * 4, bounds_m=[0.1] * 4)
     curve, bound, flat = draw([lossy, blind]).axes[0].lines
     assert np.interp([0.05, 0.15, 9], *curve.get_data()).tolist() == [0.25, 0.5, 0.75]
     assert np.interp([0.05, 0.15], *bound.get_data()).tolist() == [0, 1]

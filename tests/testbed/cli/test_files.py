@@ -7,8 +7,8 @@ import tomli_w
 
 from testbed.cli.files import export, import_, info
 from testbed.errors import InputError
-from testbed.recording import Recording
-from tests.testbed.recording.samples import CONFIG, HEADER, capture, record
+from testbed.store.recording import Recording
+from tests.testbed.store.recording.samples import CONFIG, HEADER, capture, record
 
 
 def test_export_then_import_with_an_override(tmp_path, capsys):

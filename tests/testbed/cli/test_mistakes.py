@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 import testbed
+from testbed.bench.rehearsal import replaced_drivers
 from testbed.cli.stopping import Stopped
 from testbed.config import load_config, shipped_configs
-from testbed.lab.rehearsal import replaced_drivers
-from testbed.recording import Header, Recording, RecordingWriter
 from testbed.runs.ending import released
 from testbed.runs.loop import Loop
+from testbed.store.recording import Header, Recording, RecordingWriter
 from tests.testbed.fakes import SMALL, Fake, small
 
 SET_SMALL = [part for key in SMALL for part in ("--set", key)]

@@ -11,9 +11,9 @@ from rich.console import Console
 import testbed
 from estimator import Fix
 from testbed import plots
-from testbed.console.dashboard import HEIGHT, WIDTH, dashboard
-from testbed.console.lines import result_lines, summary_lines
 from testbed.results.scoring import Totals
+from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
+from testbed.show.console.lines import result_lines, summary_lines
 
 SMALL = "ris.rows=8", "ris.columns=8", "frame.blocks=48", "run.captures=4"
 SET = [word for each in SMALL for word in ("--set", each)]

@@ -8,16 +8,16 @@ from contextlib import closing
 import pytest
 
 from drivers.remote.keys import client_keys
-from testbed.acquisition.sweep import acquire
+from testbed.bench.connect import connect
+from testbed.bench.session.sweep import acquire
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.frames.building import build_frame
-from testbed.lab.connect import connect
+from testbed.runs.frames.building import build_frame
 from tests.drivers.remote.nodes import PAPER, client
 
 DRIVER = """
 from pathlib import Path
-from testbed.lab.twin import make_twin
+from testbed.bench.twin import make_twin
 from testbed.config import load_config
 
 class Mine:

@@ -5,8 +5,8 @@ import pytest
 
 from testbed import InputError, load_config
 from testbed.config import config_from_dict
-from testbed.recording import Recording
-from tests.testbed.calibration.room import ROOM
+from testbed.store.recording import Recording
+from tests.testbed.store.calibration.room import ROOM
 
 pytestmark = pytest.mark.usefixtures("room")
 

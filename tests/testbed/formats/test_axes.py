@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from testbed.errors import InputError
-from tests.testbed.recording.samples import frame, ramp
+from tests.testbed.store.recording.samples import frame, ramp
 
 NAMES = np.array(["captures", "slots", "subcarriers", "antennas"])
 

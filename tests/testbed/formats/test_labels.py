@@ -7,9 +7,9 @@ import pytest
 
 from testbed.config import config_from_dict
 from testbed.errors import InputError
-from testbed.exchange import Hints
 from testbed.formats.profiles.reading import read_profiles
-from tests.testbed.recording.samples import CONFIG
+from testbed.tools.exchange import Hints
+from tests.testbed.store.recording.samples import CONFIG
 
 STATES = np.array([[0, 1, 2, 3, 3, 0], [2, 2, 1, 0, 1, 3], [0, 3, 3, 1, 0, 0]])
 NUMPY = {"first_element": "bottom-left", "scan": "rows"}

@@ -7,9 +7,9 @@ import pytest
 from scipy import io, sparse
 
 from testbed.errors import InputError
-from testbed.exchange import export_captures
 from testbed.formats import arrays as array_rules
-from tests.testbed.recording.samples import frame, ramp
+from testbed.tools.exchange import export_captures
+from tests.testbed.store.recording.samples import frame, ramp
 
 ONE = ["bs.antennas=1"]
 VALUES = {

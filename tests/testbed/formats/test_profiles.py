@@ -6,9 +6,9 @@ import pytest
 from drivers.patterns import PatternFormat
 from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
-from testbed.exchange import Hints
 from testbed.formats.profiles.reading import read_profiles
-from tests.testbed.recording.samples import CONFIG, ramp
+from testbed.tools.exchange import Hints
+from tests.testbed.store.recording.samples import CONFIG, ramp
 
 # Row 0 is the bottom one.
 STATES = np.array([[[0, 1, 2], [3, 3, 0]], [[2, 2, 1], [0, 1, 3]]])

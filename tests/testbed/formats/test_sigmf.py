@@ -10,11 +10,11 @@ import pytest
 import sigmf
 
 from drivers.radio.burst import Mark
+from testbed.bench.radio import burst_format
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.exchange import export_captures
-from testbed.frames.building import build_frame
-from testbed.lab.radio import burst_format
+from testbed.runs.frames.building import build_frame
+from testbed.tools.exchange import export_captures
 
 SMALL = ["frame.fixed_slots=0", "frame.blocks=2", "frame.slots_per_block=2", "ms.antennas=2"]
 CHANNEL = np.array([[0.5, 0.2j], [-0.3j, 0.4]])  # (MS antennas, BS antennas)

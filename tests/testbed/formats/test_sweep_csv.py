@@ -5,7 +5,7 @@ import pytest
 
 from testbed.errors import InputError
 from testbed.formats.sweeps import csv_traces as sweep_csv
-from tests.testbed.recording.samples import ramp
+from tests.testbed.store.recording.samples import ramp
 
 HERTZ = np.linspace(3e9, 3.11e9, 12)
 SWEEPS = 0.01 * np.exp(-0.8j * np.arange(12) + 2j * np.arange(3)[:, None]) * [[1], [2], [3]]

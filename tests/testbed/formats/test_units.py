@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from drivers import Truth
 from testbed.errors import InputError
-from tests.testbed.recording.samples import ramp
+from tests.testbed.store.recording.samples import ramp
 
 STATES = np.array([[[0, 1, 2], [3, 3, 0]], [[2, 2, 1], [0, 1, 3]]])
 FREE_DEG = np.array([[[1.5, 77, 200], [359, 31.2, 140]], [[12, 290, 180], [95, 44, 301]]])

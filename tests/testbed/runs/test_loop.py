@@ -7,11 +7,11 @@ import pytest
 
 import testbed
 from drivers import Truth
-from testbed.acquisition.acquirer import Order
-from testbed.acquisition.spool import Spool
-from testbed.frames.building import build_frame
-from testbed.recording import Header, Recording, RecordingWriter
+from testbed.bench.session.acquirer import Order
+from testbed.bench.session.spool import Spool
+from testbed.runs.frames.building import build_frame
 from testbed.runs.loop import Loop
+from testbed.store.recording import Header, Recording, RecordingWriter
 from tests.testbed.fakes import SMALL, Fake, small, twin_bytes
 
 SETS = [part for override in SMALL for part in ("--set", override)]

@@ -7,9 +7,9 @@ import pytest
 import testbed
 from drivers import BenchError
 from estimator import Estimator, EstimatorError, Frame
-from testbed.lab.twin import make_twin
-from testbed.recording import Header, Recording, RecordingWriter
+from testbed.bench.twin import make_twin
 from testbed.runs import live
+from testbed.store.recording import Header, Recording, RecordingWriter
 
 
 class WatchedBench:

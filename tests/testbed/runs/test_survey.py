@@ -5,11 +5,11 @@ import pytest
 
 from drivers import BenchError, Truth
 from testbed import InputError, load_config
-from testbed.calibration.gathering import gather
-from testbed.recording import Recording
 from testbed.runs.survey.points import parse_point, read_points
-from tests.testbed.calibration.room import HARDWARE, POINTS
+from testbed.store.recording import Recording
+from testbed.tools.calibrate.gathering import gather
 from tests.testbed.fakes import Fake
+from tests.testbed.store.calibration.room import HARDWARE, POINTS
 
 pytestmark = pytest.mark.usefixtures("room")
 
@@ -64,7 +64,7 @@ def test_a_resumed_survey_goes_on_at_the_point_where_it_stopped(survey):
 
 def test_rf_is_off_whenever_a_question_is_open(survey, monkeypatch):
     bench, off = Fake(load_config("room.toml")), []
-    monkeypatch.setattr("testbed.lab.connect._hardware", lambda _: bench)
+    monkeypatch.setattr("testbed.bench.connect._hardware", lambda _: bench)
 
     class Watching(io.StringIO):
         def readline(self, size):

@@ -12,10 +12,10 @@ import pytest
 
 from sim.emulators.grbl import GrblMachine
 from testbed import InputError, load_config
-from testbed.recording import Recording
 from testbed.runs.survey.points import grid_points
-from tests.testbed.calibration.room import HARDWARE, ROOM
+from testbed.store.recording import Recording
 from tests.testbed.fakes import Fake
+from tests.testbed.store.calibration.room import HARDWARE, ROOM
 
 # The machine's X runs along the room's -y, and its Y along +x.
 POSITIONER = """
@@ -46,7 +46,7 @@ ON_LINE = [(2, 0.5, 1.2), (2.5, 0.5, 1.2), (3, 0.5, 1.2)]
 @pytest.fixture(autouse=True)
 def gantry(room, monkeypatch):
     Path("room.toml").write_text(ROOM + POSITIONER)
-    monkeypatch.setattr("testbed.lab.positioner._POLL_S", 0.001)
+    monkeypatch.setattr("testbed.bench.positioner._POLL_S", 0.001)
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def machine():
 @pytest.fixture
 def bench(monkeypatch):
     bench = Fake(load_config("room.toml"))
-    monkeypatch.setattr("testbed.lab.connect._hardware", lambda _: bench)
+    monkeypatch.setattr("testbed.bench.connect._hardware", lambda _: bench)
     return bench
 
 

@@ -1,0 +1,164 @@
+"""From [analyser], [bs_switch] and [ms_switch] to a bench, and to the instruments' emulators."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from drivers import Analyser, Bench, BenchError, Surface, Switch
+from drivers.analyser_bench import AnalyserBench
+from drivers.analysers import NetworkAnalyser, Sweep
+from drivers.dialects import DIALECTS
+from drivers.link import CommandLink
+from drivers.switches import KeysightSwitch, MiniCircuitsSwitch
+from drivers.transports import Tcp, Visa
+from sim.emulators.analysers import MODELS, ScpiAnalyserEmulator
+from sim.emulators.instrument import Instrument
+from sim.emulators.librevna import LibreVnaEmulator
+from sim.emulators.rig import Rig
+from sim.emulators.switches import KeysightSwitchEmulator, MiniCircuitsEmulator
+from testbed.bench.custom import load_driver
+from testbed.bench.surface import no_emulator, not_connected, started
+from testbed.bench.wire import Wired
+from testbed.config import Config
+from testbed.config.bench import names_a_class
+from testbed.config.instruments import AnalyserSection, SwitchSection
+from testbed.errors import InputError
+
+
+def make_bench(config: Config, surface: Surface) -> Bench:
+    """The config's analyser and switches around that surface, not yet open."""
+    analyser = _analyser(config)
+    switches = make_switches(config)
+    with as_config_error(config, "analyser"):
+        return AnalyserBench(
+            surface,
+            analyser,
+            config.bench.max_power_dbm,
+            switches.get("bs"),
+            config.bs.antennas,
+            switches.get("ms"),
+            config.ms.antennas,
+        )
+
+
+def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+    """Start the emulators. An R&S ZNB and a Keysight switch stand in for a user's own classes."""
+    yield from emulate_switches(config, rig)
+    emulator: Instrument
+    driver = _section(config).driver
+    driver = "rs-znb" if names_a_class(driver) else driver
+    keys: dict[str, Any] = {"driver": driver, "options": None}
+    if driver == "librevna":
+        emulator = LibreVnaEmulator(rig, config.ms.antennas)
+    elif driver in MODELS:
+        emulator = ScpiAnalyserEmulator(rig, config.ms.antennas, MODELS[driver])
+    else:
+        raise no_emulator("analyser", driver)
+    if DIALECTS[driver].binary_needs:
+        keys["data_format"] = "ascii"  # the emulator has a raw socket only
+    yield "analyser", started(emulator, keys)
+
+
+def make_switches(config: Config) -> dict[str, Switch]:
+    """By end, "bs" or "ms"; not yet open."""
+    return {end: _switch(config, end, each, ports) for end, each, ports in _switches(config)}
+
+
+def emulate_switches(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+    emulator: Instrument
+    keys: dict[str, Any]
+    for end, switch, ports in _switches(config):
+        connect = partial(setattr, rig, f"{end}_antenna")
+        keys = {"settle_s": 0}
+        if switch.driver == "mini-circuits":
+            emulator = MiniCircuitsEmulator(connect, ports, str(switch.switch))
+        elif switch.driver == "keysight" or names_a_class(switch.driver):
+            emulator = KeysightSwitchEmulator(connect, ports)
+            keys |= {"driver": "keysight", "ports": list(ports), "options": None}
+        else:
+            raise no_emulator(f"{end}_switch", switch.driver)
+        yield f"{end}_switch", started(emulator, keys)
+
+
+@contextmanager
+def as_config_error(config: Config, section: str) -> Iterator[None]:
+    """Making a driver touches nothing, so what it refuses is the config's fault."""
+    try:
+        yield
+    except BenchError as error:
+        raise InputError(f"{config.origin}: for [{section}], {error}") from error
+
+
+def _section(config: Config) -> AnalyserSection:
+    if config.analyser is None:
+        raise config.missing("analyser", "driver, address and power_dbm")
+    return config.analyser
+
+
+def _analyser(config: Config) -> Analyser:
+    section = _section(config)
+    if names_a_class(section.driver):
+        return load_driver(config, "analyser", section.driver, section.options, Analyser)
+    dialect, frequencies_hz = DIALECTS[section.driver], config.frequencies_hz()
+    with as_config_error(config, "analyser"):
+        link = CommandLink(
+            Visa(str(section.address), dialect.port, section.visa), section.timeout_s
+        )
+        choices = {"auto": dialect.has_binary(link.address), "binary": True, "ascii": False}
+        sweep = Sweep(
+            float(frequencies_hz[0]),
+            float(frequencies_hz[-1]),
+            frequencies_hz.size,
+            section.if_bandwidth_hz,
+            section.power_dbm,
+            config.bench.max_power_dbm,
+            section.parameter,
+            choices[section.data_format],
+        )
+        return NetworkAnalyser(link, dialect, sweep)
+
+
+def _switches(config: Config) -> Iterator[tuple[str, SwitchSection, tuple[int, ...]]]:
+    """Each end that has a switch, with its section and its antennas' ports."""
+    for end, section, antennas in (
+        ("bs", config.bs_switch, config.bs.antennas),
+        ("ms", config.ms_switch, config.ms.antennas),
+    ):
+        if section is None:
+            continue
+        rows = (config.bs.rows or 1) if end == "bs" else 1
+        is_listed = end == "bs" and config.bs.antenna_offsets_m is not None
+        if (grid := section.port_grid()) and grid != (rows, antennas // rows) and not is_listed:
+            raise InputError(
+                f"{config.origin}: {end}_switch.ports has {grid[0]} rows of {grid[1]}, but the "
+                f"{end.upper()}'s array has {rows} of {antennas // rows}; give the ports that shape"
+            )
+        ports = section.port_of_antenna() or tuple(range(1, antennas + 1))
+        if len(ports) != antennas:
+            raise InputError(
+                f"{config.origin}: {end}_switch.ports has {len(ports)} entries, but "
+                f"{end}.antennas is {antennas}; give one port for each antenna"
+            )
+        if section.switch and max(ports) > int(re.findall(r"\d+", section.switch)[0]):
+            raise InputError(
+                f"{config.origin}: an {section.switch} has no port {max(ports)}; change "
+                f"{end}_switch.switch, {end}_switch.ports or {end}.antennas"
+            )
+        yield end, section, ports
+
+
+def _switch(config: Config, end: str, section: SwitchSection, ports: tuple[int, ...]) -> Switch:
+    if names_a_class(section.driver):
+        return load_driver(config, f"{end}_switch", section.driver, section.options, Switch)
+    address = str(section.address)
+    with as_config_error(config, f"{end}_switch"):
+        if section.driver == "keysight":
+            link = CommandLink(Visa(address, 5025, section.visa), section.timeout_s)
+            return KeysightSwitch(link, ports, section.settle_s)
+        if section.driver != "mini-circuits":
+            raise not_connected(section.driver)
+        tcp = Tcp(address, MiniCircuitsSwitch.PORT)
+        link = CommandLink(tcp, section.timeout_s, MiniCircuitsSwitch.TERMINATOR)
+        return MiniCircuitsSwitch(link, ports, section.settle_s, str(section.switch))

@@ -1,0 +1,125 @@
+"""The bench to run on: a config's hardware, its twin, or its drivers against emulators.
+
+Each family of drivers is imported only when a config uses it, since VISA is slow to load.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Literal
+
+from drivers import Bench
+from drivers.wiring import RewiredBench, steps_of
+from sim.emulators.rig import Rig
+from testbed.bench.custom import load_driver
+from testbed.bench.twin import as_wired, make_twin
+from testbed.bench.wire import Wired, WiredBench
+from testbed.config import Config
+from testbed.config.bench import PLACEHOLDER
+from testbed.errors import InputError
+
+# "auto" is the config's hardware, or the twin where it names none.
+Target = Literal["auto", "twin", "twin-wire"]
+
+
+def is_twin(config: Config, target: Target) -> bool:
+    """Whether `connect` gives the twin, in this process or behind emulators."""
+    return target != "auto" or not config.has_hardware
+
+
+@contextmanager
+def connect(config: Config, target: Target = "auto") -> Iterator[Bench]:
+    """The bench, not yet open. The caller opens and closes it; emulators last for the block."""
+    if target not in ("auto", "twin", "twin-wire"):
+        raise InputError(f'the target must be "auto", "twin" or "twin-wire", not {target!r}')
+    if target == "twin-wire":
+        with ExitStack() as stack:
+            yield _over_the_wire(config, stack)
+    elif target == "auto" and config.has_hardware:
+        # Only a survey uses the positioner.
+        refuse_placeholders(config, config.to_dict().keys() - {"positioner"})
+        yield _hardware(config)
+    else:
+        yield make_twin(config, config.run.seed)
+
+
+def refuse_placeholders(config: Config, sections: Collection[str]) -> None:
+    unset = [
+        f"{name}.{key}"
+        for name, section in config.to_dict().items()
+        for key, value in section.items()
+        if name in sections and PLACEHOLDER.lower() in str(value).lower()
+    ]
+    if unset:
+        raise InputError(
+            f"{config.origin} has placeholders in {', '.join(unset)}. Copy it (`ristb config`) and "
+            "put your instruments' addresses there, or rehearse it with --twin or --twin-wire"
+        )
+
+
+def _hardware(config: Config) -> Bench:
+    bench, ris = _drivers(config), config.ris
+    steps = steps_of(ris.wiring)
+    return RewiredBench(bench, steps, ris.rows, ris.columns) if steps else bench
+
+
+def _drivers(config: Config) -> Bench:
+    if config.bench.driver is not None:
+        return load_driver(config, "bench", config.bench.driver, config.bench.options, Bench)
+    if config.remote is not None:
+        from testbed.bench import remote
+
+        return remote.make_bench(config)
+    from testbed.bench import surface
+
+    if config.radio is not None:
+        from testbed.bench import radio
+
+        return radio.make_bench(config, surface.make_surface(config))
+    if config.spectrum_analyser is not None:
+        from testbed.bench import power
+
+        return power.make_bench(config, surface.make_surface(config))
+    from testbed.bench import analyser
+
+    return analyser.make_bench(config, surface.make_surface(config))
+
+
+def _over_the_wire(config: Config, stack: ExitStack) -> WiredBench:
+    seed, behind = config.run.seed, as_wired(config)
+    rig = Rig(
+        lambda frequencies_hz, noise: make_twin(behind, seed, frequencies_hz, noise),
+        (config.ris.rows, config.ris.columns),
+    )
+    rig.twin(config.frequencies_hz())  # so that a bad [twin] section is refused here
+    data = config.to_dict()
+    data["bench"] = {k: v for k, v in data["bench"].items() if k not in ("driver", "options")}
+    emulators = {}
+    for section, wired in _emulated(config, rig):
+        stack.callback(wired.emulator.stop)
+        emulators[section] = wired.emulator
+        data[section] = data.get(section, {}) | dict(wired.keys)
+    return WiredBench(_hardware(config.with_data(data)), rig, emulators)
+
+
+def _emulated(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+    """Start each section's emulator. A config without instruments gets a remote bench."""
+    if config.surface is None:
+        from testbed.bench import remote
+
+        yield from remote.emulate(config, rig)
+        return
+    from testbed.bench import surface
+
+    yield from surface.emulate(config, rig)
+    if config.radio is not None:
+        from testbed.bench import radio
+
+        yield from radio.emulate(config, rig)
+    elif config.spectrum_analyser is not None:
+        from testbed.bench import power
+
+        yield from power.emulate(config, rig)
+    else:
+        from testbed.bench import analyser
+
+        yield from analyser.emulate(config, rig)

@@ -1,0 +1,190 @@
+"""The [positioner] section's machine: its driver or its emulator, and moving it about the room."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from drivers import BenchError, Positioner
+from drivers.grbl import Grbl
+from estimator.geometry import Real, Vector, vector
+from sim.emulators.grbl import GrblMachine
+from testbed.bench.connect import refuse_placeholders
+from testbed.bench.custom import load_driver
+from testbed.config import Config
+from testbed.config.bench import names_a_class
+from testbed.config.positioner import PositionerSection
+
+_POLL_S = 0.2  # GRBL's authors advise at most five status queries a second
+# A rehearsal's metre at the default speed takes 5 ms: still long enough to be seen under way.
+_REHEARSAL_SPEEDUP, _REHEARSAL_POLL_S = 1e4, 0.001
+
+
+class Carriage:
+    """A positioner in the room's coordinates. Its faults are never worth a reconnect.
+
+    Attributes:
+        emulator: the machine behind the driver, in a rehearsal.
+    """
+
+    def __init__(
+        self, section: PositionerSection, driver: Positioner, emulator: GrblMachine | None = None
+    ) -> None:
+        self._section, self._driver, self.emulator = section, driver, emulator
+        self._is_open = False
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether GRBL has answered with an alarm, as it does from power-on until it is homed."""
+        return isinstance(self._driver, Grbl) and self._driver.state == "Alarm"
+
+    def open(self) -> None:
+        """Connect, which may home the machine."""
+        self._is_open = True
+        with _as_fault():
+            self._driver.open()
+
+    def close(self) -> None:
+        """Stop any motion."""
+        if self._is_open:
+            self._driver.close()
+            self._is_open = False
+
+    def go_to(self, target_m: Vector) -> None:
+        """Move to a position that is known to be within reach, and wait until it has settled."""
+        section = self._section
+        # Rounding may leave a point on a limit just outside it.
+        machine_m = np.clip(section.on_machine(target_m), *np.transpose(section.travel_m))
+        nearest_m = math.dist(self.position_m(), target_m)
+        # The controller may cap the speed, so a late move goes on for as long as it gains ground.
+        deadline_s = time.monotonic() + section.timeout_s
+        deadline_s += 0 if self.emulator else 2 * nearest_m / section.speed_m_s
+        with _as_fault():
+            self._driver.move_to(machine_m.tolist(), section.speed_m_s)
+        while self._is_moving():
+            if (left_m := math.dist(self.position_m(), target_m)) < nearest_m:
+                nearest_m = left_m
+                deadline_s = max(deadline_s, time.monotonic() + section.timeout_s)
+            elif time.monotonic() > deadline_s:
+                raise BenchError(
+                    f"[positioner] the move to {spelt(target_m)} does not end, with "
+                    f"{1e3 * left_m:,.1f} mm to go; check the machine"
+                )
+            time.sleep(_REHEARSAL_POLL_S if self.emulator else _POLL_S)
+        time.sleep(0 if self.emulator else section.settle_s)
+        self.confirm(target_m)
+
+    def confirm(self, target_m: Vector) -> Vector:
+        """The reported position, which must be at rest and on target."""
+        is_moving, position_m = self._is_moving(), self.position_m()
+        if (miss_m := math.dist(position_m, target_m)) > self._section.tolerance_m:
+            raise BenchError(
+                f"[positioner] the MS is at {spelt(position_m)}, {1e3 * miss_m:,.2f} mm from "
+                f"{spelt(target_m)}; check the machine, or raise positioner.tolerance_m"
+            )
+        if is_moving:
+            raise BenchError("[positioner] it moves unasked; close any other program that has it")
+        return position_m
+
+    def position_m(self) -> Vector:
+        """Where the machine says that the MS is."""
+        with _as_fault():
+            answer = self._driver.position_m()
+        axes = len(self._section.travel_m)
+        try:
+            machine_m = np.array(answer, np.float64).reshape(axes)
+        except (TypeError, ValueError):
+            machine_m = np.full(axes, np.nan)
+        if not np.isfinite(machine_m).all():
+            raise BenchError(
+                f"[positioner] the driver's position_m must return {axes} finite numbers, one for "
+                "each axis of positioner.travel_m; correct the driver"
+            )
+        return self._in_room(machine_m)
+
+    def simulated_position_m(self) -> Vector:
+        """Where the emulator's carriage really is, whatever it reports."""
+        assert self.emulator is not None
+        return self._in_room(self.emulator.carriage_m[: len(self._section.travel_m)])
+
+    def _in_room(self, machine_m: Real) -> Vector:
+        return vector(self._section.in_room(machine_m).round(9))  # 2.3, not 2.3000000000000003
+
+    def _is_moving(self) -> bool:
+        with _as_fault():
+            return bool(self._driver.is_moving())
+
+
+@contextmanager
+def carriage(
+    config: Config, rehearsed: bool, on_notice: Callable[[str], None], may_home: bool = True
+) -> Iterator[Carriage]:
+    """The config's, not yet open. However the block ends, the machine is stopped.
+
+    Args:
+        rehearsed: use the GRBL driver and its emulator, whatever the config names.
+        may_home: if False, opening a GRBL machine does not move it. A user's class is not told.
+    """
+    section = config.positioner
+    assert section is not None
+    with ExitStack() as stack:
+        emulator = None
+        if rehearsed:
+            emulator = GrblMachine(_REHEARSAL_SPEEDUP)
+            emulator.settings[22] = section.home
+            emulator.start()
+            stack.callback(emulator.stop)
+        if not may_home:
+            section = section.model_copy(update={"home": False})
+        made = Carriage(section, _driver(config, section, emulator), emulator)
+        try:
+            yield made
+        except BaseException as error:
+            if failure := _stopped(made):
+                on_notice(f"error: {failure}")
+            elif isinstance(error, KeyboardInterrupt | BenchError):
+                error.add_note("The positioner stands still.")
+            raise
+        if failure := _stopped(made):
+            raise BenchError(failure)
+
+
+def _stopped(made: Carriage) -> str:
+    """Close it. Returns what went wrong, if anything."""
+    try:
+        made.close()
+    except BenchError as error:
+        return f"the positioner did not stop cleanly: {error}. It may still move; stop it by hand."
+    return ""
+
+
+def _driver(config: Config, section: PositionerSection, emulator: GrblMachine | None) -> Positioner:
+    if emulator is None:
+        refuse_placeholders(config, ["positioner"])
+        if names_a_class(section.driver):
+            own: Positioner = load_driver(
+                config, "positioner", section.driver, section.options, Positioner
+            )
+            return own
+    return Grbl(
+        emulator.address if emulator else str(section.address),
+        len(section.travel_m),
+        timeout_s=section.timeout_s,
+        visa=section.visa,
+        **section.given("home", "baud_rate"),
+    )
+
+
+@contextmanager
+def _as_fault() -> Iterator[None]:
+    """A `LinkError` would have the run reconnect its bench, and go on."""
+    try:
+        yield
+    except BenchError as error:
+        raise BenchError(f"[positioner] {error}") from error
+
+
+def spelt(position_m: Vector) -> str:
+    return f"({', '.join(f'{value + 0.0:.6g}' for value in position_m)}) m"

@@ -1,0 +1,142 @@
+"""From the [surface] section to its driver, and to the emulator that stands in for the device."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drivers import BenchError, Surface
+from drivers.link import CommandLink
+from drivers.patterns import PatternFormat
+from drivers.surfaces import TILE, OpenRis, OpenSourceRis, ScpiSurface
+from drivers.transports import Tcp, Visa
+from sim import exact
+from sim.emulators.instrument import Instrument
+from sim.emulators.rig import Rig
+from sim.emulators.surfaces import (
+    OpenRisEmulator,
+    OpenSourceRisEmulator,
+    ScpiSurfaceEmulator,
+    SurfaceManual,
+)
+from testbed.bench.custom import load_driver
+from testbed.bench.wire import Wired
+from testbed.config import Config
+from testbed.config.bench import names_a_class
+from testbed.config.instruments import SurfaceSection
+from testbed.errors import InputError
+
+# A surface with this many bits passes for one with continuous phases.
+_FINEST_BITS = 16
+_ONE_TILE = ((1,),)
+
+
+def make_surface(config: Config) -> Surface:
+    """The config's surface, not yet open."""
+    section = _section(config)
+    if names_a_class(section.driver):
+        return load_driver(config, "surface", section.driver, section.options, Surface)
+    try:
+        return _built_in(section, (config.ris.rows, config.ris.columns))
+    except BenchError as error:
+        raise InputError(f"{config.origin}: in [surface], {error}") from error
+
+
+def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+    """Start the surface's emulator. An SCPI surface stands in for a user's own class."""
+    section = _section(config)
+    keys: dict[str, Any] = {}
+    emulator: Instrument
+    if section.driver == "opensourceris":
+        emulator = OpenSourceRisEmulator(rig)
+    elif section.driver == "openris":
+        bit = int(section.polarisation == "second")
+        emulator = OpenRisEmulator(rig, section.tiles or _ONE_TILE, bit)
+    elif section.driver == "scpi":
+        manual = SurfaceManual(**section.given(*SurfaceManual.__dataclass_fields__))
+        emulator = ScpiSurfaceEmulator(rig, manual)
+    elif names_a_class(section.driver):
+        keys = {
+            "set_command": "PATT {pattern}",
+            "read_query": "PATT?",
+            "bits_per_element": config.ris.phase_bits or _FINEST_BITS,
+        }
+        emulator = ScpiSurfaceEmulator(rig, SurfaceManual(**keys))
+        keys |= {"driver": "scpi", "options": None}
+    else:
+        raise no_emulator("surface", section.driver)
+    yield "surface", started(emulator, keys | {"settle_s": 0})
+
+
+def started(emulator: Instrument, keys: dict[str, Any]) -> Wired:
+    """Power an instrument on, and add the keys that reach it."""
+    emulator.start()
+    return Wired(emulator, keys | {"address": emulator.address, "visa": "py"})
+
+
+def no_emulator(section: str, driver: str) -> InputError:
+    """Another driver in its place would make a rehearsal pass without touching this one."""
+    return InputError(
+        f"the {driver} driver of [{section}] has no emulator, so --twin-wire cannot rehearse it; "
+        "use --twin, or add one in testbed/lab"
+    )
+
+
+def not_connected(driver: str) -> BenchError:
+    """For a name that the config knows, and that no branch makes a driver of."""
+    return BenchError(f"the name {driver} has no driver behind it; add one in testbed/lab")
+
+
+def _section(config: Config) -> SurfaceSection:
+    """The section, once it is known to describe the same surface as [ris]."""
+    section, ris = config.surface, config.ris
+    if section is None:
+        raise config.missing("surface", "driver and address")
+    needed = _fixed_by_device(section)
+    if (needed.get("phase_bits"), ris.phase_bits) == (_FINEST_BITS, None):
+        del needed["phase_bits"]
+    if wrong := [f"ris.{key} = {n}" for key, n in needed.items() if getattr(ris, key) != n]:
+        other = {"openris": "surface.tiles", "scpi": "surface.bits_per_element"}
+        raise InputError(
+            f"{config.origin}: [ris] does not describe the {section.driver} surface; set "
+            f"{' and '.join(wrong)}, or change {other.get(section.driver, 'surface.driver')}"
+        )
+    return section
+
+
+def _fixed_by_device(section: SurfaceSection) -> dict[str, int]:
+    """The keys of [ris] that the device leaves no choice in."""
+    if section.driver == "scpi":
+        return {"phase_bits": section.bits_per_element or 1}
+    if section.driver in ("opensourceris", "openris"):
+        tiles = section.tiles or _ONE_TILE
+        return {"phase_bits": 1, "rows": TILE * len(tiles), "columns": TILE * len(tiles[0])}
+    return {}
+
+
+def _built_in(section: SurfaceSection, shape: tuple[int, int]) -> Surface:
+    address = str(section.address)
+    if section.driver == "openris":
+        return OpenRis(
+            Tcp(address, OpenRis.PORT),
+            section.timeout_s,
+            section.settle_s,
+            resend=section.confirm == "resend",
+            **section.given("tiles", "polarisation"),
+        )
+    if section.driver == "opensourceris":
+        if "::" not in address and not address.upper().startswith(("/", "COM")):
+            raise BenchError(f'{address!r} is not a serial port like "/dev/ttyUSB0" or "COM3"')
+        link = CommandLink(Visa(address, None, section.visa), section.timeout_s)
+        return OpenSourceRis(link, section.settle_s)
+    if section.driver != "scpi":
+        raise not_connected(section.driver)
+    link = CommandLink(
+        Visa(address, 5025, section.visa, **section.given("baud_rate")), section.timeout_s
+    )
+    bits = section.bits_per_element or 1
+    spelling = section.given("encoding", "first_element", "scan", "bit_order")
+    pattern_format = PatternFormat(bits, codes=section.state_codes, **spelling)
+    # The very values that frames are drawn from, so that a frame comes back unchanged.
+    phasors = exact.phasor(np.arange(1 << bits) / (1 << bits))
+    return ScpiSurface(link, shape, phasors, section.settle_s, section.commands(), pattern_format)

@@ -1,0 +1,110 @@
+"""The table of ray-traced paths that `twin.traced` names, and the places that the MS visits."""
+
+import hashlib
+import os
+from dataclasses import fields, replace
+
+import numpy as np
+
+from estimator.geometry import Vector, along, dot, vector
+from sim.traced import TracedSite
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.formats.hints import Notify
+from testbed.formats.traced.reading import read_traced
+from testbed.text.terminal import notice
+
+
+def traced_site(config: Config, on_notice: Notify = notice) -> TracedSite | None:
+    """The site of `twin.traced`, or None. Its file is read only the first time."""
+    twin = config.twin
+    if twin is None or twin.traced is None:
+        return None
+    site, digest = _read(config, twin.traced, on_notice)
+    if twin.traced_sha256 not in (None, digest):
+        raise InputError(
+            f"{twin.traced} does not hold the paths of twin.traced_sha256. Restore the file, or "
+            "leave that key out."
+        )
+    return replace(site, pattern=twin.traced_pattern or site.pattern)
+
+
+def with_traced(config: Config, on_notice: Notify = notice) -> Config:
+    """`config` with its table of paths read, so that it works where that file is not.
+
+    It also gains `twin.traced_sha256`, by which a resumed run or study sees a changed table.
+    """
+    if traced_site(config, on_notice) is None:
+        return config
+    assert config.twin and config.twin.traced
+    _, digest = _read(config, config.twin.traced, on_notice)
+    twin = config.twin.model_copy(update={"traced_sha256": digest})
+    return config.model_copy(update={"twin": twin})
+
+
+def places_in_front(config: Config, site: TracedSite) -> dict[int, Vector]:
+    """The traced places that the surface faces, by their index."""
+    ris = config.layout().ris
+    return {
+        index: place_m
+        for index, place_m in enumerate(map(vector, site.places_m))
+        if dot(along(place_m, -1.0, ris.position_m), ris.normal) > 0
+    }
+
+
+def traced_tour(config: Config, site: TracedSite) -> tuple[Vector, list[Vector]]:
+    """Where the levels are set, and the places in turn; none if `[twin]` gives positions itself."""
+    twin = config.twin
+    assert twin
+    tour = []
+    for index in twin.traced_places or ():
+        if index >= len(site.places_m):
+            raise InputError(
+                f"twin.traced_places has {index}, but the places of {twin.traced} are numbered "
+                f"from 0 to {len(site.places_m) - 1}."
+            )
+        tour.append(vector(site.places_m[index]))
+    if twin.position_m is not None:
+        return twin.position_m, tour
+    if not (in_front := places_in_front(config, site)):
+        raise InputError(
+            f"All places of {twin.traced} are behind the surface. Check ris.position_m and "
+            "ris.normal."
+        )
+    # Whichever places are visited, so that a survey and the runs after it have the same noise.
+    first = next(filter(site.has_direct_path, in_front), next(iter(in_front)))
+    return in_front[first], tour or ([] if twin.places else [*in_front.values()])
+
+
+def _read(config: Config, name: str, on_notice: Notify) -> tuple[TracedSite, str]:
+    if (file := config.named_file("twin.traced")) is None:
+        raise InputError(
+            f"{config.origin} names the traced paths {name}, but a config from a recording or a "
+            f"dict opens no file. Name it again, with --set twin.traced={name}"
+        )
+    if "site" not in file.read:
+        # Unlike Path's method, this does not raise for a name that is too long.
+        if not os.path.isfile(file.path):  # noqa: PTH113
+            raise InputError(
+                f"twin.traced names {file.path}, which is no file. A table of paths lies beside "
+                "the config, or in the working folder if --set or a sweep names it."
+            )
+        site = read_traced(file.path, on_notice)
+        file.read["site"] = site, _digest(site)
+        if behind := len(site.places_m) - len(places_in_front(config, site)):
+            on_notice(
+                f"{behind:,} of the {len(site.places_m):,} places of {name} are behind the "
+                "surface, and are left out."
+            )
+    found: tuple[TracedSite, str] = file.read["site"]
+    return found
+
+
+def _digest(site: TracedSite) -> str:
+    parts = [site.carrier_hz, site.bs_m, site.ris_m, site.places_m]
+    parts += [getattr(link, each.name) for link in site.links.values() for each in fields(link)]
+    digest = hashlib.sha256()
+    for part in map(np.asarray, parts):
+        # Adding 0 turns -0.0 into 0.0.
+        digest.update((part + 0.0).astype("<c16" if part.dtype.kind == "c" else "<f8").tobytes())
+    return digest.hexdigest()

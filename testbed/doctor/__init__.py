@@ -1,6 +1,0 @@
-"""Checking a bench before a run: `examine` gives a `Finding` for everything that it tries."""
-
-from testbed.doctor.checks import examine
-from testbed.doctor.examination import Finding
-
-__all__ = ["Finding", "examine"]

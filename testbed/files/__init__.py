@@ -1,1 +1,0 @@
-"""Users' text, tables and typed numbers, and files that appear whole or not at all."""

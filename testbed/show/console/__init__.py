@@ -1,0 +1,145 @@
+"""Showing results to a person: a live dashboard on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from estimator.geometry import Vector
+from testbed.results.result import Result
+from testbed.results.scoring import Totals
+from testbed.runs.ending import notes_of, released
+from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard, last_screen
+from testbed.show.console.lines import labelled, result_lines, summary_lines, wrapped
+from testbed.store.calibration.missing import STANDING_WARNINGS
+from testbed.text.terminal import drop_blocked_output, printable
+
+# The twin and a replay give a result every few milliseconds, too fast to watch. The dashboard
+# holds each for a moment, but never stretches a whole run beyond `_LONGEST_SHOW_S`.
+_HOLD_S = 0.25
+_LONGEST_SHOW_S = 5.0
+# About 12 pictures a second look fluent, and leave the time to the estimator.
+_REDRAW_S = 0.08
+# The map's trail is cut here, so that drawing takes no longer late in a run.
+_TRAIL_CAPTURES = 500
+# On a larger terminal, more room would only part what belongs together.
+_MAX_WIDTH, _MAX_HEIGHT = 200, 44
+# For what is said of a stop or an error, where it brings no notes that could be counted.
+_MESSAGE_ROWS = 3
+
+
+def show(
+    results: Iterable[Result],
+    title: str,
+    count_captures: Callable[[], int] | None,
+    caveats: Sequence[str] = (),
+) -> None:
+    """Show each result as it arrives, then a summary, also of a run that ends early.
+
+    `count_captures` is called only for a progress bar, since it may have to read a whole file.
+    None asks for plain lines, which leave room for prompts.
+    `caveats` are notices that the dashboard scrolls away, so it repeats them at its end.
+    A run is closed before anything more is printed, since printing may block.
+    """
+    terminal = Console(markup=False, highlight=False, emoji=False)
+    totals = Totals()
+    try:
+        if count_captures is not None and _can_draw(terminal):
+            _show_live(terminal, results, title, count_captures(), totals, caveats)
+        else:
+            with released(results):
+                _show_plain(results, title, totals)
+    except BaseException:
+        drop_blocked_output()
+        if totals.captures:
+            with suppress(OSError):  # the error in flight is the one to report
+                _print(summary_lines(totals, is_cut_short=True))
+        raise
+    _print(summary_lines(totals))
+
+
+def drawable_terminal() -> Console | None:
+    """Standard output, if it is a terminal that a live screen fits."""
+    terminal = Console(markup=False, highlight=False, emoji=False)
+    return terminal if _can_draw(terminal) else None
+
+
+def _can_draw(terminal: Console) -> bool:
+    return (
+        sys.stdout.isatty()
+        and terminal.is_interactive
+        and terminal.encoding.startswith("utf")
+        and terminal.width >= WIDTH
+        and terminal.height >= HEIGHT
+    )
+
+
+def _print(lines: list[str]) -> None:
+    print("\n".join(lines), flush=True)
+
+
+def _count(totals: Totals, result: Result) -> None:
+    totals.add(result.fix, result.score)
+    totals.add_track(result.track, result.track_score, result.score)
+
+
+def _show_plain(results: Iterable[Result], title: str, totals: Totals) -> None:
+    for result in results:
+        heading = [] if totals.captures else [f"ristb {printable(title)}"]
+        if heading and result.is_uncalibrated:
+            heading += labelled("warning", STANDING_WARNINGS[result.lacking])
+        _count(totals, result)
+        _print(heading + result_lines(result))
+
+
+def _show_live(
+    terminal: Console,
+    results: Iterable[Result],
+    title: str,
+    captures: int,
+    totals: Totals,
+    caveats: Sequence[str],
+) -> None:
+    hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
+    next_result_s = next_redraw_s = 0.0
+    latest = None
+    below = 0
+    trail_m: deque[Vector] = deque(maxlen=_TRAIL_CAPTURES)
+    # Notices scroll above the dashboard, unless standard error goes somewhere else.
+    with Live(console=terminal, auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
+        try:
+            with released(results):
+                for latest in results:
+                    _count(totals, latest)
+                    if latest.track is not None and latest.track.position_m is not None:
+                        trail_m.append(latest.track.position_m)
+                    time.sleep(max(0.0, next_result_s - time.monotonic()))
+                    now_s = time.monotonic()
+                    next_result_s = now_s + hold_s
+                    if now_s >= next_redraw_s:
+                        next_redraw_s = now_s + _REDRAW_S
+                        size = _size(terminal)
+                        screen = dashboard(latest, totals, title, captures, trail_m, size)
+                        live.update(screen, refresh=True)
+        except BaseException as error:
+            said = "\n".join(["", " ".join(["Stopped.", str(error), *notes_of(error)])])
+            below = max(_MESSAGE_ROWS, sum(len(s) // terminal.width + 1 for s in said.split("\n")))
+            raise
+        finally:
+            if latest is not None:
+                repeated = [Text(line, "yellow") for each in caveats for line in wrapped(each)]
+                below += len(repeated) + len(summary_lines(totals, is_cut_short=below > 0))
+                screen = last_screen(latest, title, trail_m, _size(terminal, below))
+                live.update(Group(screen, *repeated))
+
+
+def _size(terminal: Console, below: int = 0) -> tuple[int, int]:
+    """Asked anew each time, as a window may be resized. The last row is left for the prompt."""
+    columns, rows = terminal.size
+    rows = max(rows - 1, HEIGHT) - below
+    return min(max(columns, WIDTH), _MAX_WIDTH), min(rows, _MAX_HEIGHT)

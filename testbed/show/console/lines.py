@@ -1,0 +1,153 @@
+"""Results as plain lines of at most 80 columns, for pipes, logs and small terminals."""
+
+import textwrap
+from typing import get_args
+
+from estimator import Fix
+from estimator.tracking.track import State
+from testbed.results.paths import (
+    DIRECT,
+    SHOWN_REFLECTIONS,
+    image_tiles,
+    level_db,
+    unmapped,
+    walls_name,
+)
+from testbed.results.quantities import fixed, length, point, rounded, speed
+from testbed.results.result import Result
+from testbed.results.scoring import Totals
+from testbed.show.console.direction import direction_entries, is_about_direction, summary_entries
+from testbed.text.terminal import printable
+
+
+def wrapped(text: str, indent: int = 0) -> list[str]:
+    """`text` made inert and folded, with `indent` spaces before every line but the first."""
+    return textwrap.wrap(printable(text), 80, subsequent_indent=" " * indent)
+
+
+def labelled(label: str, text: str) -> list[str]:
+    """`text` folded in a column of its own, after an indented label."""
+    return wrapped(f"  {label:<12} {text}", indent=15)
+
+
+def _located(where: str, std_m: float | None, error_m: float | None) -> str:
+    std = "" if std_m is None else f" +/- {length(std_m)}"
+    error = "" if error_m is None else f", error {length(error_m)}"
+    return f"({where}) m{std}{error}"
+
+
+def result_lines(result: Result) -> list[str]:
+    """One capture: its status, then a line for each thing that is known."""
+    fix, score = result.fix, result.score
+    snr = "" if fix.snr_db is None else f", SNR {fixed(fix.snr_db, 1)} dB"
+    status = fix.status + ", from reflections" * fix.from_reflections
+    lines = [f"capture {result.capture.index}: {status}{snr}, {rounded(fix.elapsed_ms, ' ms')}"]
+    for entry in direction_entries(result) if is_about_direction(result) else ():
+        lines += labelled(*entry)
+    if fix.position_m is not None:
+        text = _located(point(fix.position_m), fix.position_std_m, score.position_error_m)
+        lines += labelled("position", text)
+    if fix.rival_position_m is not None:
+        lines += labelled("or", f"({point(fix.rival_position_m)}) m")
+    if fix.clock_offset_s is not None:
+        lines += labelled("clock offset", f"{fixed(1e9 * fix.clock_offset_s, 2)} ns")
+    if fix.orientations_deg:
+        text = " or ".join(f"({a:.1f}, {b:.1f})" for a, b in fix.orientations_deg) + " deg"
+        if score.orientation_error_deg is not None:
+            text += f", error {rounded(score.orientation_error_deg, ' deg')}"
+        lines += labelled("orientation", text)
+    stds, errors = dict(enumerate(fix.scatterer_std_m)), score.scatterer_errors_m
+    for i, scatterer_m in enumerate(fix.scatterers_m):
+        text = _located(point(scatterer_m), stds.get(i), errors[i] if errors else None)
+        lines += labelled(f"scatterer {i + 1}", text)
+    lines += _reflection_lines(fix) + _track_lines(result)
+    for warning in result.own_warnings:
+        lines += labelled("warning", warning)
+    return lines
+
+
+def _reflection_lines(fix: Fix) -> list[str]:
+    if fix.position_m is None or not (others := unmapped(fix)):
+        return []
+    walls = [walls_name(tile) for tile in image_tiles(fix) if tile != DIRECT]
+    text = str(len(others) - (fix.from_reflections and DIRECT in image_tiles(fix)))
+    if not fix.from_reflections and (level := level_db(fix, others[0])) is not None:
+        which = "the strongest " if len(others) > 1 else ""
+        side = "below" if level < 0 else "above"
+        text += f", {which}{fixed(abs(level), 1)} dB {side} the direct path"
+    lines = labelled("reflections", text)
+    if walls:
+        more = len(walls) - SHOWN_REFLECTIONS
+        named = ", ".join(walls[:SHOWN_REFLECTIONS]) + f" and {more} more" * (more > 0)
+        lines += labelled("by way of", named)
+    return lines
+
+
+def _track_lines(result: Result) -> list[str]:
+    track, errors = result.track, result.track_score
+    if track is None:
+        return []
+    if track.position_m is None:
+        return labelled("track", track.state)
+    motion = f"{track.state}, {speed(track.velocity_m_s)}"
+    if track.orientation_deg is not None:
+        motion += ", ({:.1f}, {:.1f}) deg".format(*track.orientation_deg)
+        motion += " or its mirror" if track.rival_orientation_deg else ""
+    if errors.orientation_error_deg is not None:
+        motion += f", error {rounded(errors.orientation_error_deg, ' deg')}"
+    place = _located(point(track.position_m), track.position_std_m, errors.position_error_m)
+    return labelled("track", place) + labelled("", motion)
+
+
+def _track_summary(totals: Totals) -> list[str]:
+    states = totals.track_states
+    if not states:
+        return []
+    counts = (f"{states[state]} {state}" for state in get_args(State) if states[state])
+    lines = labelled("track", ", ".join(counts))
+    if (errors := totals.track_error_m).count:
+        lines += labelled("", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}")
+    if totals.used_track_error_m.count:
+        own, fixes = length(totals.used_track_error_m.rms), length(totals.used_fix_error_m.rms)
+        lines += labelled("", f"while tracking: RMSE {own}, against the fixes' {fixes}")
+    return lines
+
+
+def summary_lines(totals: Totals, is_cut_short: bool = False) -> list[str]:
+    """The whole run, with errors wherever the truth was known.
+
+    A run that `is_cut_short` may have recorded more captures than it got to show.
+    """
+    if not totals.captures:
+        return ["0 captures"]
+    counts = ", ".join(
+        f"{totals.statuses[status]} {status}"
+        for status in ("ok", "suspect", "direction", "no_fix")
+        if totals.statuses[status]
+    )
+    noun = "capture" if totals.captures == 1 else "captures"
+    noun += " shown" * is_cut_short
+    counts += f"; {totals.from_reflections} from reflections" * (totals.from_reflections > 0)
+    each = rounded(totals.elapsed_ms.mean, " ms")
+    lines = wrapped(f"{totals.captures} {noun}: {counts}; mean estimation time {each}")
+    for entry in summary_entries(totals.directions) if totals.statuses["direction"] else ():
+        lines += labelled(*entry)
+    position = []
+    if (errors := totals.position_error_m).count:
+        position.append(f"RMSE {length(errors.rms)}, worst {length(errors.largest)}")
+    if totals.position_std_m.count:
+        position.append(f"stated +/- {length(totals.position_std_m.rms)}")
+    if position:
+        lines += labelled("position", ", ".join(position))
+    if 0 < (good := totals.ok_position_error_m).count < errors.count:
+        lines += labelled(
+            "", f"ok fixes alone: RMSE {length(good.rms)}, worst {length(good.largest)}"
+        )
+    if (errors := totals.orientation_error_deg).count:
+        text = f"RMSE {rounded(errors.rms, ' deg')}, worst {rounded(errors.largest, ' deg')}"
+        lines += labelled("orientation", text)
+    if (errors := totals.scatterer_error_m).count:
+        lines += labelled(
+            "scatterers", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}"
+        )
+    return lines + _track_summary(totals)

@@ -1,0 +1,1 @@
+"""The drawing behind the report and `testbed.plots`."""

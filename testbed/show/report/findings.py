@@ -1,0 +1,171 @@
+"""Reading a recording for its report, in memory that does not grow with its length."""
+
+import math
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from testbed.config import config_from_dict
+from testbed.errors import InputError
+from testbed.results.capture import Capture
+from testbed.results.result import Lacking, Result
+from testbed.results.scoring import Tally, Totals
+from testbed.runs import playback
+from testbed.runs.reviewing import open_recording, without_withdrawn
+from testbed.show.plots.series import Series
+from testbed.show.plots.sources import is_better_example
+from testbed.store.calibration.selection import Choice
+from testbed.store.recording import Damage, Event, Recording, StoredFix
+
+MOST_LISTED = 100
+_NO_ESTIMATE = re.compile("elapsed|error")
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+
+
+@dataclass
+class Repeated:
+    """Warnings that differ only in their numbers; `text` is the first of them."""
+
+    text: str
+    first: int
+    last: int
+    count: int = 0
+
+
+@dataclass
+class Agreement:
+    """How the fixes that were estimated again compare with the stored ones."""
+
+    compared: int = 0
+    different: int = 0
+    other_status: int = 0
+    moved_m: Tally = field(default_factory=Tally)
+
+    def add(self, result: Result, stored: dict[str, Any]) -> None:
+        now = result.to_dict()
+        self.compared += 1
+        self.different += _differ(now, stored)
+        self.other_status += now["status"] != stored.get("status")
+        match stored.get("position_m"), result.fix.position_m:
+            case [float(x), float(y), float(z)], tuple(position_m):
+                self.moved_m.add(math.dist((x, y, z), position_m))
+
+
+def _differ(ours: Any, theirs: Any) -> bool:
+    """Apart from the time, which always differs, the errors, whose truth may be withdrawn, and the
+    keys that only one has, since another release may store more or fewer."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        shared = (key for key in ours.keys() & theirs.keys() if not _NO_ESTIMATE.search(key))
+        return any(_differ(ours[key], theirs[key]) for key in shared)
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        return any(map(_differ, ours, theirs))
+    return bool(ours != theirs)
+
+
+class Findings:
+    """All that the page shows. Making it checks the arguments, and `estimate` does the work.
+
+    Attributes:
+        lacking: the results' standing warning, if any, which `warnings` leaves out.
+        unused_class: the user's estimator that the recording names, if it was not named again.
+        example: the result whose spectra and profiles are shown.
+        opening: the first result, and the first with another frame.
+        events: the first and the last `MOST_LISTED`; `summary` has their number.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        overrides: Sequence[str],
+        calibration: Choice,
+        capture: int | None,
+        on_notice: Callable[[str], None],
+    ) -> None:
+        self.recording = Recording(path)
+        self.overrides, self.choice, self._wanted = tuple(overrides), calibration, capture
+        self._results = playback.replay(
+            path, overrides, calibration=calibration, on_notice=on_notice
+        )
+        self.config, self.calibration = open_recording(path, overrides, calibration)
+        stored = config_from_dict(self.recording.header.config, str(path), overrides).estimator
+        self.unused_class = stored.method if stored != self.config.estimator else None
+        self.summary = self.recording.summary()
+        self.events: list[Event] = []
+        self.damage: list[Damage] = []
+        self._list_records()
+
+        self.series = Series(self.config, calibration=self.calibration)
+        self.totals, self.agreement = Totals(), Agreement()
+        self.track_error_m, self.snr_db = Tally(), Tally()
+        self.track_states: Counter[str] = Counter()
+        self.warnings: dict[str, Repeated] = {}
+        self.unlisted_warnings = self.frame_changes = 0
+        self.lacking: Lacking | None = None
+        self.example: Result | None = None
+        self.opening: list[Result] = []
+        self._previous: Result | None = None
+
+    def _list_records(self) -> None:
+        late: deque[Event] = deque(maxlen=MOST_LISTED)
+        lowest, highest, has_wanted = math.inf, -math.inf, self._wanted is None
+        for record in self.recording.records():
+            if isinstance(record, Event):
+                (self.events if len(self.events) < MOST_LISTED else late).append(record)
+            elif isinstance(record, Damage) and len(self.damage) < MOST_LISTED:
+                self.damage.append(record)
+            elif isinstance(record, Capture):
+                lowest, highest = min(lowest, record.index), max(highest, record.index)
+                has_wanted |= record.index == self._wanted
+        self.events += late
+        if not has_wanted:
+            remedy = f"Choose another from {lowest} to {highest}"
+            raise InputError(
+                f"{self.recording.path} holds no capture {self._wanted}. "
+                f"{remedy if lowest <= highest else 'Leave out --capture'}."
+            )
+
+    def estimate(self) -> Iterator[int]:
+        """Estimate every capture again, and give the number done after each."""
+        fixes = (each for each in self.recording.records() if isinstance(each, StoredFix))
+        stored = next(fixes, None)
+        for result in without_withdrawn(self._results, self.recording.path):
+            if self.series.count == self.summary.captures:
+                break  # a run that is still going has added more since they were counted
+            while stored is not None and stored.capture < result.capture.index:
+                stored = next(fixes, None)
+            if stored is not None and stored.capture == result.capture.index:
+                self.agreement.add(result, stored.result)
+            self._add(result)
+            yield self.series.count
+
+    def _add(self, result: Result) -> None:
+        index = result.capture.index
+        self.series.add(result)
+        self.totals.add(result.fix, result.score)
+        self.snr_db.add(result.fix.snr_db)
+        if result.track is not None:
+            self.track_states[result.track.state] += 1
+            self.track_error_m.add(result.track_score.position_error_m)
+        if result.is_uncalibrated:
+            self.lacking = result.lacking
+        for text in result.own_warnings:
+            kind = _NUMBER.sub("#", text)
+            if kind in self.warnings or len(self.warnings) < MOST_LISTED:
+                repeated = self.warnings.setdefault(kind, Repeated(text, index, index))
+                repeated.count, repeated.last = repeated.count + 1, index
+            else:
+                self.unlisted_warnings += 1
+
+        previous, self._previous = self._previous, result
+        is_new = previous is None or previous.capture.frame != result.capture.frame
+        self.frame_changes += is_new and previous is not None
+        if is_new and len(self.opening) < 2:
+            self.opening.append(result)
+        if self._wanted is None:
+            if is_better_example(result, self.example):
+                self.example = result
+        elif index == self._wanted:
+            self.example = result

@@ -1,0 +1,1 @@
+"""What ristb keeps on disk: recordings and calibration files."""

@@ -1,0 +1,1 @@
+"""Users' text on its way in and out: decoding it, reading typed numbers, and printing it."""

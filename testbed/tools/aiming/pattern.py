@@ -1,0 +1,163 @@
+"""A beam pattern, measured with the MS standing still while the steered direction is swept.
+
+Each level is the power that follows the profile, as a mean over the band and the BS's antennas.
+The model is that of the direct path under the very same profiles, so it has their quantisation and
+the beam's squint. It lacks the MS's echoes, which show as side lobes of the measurement alone.
+"""
+
+import csv
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from estimator.geometry import Real
+from testbed.errors import InputError
+from testbed.runs.frames.building import random_profiles
+from testbed.tools.aiming.bench import Aim, AimedBench
+from testbed.tools.aiming.lobes import Lobes, lobes
+from testbed.tools.aiming.pairs import decibels, paired, separated
+from testbed.tools.aiming.power_pairs import separated_power, twice
+from testbed.tools.aiming.session import Length, captures
+
+Cut = Literal["azimuth", "elevation"]
+
+# Every 0.1 degrees of the half space.
+MAX_POINTS = 1801
+_LEAST_POINTS = 5
+# With less, the noise reaches a uniform aperture's first side lobe, at -13 dB.
+_LEAST_RANGE_DB = 16.0
+# A width is interpolated between points, and needs about this many within it.
+_POINTS_PER_WIDTH = 3
+# Nulls of a twin without noise are cut off this far below the peak: -120 dB.
+_DEEPEST_NULL = 1e-12
+# With power alone, these find the static power to 15 dB below that of a random profile.
+_RANDOM_PAIRS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """One cut. Levels are in dB of the samples' unit.
+
+    Attributes:
+        cut: the angle that was swept. The other one, and the focus, stay those of the MS.
+        ms_deg: the MS's own angle in that cut.
+        angles_deg: (points,), where the beam was steered.
+        measured_db: (points,), without the static part and with the noise.
+        model_db: (points,), shifted so that its peak is as high as the measured one.
+        noise_db: the floor of `measured_db`; None without noise.
+        flags: the bench's, such as "clipped".
+    """
+
+    cut: Cut
+    ms_deg: float
+    angles_deg: Real
+    measured_db: Real
+    model_db: Real
+    noise_db: float | None
+    measured: Lobes
+    model: Lobes
+    flags: tuple[str, ...]
+
+    def warnings(self) -> list[str]:
+        """Why the figures may not be the surface's."""
+        found = []
+        over_db = math.inf if self.noise_db is None else self.measured.peak_db - self.noise_db
+        if over_db < _LEAST_RANGE_DB:
+            found.append(
+                f"The peak is only {over_db:.0f} dB above the noise, which hides the side lobes. "
+                "Aim the antennas with `ristb watch`, or average more."
+            )
+        step_deg, width_deg = self.angles_deg[1] - self.angles_deg[0], self.model.width_deg
+        if width_deg is None:
+            found.append("The sweep does not hold the whole main lobe. Widen --from and --to.")
+        elif width_deg < _POINTS_PER_WIDTH * step_deg:
+            found.append(f"Steps of {step_deg:g} deg are coarse for this beam. Lower --step.")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in asdict(self).items()}
+        return plain | {"warnings": self.warnings()}
+
+    def write_csv(self, path: Path) -> None:
+        """One row for each angle: the levels, and the same less the main lobe's peak."""
+        levels = np.column_stack([self.measured_db, self.model_db])
+        table = np.column_stack([self.angles_deg, levels, levels - self.measured.peak_db])
+        with path.open("w", encoding="utf-8", newline="") as file:
+            rows = csv.writer(file, lineterminator="\n")
+            names = "measured_db", "model_db", "measured_relative_db", "model_relative_db"
+            rows.writerow([f"{self.cut}_deg", *names])
+            rows.writerows((table.round(4) + 0.0).tolist())
+
+
+def swept_angles(first_deg: float, last_deg: float, step_deg: float) -> Real:
+    """The angles of --from, --to and --step."""
+    if not -90 <= first_deg < last_deg <= 90:
+        raise InputError(
+            f"--from and --to must rise, within -90 to 90 degrees; not {first_deg:g} and "
+            f"{last_deg:g}."
+        )
+    # The margin keeps the last angle where rounding leaves it a hair short.
+    steps = (last_deg - first_deg) / step_deg + 1e-9 if step_deg > 0 else 0.0
+    if not _LEAST_POINTS <= steps + 1 < MAX_POINTS + 1:
+        raise InputError(
+            f"--step must give {_LEAST_POINTS} to {MAX_POINTS:,} angles from {first_deg:g} to "
+            f"{last_deg:g} degrees, and {step_deg:g} does not."
+        )
+    return first_deg + step_deg * np.arange(int(steps) + 1, dtype=np.float64)
+
+
+def measure_pattern(
+    bench: AimedBench, ms: Aim, cut: Cut, angles_deg: Real, on_notice: Callable[[str], None]
+) -> Pattern:
+    """Sweep the beam over `angles_deg` in one capture, of two slots for each angle."""
+    azimuth_deg, elevation_deg = ms.direction_deg
+    ms_deg = azimuth_deg if cut == "azimuth" else elevation_deg
+    if not angles_deg[0] <= ms_deg <= angles_deg[-1]:
+        raise InputError(
+            f"The MS is at {ms_deg:.1f} degrees of {cut}, outside the sweep from "
+            f"{angles_deg[0]:g} to {angles_deg[-1]:g}. Change --from and --to."
+        )
+    is_power, swept = bench.config.measures_power, slice(len(angles_deg))
+    bench.require_size(2 * (len(angles_deg) + 2 * _RANDOM_PAIRS * is_power), "Raise --step.")
+    directions = [
+        (angle, elevation_deg) if cut == "azimuth" else (azimuth_deg, angle)
+        for angle in angles_deg.tolist()
+    ]
+    beams = np.array([bench.beam(replace(ms, direction_deg=each)) for each in directions])
+    if is_power:
+        random = random_profiles(bench.config, _RANDOM_PAIRS, bench.config.run.seed)
+        beams = np.concatenate([beams, twice(random)])
+    frame = bench.frame(paired(beams))
+    # Now, so that a model that is too large costs no measurement.
+    modelled = bench.modelled(frame, ms)
+    on_notice(f"Measuring {len(angles_deg)} beams in {frame.slots} slots. Keep the room still.")
+    with captures(bench, [frame], Length(), on_notice) as taken:
+        whole = list(taken)
+    capture = whole[0]
+    if capture.frame != frame:
+        modelled = bench.modelled(capture.frame, ms)
+    samples = bench.in_band(capture)
+    parts = separated_power(samples, slice(swept.stop, None)) if is_power else separated(samples)
+    measured_db = _levels_db(parts.powers()[swept])
+    model_db = _levels_db(separated(modelled).powers()[swept])
+    measured = lobes(angles_deg, measured_db, ms_deg)
+    model_db += measured.peak_db - lobes(angles_deg, model_db, ms_deg).peak_db
+    return Pattern(
+        cut=cut,
+        ms_deg=ms_deg,
+        angles_deg=angles_deg,
+        measured_db=measured_db,
+        model_db=model_db,
+        noise_db=decibels(parts.noise_power),
+        measured=measured,
+        model=lobes(angles_deg, model_db, ms_deg),
+        flags=capture.flags,
+    )
+
+
+def _levels_db(powers: Real) -> Real:
+    return 10 * np.log10(np.maximum(powers, _DEEPEST_NULL * (powers.max() or 1.0)))

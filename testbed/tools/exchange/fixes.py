@@ -1,0 +1,135 @@
+"""A recording's fixes as a table for spreadsheets."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from estimator.geometry import Ris
+from testbed.errors import InputError
+from testbed.formats.bearings import planned_ris
+from testbed.formats.hints import Notify
+from testbed.formats.tables.writing import write_table
+from testbed.results.result import Key
+from testbed.results.scoring import true_direction_deg
+from testbed.runs.estimation.own import recorded_config
+from testbed.runs.reviewing import Review, Reviewed
+from testbed.store.calibration.selection import Choice
+from testbed.store.recording import Recording
+
+# Where each column is found in a fix's JSON object, whose keys give the columns their meanings.
+COLUMNS: dict[str, tuple[str | int, ...]] = {
+    "capture": ("capture",),
+    "status": ("status",),
+    **{f"{axis}_m": ("position_m", at) for at, axis in enumerate("xyz")},
+    "position_std_m": ("position_std_m",),
+    "alpha_deg": ("orientations_deg", 0, 0),
+    "beta_deg": ("orientations_deg", 0, 1),
+    "other_alpha_deg": ("orientations_deg", 1, 0),
+    "other_beta_deg": ("orientations_deg", 1, 1),
+    **{f"rival_{axis}_m": ("rival_position_m", at) for at, axis in enumerate("xyz")},
+    **{key: (key,) for key in ("snr_db", "position_error_m", "orientation_error_deg")},
+    **{key: (key,) for key in ("elapsed_ms", "scatterers_m", "warnings")},
+    "track_state": ("track", "state"),
+    **{f"track_{axis}_m": ("track", "position_m", at) for at, axis in enumerate("xyz")},
+    "track_position_std_m": ("track", "position_std_m"),
+    **{f"track_v{axis}_m_s": ("track", "velocity_m_s", at) for at, axis in enumerate("xyz")},
+    "track_alpha_deg": ("track", "orientation_deg", 0),
+    "track_beta_deg": ("track", "orientation_deg", 1),
+    **{f"track_{key}": ("track", key) for key in ("position_error_m", "orientation_error_deg")},
+}
+"""`ristb export F.ristb --out F.csv` writes a line for each fix, in UTF-8 with a byte-order mark.
+The columns are always the same. What is unknown is empty, as the `track_` columns are without
+tracking. Text that a spreadsheet would take for a formula gets a leading `'`.
+
+The stored fixes are written. With `--calibration`, or if a capture has none, as after an import,
+all are estimated as `ristb replay` would. The stored fixes of your own estimator are never replaced
+for being incomplete: captures without one are left out, with a notice."""
+
+CAPTURE_COLUMNS: dict[str, Key] = {
+    "time_s": Key("Unix time at the capture's start.", lambda each: each.started_s),
+    "time_utc": Key("The same in ISO 8601.", lambda each: _utc(each.started_s)),
+    "end_time_s": Key("Unix time at its end.", lambda each: each.ended_s),
+    **{
+        f"true_{axis}_m": Key(
+            f"The true position's {axis}.",
+            lambda each, at=at: _cell(each.truth.position_m, (at,)),
+        )
+        for at, axis in enumerate("xyz")
+    },
+    **{
+        f"true_{angle}_deg": Key(
+            f"The true orientation's {angle}.",
+            lambda each, at=at: _cell(each.truth.orientation_deg, (at,)),
+        )
+        for at, angle in enumerate(("alpha", "beta"))
+    },
+    "peb_m": Key("The Cramér-Rao bound of the position.", lambda each: each.bound.peb_m),
+    "oeb_deg": Key("That of the orientation.", lambda each: each.bound.oeb_deg),
+    "bound_basis": Key(
+        "`twin`: the bounds are for a twin's true scene, gains and noise, on a bench without "
+        "flaws. `truth`: they are at the true position, for the gains, scatterers and noise that "
+        "`robust` fits, under the calibration. `fix`: likewise, at the position that it fits. "
+        "`reflections`: `robust` finds the direct path blocked, and the bound is that of the "
+        "images that it fits, with the walls' deviation.",
+        lambda each: each.bound.basis,
+    ),
+    "from_reflections": Key(
+        "1 if the position comes from the walls' reflections, and otherwise 0.",
+        lambda each: int(each.fix.get("from_reflections") is True),
+    ),
+}
+"""These columns follow those of the fix. An import has no times. A truth that was withdrawn in a
+survey is empty, and so are its errors."""
+
+# Each value takes a fix's JSON object, with the key "true_direction_deg" added.
+DIRECTION_COLUMNS: dict[str, Key] = {
+    column.format(angle): Key(meaning.format(angle), lambda fix, steps=(key, at): _cell(fix, steps))
+    for column, key, meaning in (
+        ("{}_deg", "direction_deg", "The MS's {} from the surface."),
+        ("{}_std_deg", "direction_std_deg", "The {}'s standard deviation."),
+        ("rival_{}_deg", "rival_direction_deg", "The {} of a direction that fits nearly as well."),
+        ("true_{}_deg", "true_direction_deg", "The true {}."),
+        ("{}_error_deg", "direction_error_deg", "The {} less the true one."),
+    )
+    for at, angle in enumerate(("azimuth", "elevation"))
+}
+
+
+def write_fixes(source: Path, out: Path, notify: Notify, calibration: Choice = None) -> int:
+    """Write a line for each capture, and return their number. `calibration` is `replay`'s."""
+    fixes = Review(source, notify, calibration=calibration).fixes()
+    planned = None
+    with suppress(InputError):  # stored fixes need no config
+        planned = planned_ris(recorded_config(Recording(source)))
+    lines = (_line(each, planned) for each in fixes)
+    count = write_table(out, [*COLUMNS, *CAPTURE_COLUMNS, *DIRECTION_COLUMNS], lines)
+    if count == 0:
+        raise InputError(f"{source} holds no whole capture: nothing to export.")
+    return count
+
+
+def _line(each: Reviewed, planned: Ris | None) -> list[object]:
+    of_fix = [_cell(each.fix, steps) for steps in COLUMNS.values()]
+    of_capture = [key.value(each) for key in CAPTURE_COLUMNS.values()]
+    angles = each.fix | {"true_direction_deg": true_direction_deg(each.truth, planned)}
+    return of_fix + of_capture + [key.value(angles) for key in DIRECTION_COLUMNS.values()]
+
+
+def _cell(value: Any, steps: tuple[str | int, ...]) -> object:
+    try:
+        for step in steps:
+            value = value[step]
+    except (LookupError, TypeError):
+        return None
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return " ".join(value)
+    return value
+
+
+def _utc(unix_s: float | None) -> str | None:
+    try:
+        moment = None if unix_s is None else datetime.fromtimestamp(unix_s, UTC)
+    except (OverflowError, OSError, ValueError):
+        return None
+    return moment.isoformat(timespec="milliseconds") if moment else None

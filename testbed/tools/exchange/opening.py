@@ -1,0 +1,287 @@
+"""From a source of any kind to its captures."""
+
+import os
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers import Truth
+from estimator import Frame
+from estimator.errors import EstimatorError
+from estimator.geometry import Real
+from estimator.model.observation import lacks_phase
+from testbed.config import Config
+from testbed.errors import InputError
+from testbed.formats.arrays import (
+    AXES,
+    Array,
+    Held,
+    check_arrays,
+    varies,
+)
+from testbed.formats.axes import arrange, other_orders, profiles_in_order
+from testbed.formats.hints import Hints, Notify
+from testbed.formats.labels import Labels
+from testbed.formats.levels import in_dbm
+from testbed.formats.names import known_arrays
+from testbed.formats.output import refuse_same_file
+from testbed.formats.powers.layouts import lists_powers
+from testbed.formats.powers.pairing import Book
+from testbed.formats.powers.reading import read_powers
+from testbed.formats.profiles.files import config_lengths, converted
+from testbed.formats.profiles.reading import labelled_profiles
+from testbed.formats.sigmf import reading as sigmf
+from testbed.formats.sources import holds_arrays, open_arrays
+from testbed.results.capture import Capture
+from testbed.tools.exchange.folders import Sweeps, entries, is_sweep
+from testbed.tools.exchange.framing import given_frame, with_pilots
+
+_NO_PROFILES = (
+    "Give --profiles a CSV, .npz or .mat file, or the word config for the config's frame."
+)
+
+_TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".dat"
+
+
+@dataclass
+class Opener:
+    """Opens a source of any kind. What must stay open while it is read goes on `stack`.
+
+    Attributes:
+        folders: the captures' names, where they come from folders or from a table's labels.
+        count: how many captures there are, where that is known before they are read.
+        power_unit: that of a source of power alone, once `captures` has been called.
+    """
+
+    source: Path
+    config: Config
+    hints: Hints
+    out: Path
+    scratch: Path
+    notify: Notify
+    stack: ExitStack
+    folders: Sequence[str] = ()
+    count: int | None = None
+    power_unit: str | None = None
+
+    @property
+    def seed(self) -> int | None:
+        """That of the frame, if it was drawn from the config."""
+        if not self.hints.frame_from_config:
+            return None
+        return self.config.run.seed if self.hints.seed is None else self.hints.seed
+
+    def captures(self) -> Generator[Capture, None, None]:
+        source = self.source
+        if os.path.isdir(source):  # noqa: PTH112 - Path's raises where it may not look
+            inside = [p for p in entries(source) if p.suffix.lower() == ".sigmf-meta"]
+            if len(inside) > 1:
+                raise InputError(f"{source} holds {len(inside)} SigMF recordings. Name one.")
+            return self._from_iq(inside[0]) if inside else self._from_sweeps()
+        if not holds_arrays(source) and sigmf.is_sigmf(source):
+            return self._from_iq(source)
+        if is_sweep(source) and not lists_powers(source):
+            raise InputError(
+                f"{source} is one sweep. Name the folder that has one for each profile."
+            )
+        if source.suffix.lower() in _TABLE_SUFFIXES:
+            return self._from_table()
+        return self._from_arrays()
+
+    def _given_frame(self, sweeps: Sequence[Sequence[str]] = ()) -> dict[str, Array]:
+        return given_frame(self.config, self.hints, self.scratch, self.notify, sweeps)
+
+    def _from_arrays(self) -> Generator[Capture, None, None]:
+        config, hints, origin = self.config, self.hints, str(self.source)
+        hints.allow("a file of arrays", "axes", "power_unit")
+        found = self.stack.enter_context(open_arrays(self.source, self.scratch))
+        known = known_arrays(found, origin, self.notify, hints.power_unit)
+        arrays, unit, self.power_unit = known.arrays, known.profile_unit, known.power_unit
+        if "frequencies_hz" not in arrays:
+            arrays["frequencies_hz"] = Held(self._config_frequencies(arrays["power_dbm"].shape))
+        lengths = config_lengths(config)
+        given = self._given_frame()
+        if "pilots" in arrays and not hints.frame_from_config:
+            given.pop("pilots", None)
+        if not given:
+            if "profiles" not in arrays:
+                raise InputError(f"{origin} lacks profiles (slots, rows, columns). {_NO_PROFILES}")
+            hints = replace(hints, profile_unit=hints.profile_unit or unit)
+            arrays["profiles"] = profiles_in_order(
+                arrays["profiles"], lengths, hints, origin, self.notify
+            )
+            arrays["profiles"] = converted(arrays["profiles"], config, hints, origin, self.notify)
+        if given and len(shape := given["profiles"].shape) > 2:
+            lengths["slots"] = shape[-3]
+        own = {name: array for name, array in arrays.items() if name not in given}
+        arrays = arrange(own, lengths, other_orders(hints), origin, self.notify) | given
+        return self._checked(arrays)
+
+    def _from_table(self) -> Generator[Capture, None, None]:
+        config, hints, origin = self.config, self.hints, str(self.source)
+        hints.allow("a table of powers", "axes", "power_unit")
+        labels: list[Labels] = []
+        frame: dict[str, Array]
+        if hints.frame_from_config or hints.profiles is None or holds_arrays(Path(hints.profiles)):
+            frame = self._given_frame()
+        else:
+            profiles, labels = labelled_profiles(Path(hints.profiles), config, hints, self.notify)
+            frame = {"profiles": Held(profiles)}
+        if not frame:
+            raise InputError(f"{origin}: a table of powers does not hold profiles. {_NO_PROFILES}")
+        if any(varies(name, array) for name, array in frame.items()):
+            raise InputError(f"{hints.profiles} has a frame for each capture. Give one for all.")
+        book = Book(
+            "the config" if hints.frame_from_config else str(hints.profiles),
+            frame["profiles"].shape[0],
+            [each for each in labels if any(each.texts)],
+        )
+        powers = read_powers(self.source, book, config, hints, self.notify)
+        self.power_unit, self.folders = "dbm", powers.names
+        if not powers.truths and hints.truth is None:
+            self.notify(
+                f"{origin} gives no truth, so there will be no errors. It would be under x_m, y_m "
+                "and z_m, or azimuth_deg; or give --truth."
+            )
+        frequencies_hz = powers.frequencies_hz
+        arrays = {name: Held(array.whole()[powers.profiles]) for name, array in frame.items()}
+        arrays["power_dbm"] = Held(powers.power_dbm)
+        arrays["frequencies_hz"] = Held(
+            self._config_frequencies() if frequencies_hz is None else frequencies_hz
+        )
+        truths = {at: truth for at, truth in enumerate(powers.truths) if truth != Truth()}
+        return (replace(each, truth=truths.get(each.index)) for each in self._checked(arrays))
+
+    def _config_frequencies(self, shape: tuple[int, ...] = ()) -> Real:
+        """For powers of this `shape` whose file gives none: the subcarriers, or the carrier."""
+        if self.config.signal is None:
+            raise InputError(
+                f"{self.source} does not give its frequency. Set carrier_hz in the config's "
+                "[signal], or give the file frequencies_hz (in a table, a column frequency_hz)."
+            )
+        stated_hz = self.config.frequencies_hz()
+        if len(stated_hz) == 1 or (len(shape) > 2 and len(stated_hz) in shape):
+            return stated_hz
+        return np.array([self.config.signal.carrier_hz])
+
+    def _from_sweeps(self) -> Generator[Capture, None, None]:
+        self.hints.allow("a folder of sweeps", "parameter", "match", "axes")
+        sweeps = Sweeps(self.source, self.config, self.hints, self.notify)
+        for files in sweeps.files.values():
+            for path in files:
+                refuse_same_file(path, self.out)
+        names = [[path.name for path in files] for files in sweeps.files.values()]
+        if not (frame := self._given_frame(names)):
+            raise InputError(
+                f"{self.source}: a sweep does not say which profile was set. {_NO_PROFILES}"
+            )
+        if len(shape := frame["profiles"].shape) > 2:
+            sweeps.expect(shape[-3], str(self.hints.profiles or "config"))
+        self.folders = [Path(os.path.abspath(path)).name for path in sweeps.files]  # noqa: PTH100
+        return self._checked(
+            {"snapshots": sweeps, "frequencies_hz": Held(sweeps.frequencies_hz), **frame}
+        )
+
+    def _from_iq(self, path: Path) -> Generator[Capture, None, None]:
+        from testbed.bench.radio import burst_format
+        from testbed.tools.exchange.bursts import demodulated
+
+        config, origin = self.config, str(path)
+        self.hints.allow("a SigMF recording", "start_sample", "axes")
+        for part in sigmf.pair(path):
+            refuse_same_file(part, self.out)
+        form = burst_format(config)
+        iq = self.stack.enter_context(sigmf.open_sigmf(path, form, self.scratch, self.notify))
+        if self.hints.profiles is None and self.hints.seed is None:
+            self.hints = replace(self.hints, profiles="config")
+            self.notify(
+                f"{origin}: the frame is drawn from run.seed = {self.seed}. "
+                "If the run had another seed, give --seed."
+            )
+        arrays = with_pilots(self._given_frame(), config, origin)
+        try:
+            frame = Frame(
+                arrays["pilots"].whole(), arrays["profiles"].whole(), config.frequencies_hz()
+            )
+        except EstimatorError as error:
+            raise InputError(
+                f"{self.hints.profiles}: {error}. Give the run's one frame."
+            ) from error
+        return demodulated(iq, frame, config, self.hints, origin, self.notify)
+
+    def _checked(self, arrays: Mapping[str, Array]) -> Generator[Capture, None, None]:
+        arrays = with_pilots(arrays, self.config, str(self.source))
+        # Pilots come last, since those that were filled in follow from the profiles.
+        arrays = {n: arrays[n] for n in sorted(AXES, key=lambda n: n == "pilots") if n in arrays}
+        also = f" with --profiles {self.hints.profiles}" if self.hints.profiles else ""
+        check_arrays(arrays, f"{self.source}{also}")
+        self.count = next(iter(arrays.values())).shape[0]
+        return _captures(arrays, str(self.source), self.power_unit)
+
+
+def _captures(
+    arrays: Mapping[str, Array], origin: str, power_unit: str | None
+) -> Generator[Capture, None, None]:
+    frequencies_hz = arrays["frequencies_hz"].whole()
+    streams = {name: array.rows() for name, array in arrays.items() if varies(name, array)}
+    fixed = {name: arrays[name].whole() for name in ("pilots", "profiles") if name not in streams}
+    frame = None
+    for index, parts in enumerate(zip(*streams.values(), strict=True)):
+        values = fixed | dict(zip(streams, parts, strict=True))
+        if frame is None or len(fixed) < 2:
+            try:
+                frame = Frame(values["pilots"], values["profiles"], frequencies_hz)
+            except EstimatorError as error:
+                where = "" if len(fixed) == 2 else f", in the frame of capture {index}"
+                raise InputError(
+                    f"{origin}{where}: {error}. Save the values that were really applied."
+                ) from error
+        snapshots: NDArray[Any]
+        if power_unit:
+            try:
+                snapshots = in_dbm(values["power_dbm"], power_unit)
+            except ValueError as error:
+                raise InputError(
+                    f"{origin}, capture {index}: {error}. If these are dBm, give --power-unit dBm."
+                ) from None
+        else:
+            snapshots = values["snapshots"]
+            snapshots = snapshots.astype(np.complex64 if snapshots.itemsize == 8 else np.complex128)
+        yield Capture(index, frame, snapshots, flags=_flags(snapshots), truth=_truth(values))
+
+
+def _flags(snapshots: NDArray[Any]) -> tuple[str, ...]:
+    if not np.iscomplexobj(snapshots):
+        return () if np.isfinite(snapshots).any() else ("no_readings",)
+    if not np.isfinite(snapshots).all():
+        return ("not_finite",)
+    if not snapshots.any():
+        return ("all_zeros",)
+    return ("no_phase",) if lacks_phase(snapshots) else ()
+
+
+def _point(values: NDArray[Any] | None) -> Any:
+    return None if values is None or not np.isfinite(values).all() else tuple(map(float, values))
+
+
+def _truth(values: Mapping[str, NDArray[Any]]) -> Truth | None:
+    scatterers = None
+    if (rows := values.get("truth_scatterers_m")) is not None:
+        known = tuple(point for point in map(_point, rows) if point is not None)
+        scatterers = known if known or len(rows) == 0 else None
+    position_m, direction_deg = _point(values.get("truth_position_m")), None
+    azimuth, elevation = map(float, values.get("truth_direction_deg", (np.nan, np.nan)))
+    if position_m is None and np.isfinite(azimuth):
+        direction_deg = azimuth, elevation if np.isfinite(elevation) else None
+    truth = Truth(
+        position_m,
+        _point(values.get("truth_orientation_deg")),
+        scatterers,
+        direction_deg=direction_deg,
+    )
+    return None if truth == Truth() else truth

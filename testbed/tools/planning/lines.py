@@ -1,0 +1,72 @@
+"""Cramer-Rao bounds as plain lines."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from estimator import Bounds
+from estimator.power.bounds import PowerBounds
+from testbed.results.paths import path_name
+from testbed.results.quantities import PATH_COLUMNS, fixed, length, path_values, rounded
+from testbed.results.result import degrees
+from testbed.show.console.lines import wrapped
+from testbed.tools.planning.blockage import USEFUL_M, BlockedMap
+from testbed.tools.planning.wavefront import PlaneWaveCost
+
+
+def bounds_lines(bounds: Bounds, cost: PlaneWaveCost) -> list[str]:
+    """The least RMSE of any unbiased estimator, for the pose and for each path's parameters."""
+    lines = [
+        f"Position error bound (PEB)      {length(bounds.peb_m)}",
+        f"Orientation error bound (OEB)   {rounded(degrees(bounds.oeb_rad), ' deg')}",
+        f"Scatterer PEB                   {length(bounds.scatterer_peb_m)}",
+        "",
+        _row("path", "", [*PATH_COLUMNS, "gain"]),
+    ]
+    for i, path in enumerate(bounds.paths):
+        values = [fixed(value, 3) for value in path_values(path)]
+        stds = [rounded(std) for std in path_values(path.std)]
+        gain = None if path.gain is None else abs(path.gain)
+        gain_std = None
+        if path.std and path.std.gain_real is not None and path.std.gain_imag is not None:
+            gain_std = abs(complex(path.std.gain_real, path.std.gain_imag))
+        lines.append(_row(path_name(i, len(bounds.paths)), "true", [*values, rounded(gain)]))
+        lines.append(_row("", "bound", [*stds, rounded(gain_std)]))
+    wavefront = f"Wavefront: {cost.message.rstrip('.')}. {cost.advice or ''}"
+    for note in (wavefront, *bounds.notes):
+        lines += ["", *wrapped(note)]
+    return lines
+
+
+def blocked_lines(blocked: BlockedMap) -> list[str]:
+    """How much of a map keeps its fix with the direct path blocked."""
+    if blocked.share is None:
+        return ["", "No cell of the map is within room.corners_m."]
+    text = (
+        f"Behind a pillar, reflections on {blocked.material} give a fix within {length(USEFUL_M)} "
+        f"on {blocked.share:.0%} of the floor"
+    )
+    if blocked.share:
+        text += f", with a median deviation of {length(float(np.nanmedian(blocked.peb_m)))}"
+    return ["", *wrapped(f"{text}.")]
+
+
+def power_bounds_lines(bounds: PowerBounds) -> list[str]:
+    """The same from power alone."""
+    azimuth, elevation = (rounded(each, " deg") for each in bounds.direction_std_deg)
+    return [
+        f"Azimuth error bound             {azimuth}",
+        f"Elevation error bound           {elevation}",
+        f"Position error bound (PEB)      {length(bounds.peb_m)}",
+        "",
+        *wrapped(
+            "From power alone, with the gain and the background unknown, and within the right "
+            "lobe. Only the wave's curvature or ms.height_m gives a distance, and a fix has a "
+            "position only where that would hold on a real surface."
+        ),
+    ]
+
+
+def _row(name: str, kind: str, cells: Iterable[str]) -> str:
+    widths = 11, 16, 16, 14, 10
+    return f"{name:<7}{kind:<5}" + "".join(map(str.rjust, cells, widths))

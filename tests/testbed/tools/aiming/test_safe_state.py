@@ -1,0 +1,104 @@
+"""However steer, watch and pattern end, the emulated analyser's RF is off."""
+
+import signal
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from drivers import BenchError
+from testbed.bench.connect import connect
+from testbed.config import load_config
+from testbed.tools.aiming import session
+from testbed.tools.aiming.bench import AimedBench
+from testbed.tools.aiming.holding import holding
+
+SMALL = ["twin.room.order=0", "signal.subcarriers=8"]
+WIRE = ["room", "--twin-wire", *(word for each in SMALL for word in ("--set", each))]
+COMMANDS = {
+    "steer": ["--readings", "1"],
+    "watch": ["--readings", "2", "--interval", "0"],
+    "pattern": ["--step", "20"],
+}
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    """Spy on the emulated bench. `lab.at_third` runs once RF is on, in the third slot."""
+
+    class Lab:
+        at_third = at_close = staticmethod(lambda: None)
+        closed = threading.Event()
+
+    @contextmanager
+    def spied(config, target):
+        with connect(config, target) as bench:
+            analyser, measure, close = bench.emulators["analyser"], bench.measure, bench.close
+            Lab.rig, Lab.analyser = bench.rig, analyser
+
+            def measured(slot):
+                if (slot.capture, slot.index) == (0, 2):
+                    assert analyser.rf_on
+                    Lab.at_third()
+                return measure(slot)
+
+            def closed():
+                close()
+                Lab.left_on = analyser.rf_on
+                Lab.closed.set()
+                Lab.at_close()
+
+            bench.measure, bench.close = measured, closed
+            yield bench
+
+    monkeypatch.setattr(session, "connect", spied)
+    return Lab
+
+
+def fail():
+    raise BenchError("the fuse blew")
+
+
+def terminate():
+    signal.raise_signal(signal.SIGTERM)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize(("event", "status"), [(None, 0), (fail, 1), (terminate, 143)])
+def test_every_ending_switches_rf_off_and_says_so(ristb, lab, command, event, status):
+    lab.at_third = event or lab.at_third
+    done = ristb(command, *WIRE, *COMMANDS[command])
+    assert done.status == status
+    assert not lab.left_on
+    assert done.err.count("RF is off") == 1
+
+
+def test_a_bench_that_fails_to_close_is_not_called_off(ristb, lab):
+    lab.at_close = fail
+    done = ristb("watch", *WIRE, *COMMANDS["watch"])
+    assert done.status == 1
+    assert "RF may still be on" in done.err
+    assert "RF is off" not in done.err
+
+
+def test_the_beam_is_held_and_ends_on_time_though_nobody_reads(lab):
+    bench = AimedBench(load_config("room", SMALL), "twin-wire")
+    aim = bench.twins_aim()
+    with holding(bench, aim, session.Length(interval_s=1e3), print) as readings:
+        next(readings)
+        assert lab.analyser.rf_on
+        assert np.array_equal(lab.rig.profile, bench.beam(aim))
+    assert not lab.left_on
+    lab.closed.clear()
+    with holding(bench, aim, session.Length(seconds=0.01), print):
+        assert lab.closed.wait(60)
+        assert not lab.left_on
+
+
+@pytest.mark.parametrize("config", ["lab-sdr", "paper"])
+def test_radios_and_a_remote_bench_give_the_twins_reading(ristb, config):
+    command = "watch", config, "--towards", "18,-6", "--readings", "1", "--json"
+    (wired,), (direct,) = (ristb(*command, t).objects for t in ("--twin-wire", "--twin"))
+    over_noise_db = [each["surface"]["power_db"] - each["noise_db"] for each in (wired, direct)]
+    assert over_noise_db[0] == pytest.approx(over_noise_db[1], abs=3)

@@ -1,0 +1,147 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import testbed
+from testbed.store.recording import Recording, RecordingWriter, StoredFix
+from tests.testbed.store.calibration.room import POINTS
+
+START_S = datetime(2025, 3, 1, 14, 30, 5).timestamp()
+TIMES_S = np.arange(61) / 10
+MIDDLES_S = 0.25 + np.arange(5)
+
+
+def place(time_s):
+    return np.array([2 + 0.1 * time_s, 0.5 - 0.2 * time_s, 1.2])
+
+
+def lines(form, scale=1, times_s=TIMES_S):
+    return "".join(
+        form.format(*scale * place(t), t=t, n=n + 1, unix=START_S + t, ms=1e3 * (START_S + t),
+                    iso=datetime.fromtimestamp(START_S + t, UTC).isoformat()) + "\n"
+        for n, t in enumerate(times_s)
+    )  # fmt: skip
+
+
+PLAIN = "time_s,x_m,y_m,z_m\n"
+MOTIVE = (
+    "Format Version,1.23,Take Name,a,Capture Start Time,2025-03-01 02.30.05.000 PM,"
+    "Length Units,Millimeters\n\n"
+    f",Type{',Rigid Body' * 7}{',Marker' * 3}\n,Name{',MS' * 7}{',MS:Marker1' * 3}\n"
+    f",ID{',1' * 10}\n,{',Rotation' * 4}{',Position' * 6}\n"
+    "Frame,Time (Seconds),X,Y,Z,W,X,Y,Z,X,Y,Z\n"
+)
+VICON = (
+    "Objects\n10\n,,Lab:BS,,,,,,Lab:MS,,,,,\nFrame,Sub Frame" + ",RX,RY,RZ,TX,TY,TZ" * 2 + "\n,"
+    + ",rad,rad,rad,mm,mm,mm" * 2 + "\n"
+)  # fmt: skip
+QUALISYS = (
+    "NO_OF_FRAMES\t61\nFREQUENCY\t10\nTIME_STAMP\t2025-03-01, 14:30:05.000\t942.4\n"
+    "Frame\tTime\tmast X\tmast Y\tmast Z\tMS X\tMS Y\tMS Z\n"
+)
+FILES = {
+    "plain": (PLAIN + lines("{unix},{},{},{}"), ()),
+    "late clock": (
+        PLAIN + lines("{unix},{},{},{}").replace(str(START_S)[:3], "184"),
+        ("--offset-s", -1e8),
+    ),
+    "milliseconds": (
+        "Timestamp [ms];X (cm);Y (cm);Z (cm)\n" + lines("{ms};{};{};{}", 100).replace(".", ","),
+        (),
+    ),
+    "units row": ("t,x,y,z\ns,mm,mm,mm\n" + lines("{unix},{},{},{}", 1e3), ()),
+    "dates": ("z,y,x,time\n" + lines("{2},{1},{0},{iso}"), ()),
+    "motive": (MOTIVE + lines("{n},{t},0,0,0,1,{0},{2},{1},1,2,3", 1e3), ("--axes", "x,z,y")),
+    "vicon": (
+        VICON + lines("{n},0,0,0,0,1,2,3,0,0,0,{},{},{}", 1e3),
+        ("--body", "ms", "--offset-s", 0),
+    ),
+    "qualisys": (QUALISYS + lines("{n}\t{t}\t1\t2\t3\t{}\t{}\t{}", 1e3), ("--body", "MS")),
+}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Five captures of half a second, one a second."""
+    from tests.testbed.store.calibration.room import ROOM
+
+    folder = tmp_path_factory.mktemp("run")
+    (folder / "room.toml").write_text(ROOM)
+    results = list(testbed.run(folder / "room.toml", captures=5, record=folder / "raw.ristb"))
+    with RecordingWriter(folder / "a.ristb", Recording(folder / "raw.ristb").header) as writer:
+        for k, result in enumerate(results):
+            times = {"started_s": START_S + k, "ended_s": START_S + k + 0.5}
+            writer.write_capture(replace(result.capture, **times))
+            writer.write_fix(k, result.to_dict())
+    return folder / "a.ristb"
+
+
+@pytest.fixture
+def match(ristb, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(text, *options):
+        Path("t.csv").write_text(text)
+        return ristb("truth", run, "t.csv", "--out", "b.ristb", "--force", *options)
+
+    return call
+
+
+def truths():
+    return [capture.truth for capture in Recording("b.ristb").captures()]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_each_layout_gives_the_position_at_the_middle_of_each_capture(match, name):
+    outcome = match(FILES[name][0], *FILES[name][1])
+    assert "5 of 5" in outcome.out, outcome.err
+    found = [truth.position_m for truth in truths()]
+    assert found == pytest.approx(np.array([place(t) for t in MIDDLES_S]), abs=1e-6)
+
+
+def test_gaps_and_the_outside_get_no_truth_and_no_error(match, ristb, run):
+    rows = lines("{unix},{},{},{}").splitlines()[:40]
+    rows[12] = rows[12].split(",")[0] + ",,,"
+    text, before = PLAIN + "\n".join(rows[:21] + rows[25:]), run.read_bytes()
+    assert "2 in gaps and 1 outside" in match(text).out
+    assert [truth is not None for truth in truths()] == [True, False, False, True, False]
+    stored = [r.result for r in Recording("b.ristb").records() if isinstance(r, StoredFix)]
+    replayed = ristb("replay", "b.ristb", "--json").objects
+    assert [r | {"elapsed_ms": 0} for r in stored] == [r | {"elapsed_ms": 0} for r in replayed]
+    assert "1 in gaps" in match(text, "--max-gap-s", 0.25).out
+    assert run.read_bytes() == before
+
+
+def test_orientation_and_origin(match):
+    # A quarter turn about the tracker's y, which is up, takes the body's x to the room's +y.
+    match(MOTIVE + lines("{n},{t},0,0.7071,0,0.7071,1000,200,300,1,2,3"), "--axes", "x,-z,y",
+          "--array-axis", "x", "--origin-m", "1,0,1")  # fmt: skip
+    assert [*truths()[0].position_m, *truths()[0].orientation_deg] == pytest.approx(
+        [2, -0.3, 1.2, 270, 90]
+    )
+    x, y, z = POINTS[0]
+    match(f"t,x,y,z,alpha,beta\n0,{x},{y},{z},350,90\n0.5,{x},{y},{z},30,90\n", "--offset-s", 0)
+    assert truths()[0].orientation_deg == pytest.approx((10, 90))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "said"),
+    [
+        (PLAIN + lines("{t},{},{},{}"), (), "does not say when it began"),
+        (FILES["plain"][0], ("--offset-s", 3600), "matches no capture"),
+        (FILES["plain"][0], ("--axes", "x,x,z"), "once each"),
+        (FILES["vicon"][0], (), "Name the MS's with --body"),
+        (PLAIN + lines("{ms},{},{},{}"), (), "time_ms"),
+        (PLAIN + lines("{unix},{},{},{}", 1, [0, 2, 1]), (), "line 4: the time goes back"),
+        ("t,x,y,z\n" + lines("{unix},{},{},{}", 1e3), (), "no unit"),
+        (PLAIN + lines("{unix},,,"), (), "5 in gaps"),
+        ("x,y,z\n1,2,3\n", (), "no header line with a time"),
+    ],
+    ids=range(9),
+)
+def test_a_refusal_names_its_cause_and_writes_nothing(match, text, options, said):
+    outcome = match(text, *options)
+    assert outcome.status == 2 and said in outcome.err and not Path("b.ristb").exists()
