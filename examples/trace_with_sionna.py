@@ -18,7 +18,7 @@ import numpy as np
 from sionna import rt
 
 import testbed
-from testbed.formats.tables.reading import read_table
+from testbed.text.tables.reading import read_table
 
 AXES = "x_m", "y_m", "z_m"
 # Places in one call of the solver, whose memory grows with their number.

@@ -25,7 +25,7 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.formats.tables.reading import Table, find_table, read_grid
+from testbed.text.tables.reading import Table, find_table, read_grid
 
 MAX_STATES_BYTES = 1 << 22
 

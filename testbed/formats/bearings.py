@@ -13,7 +13,7 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.places import Places, axis_of, completed, unit_of
-from testbed.formats.tables.reading import Row, Table, column_key
+from testbed.text.tables.reading import Row, Table, column_key
 
 _WORDS = {
     "azimuth": "az|azi|azim|azimuth|angle",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
-from testbed.formats.tables.reading import Row, Table, is_number
+from testbed.text.tables.reading import Row, Table, is_number
 
 _SUFFIX = re.compile(r"\.(csv|s\d+p|ts|txt|dat|mat|npz)$", re.IGNORECASE)
 _SIGNED = r"(?:(?<![0-9])-)?[0-9]{1,30}(?:[.,][0-9]{1,30})?"

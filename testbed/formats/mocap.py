@@ -18,8 +18,8 @@ from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.formats.places import Places, axis_of, unit_of
-from testbed.formats.tables.lines import first_lines, read_lines, split_line
-from testbed.formats.tables.reading import MAX_TABLE_BYTES, Table, column_key, find_table, is_number
+from testbed.text.tables.lines import first_lines, read_lines, split_line
+from testbed.text.tables.reading import MAX_TABLE_BYTES, Table, column_key, find_table, is_number
 
 _TIME = re.compile(
     r"(?:(?:unix|epoch|utc|elapsed)_)?(?:t|time|time_?stamp|date_?time)"

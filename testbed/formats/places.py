@@ -12,8 +12,8 @@ from estimator.geometry import Real
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.formats.tables.lines import MAX_LINES
-from testbed.formats.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
+from testbed.text.tables.lines import MAX_LINES
+from testbed.text.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
 from testbed.text.typed import readings
 
 _AXES = "x", "y", "z", "alpha", "beta"

@@ -1,6 +1,7 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .ods; .xls
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
 def read_text(path: str | Path, limit: int) -> str:
@@ -65,3 +67,8 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def plain_text(text: str) -> str:
+    """With typographic digits, blanks and minus signs as their ASCII ones."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)

@@ -9,7 +9,8 @@ from estimator.geometry import Real
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.levels import DECIBELS, POWER_UNITS, UNIT_CHOICES, in_dbm
-from testbed.formats.tables.reading import Row, Table, column_key, is_number, plain_text
+from testbed.text.decoding import plain_text
+from testbed.text.tables.reading import Row, Table, column_key, is_number
 
 _ID = r"(_?(id|idx|index|no|nr|num|number|name|label))?"
 PROFILE_WORDS = "profile|pattern|config(uration)?|cfg|codeword|codebook|code|beam|slot|state|mask"

@@ -16,8 +16,8 @@ from testbed.formats.powers import headings
 from testbed.formats.powers.headings import Levels, is_level, power_columns, unit_in
 from testbed.formats.powers.pairing import Book, Evidence
 from testbed.formats.sweeps.headings import frequency_scale
-from testbed.formats.tables.lines import first_lines, is_comment, read_lines, split_line
-from testbed.formats.tables.reading import (
+from testbed.text.tables.lines import first_lines, is_comment, read_lines, split_line
+from testbed.text.tables.reading import (
     MAX_TABLE_BYTES,
     Row,
     Table,

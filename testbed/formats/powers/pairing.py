@@ -8,7 +8,7 @@ from enum import IntEnum
 from testbed.errors import InputError
 from testbed.formats.arrays import listed
 from testbed.formats.labels import LABEL_HEADING, Labels, changing_numbers, sorted_by
-from testbed.formats.tables.reading import is_number
+from testbed.text.tables.reading import is_number
 
 
 class Evidence(IntEnum):

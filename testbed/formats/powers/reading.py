@@ -21,8 +21,8 @@ from testbed.formats.powers import headings
 from testbed.formats.powers.layouts import Readings, read_readings
 from testbed.formats.powers.pairing import Book, Evidence
 from testbed.formats.sweeps.headings import frequency_scale
-from testbed.formats.tables.lines import MAX_CELLS
-from testbed.formats.tables.reading import Table, is_number
+from testbed.text.tables.lines import MAX_CELLS
+from testbed.text.tables.reading import Table, is_number
 
 Indices = NDArray[np.intp]
 

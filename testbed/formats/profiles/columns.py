@@ -10,7 +10,7 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.labels import LABEL_HEADING, Labels
-from testbed.formats.tables.reading import Row, Table, is_number
+from testbed.text.tables.reading import Row, Table, is_number
 
 
 def element_columns(

@@ -13,7 +13,7 @@ from testbed.errors import InputError
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import LABEL_HEADING, Labels
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
-from testbed.formats.tables.reading import Row, Table, column_key
+from testbed.text.tables.reading import Row, Table, column_key
 
 _ROW, _COLUMN = ("row",), ("column", "col")
 _PARTS = {

@@ -20,7 +20,7 @@ from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
 from testbed.formats.profiles.columns import by_headings, element_columns, numbers_the_columns
 from testbed.formats.profiles.elements import by_element, cell_value, complex_value, lists_elements
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
-from testbed.formats.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
+from testbed.text.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
 
 _WORD = re.compile(r"'?!?(?:0x|#h|#)?([0-9a-f]+)", re.IGNORECASE)
 

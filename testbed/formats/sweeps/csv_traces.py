@@ -17,8 +17,8 @@ from testbed.formats.sweeps.headings import (
     paired,
 )
 from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces
-from testbed.formats.tables.reading import Table, column_key, find_blocks, is_number, read_grid
 from testbed.text.decoding import decode_text
+from testbed.text.tables.reading import Table, column_key, find_blocks, is_number, read_grid
 
 # Read to tell a sweep from other tables: room for some hundred lines of an analyser's comments.
 _HEAD_BYTES = 1 << 15

@@ -1,1 +1,1 @@
-"""Users' tables: one reader and one writer."""
+"""Moved to `testbed.text.tables`."""  # MOVED

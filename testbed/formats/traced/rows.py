@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sim import exact
 from testbed.formats.hints import Notify
-from testbed.formats.tables.reading import column_key, read_table
 from testbed.formats.traced.paths import LINKS
+from testbed.text.tables.reading import column_key, read_table
 
 _VECTORS = {
     "from": [f"from_{axis}_m" for axis in "xyz"],

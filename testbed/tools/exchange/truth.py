@@ -12,8 +12,9 @@ from testbed.formats.bearings import place_columns, quantity_of, read_truths
 from testbed.formats.hints import Notify
 from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
 from testbed.formats.places import Places, axis_of, completed, read_places, typed_place
-from testbed.formats.tables.lines import MAX_LINES, TooManyLinesError
-from testbed.formats.tables.reading import MAX_TABLE_BYTES, find_table, plain_text
+from testbed.text.decoding import plain_text
+from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
+from testbed.text.tables.reading import MAX_TABLE_BYTES, find_table
 
 _TYPED = re.compile(r"[-+\d.,;\s()\[\]]*\d[-+\d.,;\s()\[\]e]*", re.IGNORECASE)
 _SPARE_LINES = 10_000  # titles and comments, besides a line for each capture

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.errors import InputError
-from testbed.formats.tables.reading import read_grid, read_table
+from testbed.text.tables.reading import read_grid, read_table
 
 COLUMNS = ["x_m", ("y_m", "y")]
 
@@ -81,6 +81,6 @@ def test_a_grid_needs_no_header(saved, text):
     ids=["lines", "cells", "characters", "workbook"],
 )
 def test_what_is_too_large_or_no_table_is_told_so(saved, monkeypatch, limit, text, message):
-    monkeypatch.setattr(f"testbed.formats.tables.lines.{limit}", 10)
+    monkeypatch.setattr(f"testbed.text.tables.lines.{limit}", 10)
     with pytest.raises(InputError, match=message):
         read_grid(saved(text))
