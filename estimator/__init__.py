@@ -10,7 +10,7 @@ class, not a file; to apply a calibration file to captures, use `testbed.replay`
 
 from estimator.errors import EstimatorError
 from estimator.estimator import Estimator
-from estimator.fix import Fix, Path
+from estimator.fix import Doubt, Fix, Path
 from estimator.frame import Frame
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, Scene
 from estimator.inference.bounds import Bounds, bounds
@@ -23,6 +23,7 @@ from estimator.tracking.track import Track
 __all__ = [
     "BaseStation",
     "Bounds",
+    "Doubt",
     "Estimator",
     "EstimatorError",
     "Fix",

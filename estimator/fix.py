@@ -21,6 +21,19 @@ def root_sum_square(covariance: Covariance) -> float:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A reason to doubt a fix, or to give none.
+
+    Attributes:
+        code: for programs. It never changes; the manual's page on results lists them all.
+        message: for a person: what was seen, the likely cause and the remedy. Its words may change.
+    """
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
 class PathStd:
     """Standard deviations of a `Path`'s fields; None where the frame cannot show the field.
 
@@ -91,7 +104,7 @@ class Fix:
 
     Attributes:
         status: "ok" if nothing in the capture speaks against the position or its deviation.
-            "suspect" gives a position and, in `warnings`, why to doubt it. "no_fix" gives none.
+            "suspect" gives a position and, in `doubts`, why to doubt it. "no_fix" gives none.
             "direction" gives `direction_deg` and no position; it comes from power alone.
         position_m: (x, y, z) of the centre of the MS's array.
         position_covariance_m2: three rows of three.
@@ -101,7 +114,7 @@ class Fix:
         scatterer_covariances_m2: for each scatterer.
         rival_position_m: another position that fits nearly as well.
         clock_offset_s: by which all delays exceed the geometry's, where the clock is unknown.
-        warnings: sentences for a person, on doubts and on what is unobservable.
+        warnings: sentences for a person: the doubts' messages, and then notes that raise no doubt.
         paths: the direct path first, then one for each scatterer, then any left unmapped.
         stages: what each step of the method gave, in order.
         noise_power: per sample, in the snapshots' unit squared.
@@ -113,6 +126,7 @@ class Fix:
             the normal and grows with the column index; elevation is above the horizontal.
         direction_std_deg: their standard deviations.
         rival_direction_deg: another direction that fits nearly as well.
+        doubts: why the fix is "suspect" or "no_fix", or why a direction may be wrong.
     """
 
     status: Status
@@ -134,6 +148,7 @@ class Fix:
     direction_deg: Angles | None = None
     direction_std_deg: Angles | None = None
     rival_direction_deg: Angles | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def position_std_m(self) -> float | None:
