@@ -8,16 +8,16 @@ channels, feed and elements, and takes them as exact. That argument is an object
 class, not a file; to apply a calibration file to captures, use `testbed.replay`.
 """
 
+from estimator.crb.coherent import Bounds, bounds
+from estimator.crb.power import PowerBounds, power_bounds
 from estimator.errors import EstimatorError
 from estimator.estimator import Estimator
 from estimator.fix import Doubt, Fix, Path
 from estimator.frame import Frame
 from estimator.geometry import BaseStation, Layout, Mobile, Ris, Scene
-from estimator.inference.bounds import Bounds, bounds
+from estimator.methods.power.method import PowerEstimator
 from estimator.model.options import Options
 from estimator.model.steering import steering
-from estimator.power.bounds import PowerBounds, power_bounds
-from estimator.power.method import PowerEstimator
 from estimator.tracking.track import Track
 
 __all__ = [

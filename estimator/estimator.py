@@ -9,11 +9,11 @@ from estimator.direction import with_direction
 from estimator.fix import Fix
 from estimator.frame import Frame
 from estimator.geometry import Layout
-from estimator.methods.reflections import folding_limit
 from estimator.methods.robust import RobustMethod
 from estimator.model.options import Options
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
+from estimator.search.room import mirroring_limit
 
 
 class Method(Protocol):
@@ -63,7 +63,7 @@ class Estimator:
         started = time.perf_counter()
         self._planned = layout.ris
         model = SignalModel(layout, frame, options, calibration)
-        self._method, self.room_warning = _method_for(model), folding_limit(model)
+        self._method, self.room_warning = _method_for(model), mirroring_limit(model)
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
     def estimate(self, snapshots: ArrayLike) -> Fix:

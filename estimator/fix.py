@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from estimator.geometry import Scene, Tile, Vector
+from estimator.geometry import ImageIndex, Scene, Vector
 
 Status = Literal["ok", "suspect", "no_fix", "direction"]
 # (azimuth, elevation) in degrees, as `estimator.direction` defines them. One may be unobservable.
@@ -76,7 +76,7 @@ class Path:
     azimuth_rad: float | None = None
     gain: complex | None = None
     std: PathStd | None = None
-    tile: Tile | None = None
+    tile: ImageIndex | None = None
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,11 @@ from estimator.calibration.survey import KnownCapture
 from estimator.frame import Frame
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
-from estimator.model.rays import ACROSS, UP
+from estimator.model.rays import U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
-from estimator.search.ghosts import NEAR_CELLS
+from estimator.search.spurious import NEAR_CELLS
 
 # Channels and mounting settle in this many rounds, and the feed in this many. Caps on the work, set
 # by judgement.
@@ -66,8 +66,6 @@ class Survey:
     """The captures of one calibration.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        options: how to estimate.
         known: what holds before any fit, such as the faulty elements.
 
     Attributes:
@@ -106,7 +104,6 @@ class Survey:
         """The delay and the mounting that the points' direct rays give.
 
         Args:
-            candidate: the calibration so far, with each point's evidence.
             without: the positions of the points to leave out.
         """
         evidence = candidate.evidence(without)
@@ -115,7 +112,7 @@ class Survey:
             model.separations_cells(model.feed.rays[:, 1:], model.feed.rays[:, :1]).max(0)
             < NEAR_CELLS
         ).any():
-            shift += _MERGED_CELLS * float(model.cells[[ACROSS, UP]].min())
+            shift += _MERGED_CELLS * float(model.cells[[U, V]].min())
         return fit_mounting(self._layout, [each.direct_ray for each in evidence], shift)
 
     def final_calibration(
@@ -124,7 +121,6 @@ class Survey:
         """The last round, on all good points but some.
 
         Args:
-            candidate: the calibration so far, with each point's evidence.
             without: the positions of the points to leave out.
         """
         without = [*self.bad, *without]
@@ -194,11 +190,7 @@ class Survey:
         return replace(candidate, parts=(*candidate.parts, part))
 
     def left_out(self, candidate: Candidate | None) -> Callable[[Vector], Calibration]:
-        """For any point, the calibration without it. None stands for no calibration.
-
-        Args:
-            candidate: the calibration so far, with each point's evidence.
-        """
+        """For any point, the calibration without it. None stands for no calibration."""
         places = [
             place
             for place in dict.fromkeys(c.position_m for c in self.captures)

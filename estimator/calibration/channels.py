@@ -28,11 +28,6 @@ def with_bs_channels(
 
     Over frequency, an antenna's data over its fitted signal is taken as
     ``gain exp(-j 2 pi (f - carrier) delay)``, to first order in the delay.
-
-    Args:
-        current: the calibration so far.
-        layout: the bench's arrays, their places and the carrier.
-        evidence: what each capture of the survey showed.
     """
     if layout.bs.antennas == 1:
         return current
@@ -60,9 +55,6 @@ def with_ms_channels(
     """The calibration with each MS antenna's gain fitted again, by least squares.
 
     Args:
-        current: the calibration so far.
-        layout: the bench's arrays, their places and the carrier.
-        evidence: what each capture of the survey showed.
         with_delays: fit their delays too. Only the spherical model can apply them.
     """
     count = layout.ms.antennas
@@ -93,12 +85,7 @@ def _trimmed_mean(values: Real) -> float:
 
 
 def with_response(current: Calibration, evidence: Sequence[CaptureEvidence]) -> Calibration:
-    """The response in as many cosine terms as stand out from the captures' scatter.
-
-    Args:
-        current: the calibration so far.
-        evidence: what each capture of the survey showed.
-    """
+    """The response in as many cosine terms as stand out from the captures' scatter."""
     frequencies_hz = np.unique(evidence[0].frequencies_hz)
     before = (
         current.response.at(frequencies_hz) if current.response else np.ones(len(frequencies_hz))

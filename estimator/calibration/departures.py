@@ -25,7 +25,6 @@ def fit_departure(
 
     Args:
         feed: gives the antennas' response a.
-        layout: the bench's arrays, their places and the carrier.
         beam: (antennas,), the combiner towards the surface.
         received: (antennas,), the reflection's gain at each.
         curvature_per_m: one over the distance of the BS's image.

@@ -18,7 +18,7 @@ import numpy as np
 from estimator.calibration.evidence import CaptureEvidence, by_antenna
 from estimator.calibration.mounting import Mounting, predicted_measurements, remounted
 from estimator.geometry import Complex, Real
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.response import Calibration, ProfileFactors, profile_checksum
 from estimator.model.signal import SignalModel
 from estimator.model.waves import point_wave
@@ -46,7 +46,7 @@ _POOLING_EQUATIONS = 1.0
 # Set by judgement, not derived.
 _LEAST_NOISE_SHARE = 0.15
 # A coupling is tried if it is this many deviations from zero. A convention.
-_SIGNIFICANT_DEVIATES = 3.0
+_SIGNIFICANT_SIGMAS = 3.0
 
 
 class _PointResponse:
@@ -124,23 +124,19 @@ def _real_and_imaginary(values: Sequence[Complex]) -> Real:
 
 def _physical_widths(model: SignalModel) -> Real:
     """The priors of `_PointResponse.linearised`'s six unknowns. A tilt turns both hops."""
-    seen = model.observable[[ACROSS, UP]]
-    tilts = _TILT_CELLS * model.cells[[ACROSS, UP]] / 2 * seen
+    seen = model.observable[[U, V]]
+    tilts = _TILT_CELLS * model.cells[[U, V]] / 2 * seen
     return np.r_[tilts, np.repeat(_COUPLING_PRIOR_STD * seen, 2)]
 
 
 def _with_physical(current: Calibration, mounting: Mounting, physical: Real) -> Calibration:
     tilted = replace(mounting, ris=remounted(mounting.ris, [*physical[:2].tolist(), 0, 0, 0, 0]))
-    across, up = physical[2:].view(complex).tolist()
-    return replace(tilted.applied_to(current), coupling=(across, up))
+    u, v = physical[2:].view(complex).tolist()
+    return replace(tilted.applied_to(current), coupling=(u, v))
 
 
 def with_coupling(current: Calibration, evidence: Sequence[CaptureEvidence]) -> Calibration:
-    """`current` with the coupling between neighbours, if the points show any.
-
-    Args:
-        evidence: what each capture of the survey showed.
-    """
+    """`current` with the coupling between neighbours, if the points show any."""
     model = evidence[0].model
     mounting, widths = Mounting.of(model.layout, current), _physical_widths(model)
     points, scaled = [_PointResponse(each, mounting) for each in evidence], np.zeros(6)
@@ -152,7 +148,7 @@ def with_coupling(current: Calibration, evidence: Sequence[CaptureEvidence]) -> 
         noise = np.mean(residual**2) + 1e-30
         covariance = np.linalg.inv(by_physical.T @ by_physical / noise + np.eye(6))
         scaled = covariance @ by_physical.T @ (residual + by_physical @ scaled) / noise
-    if (abs(scaled) < _SIGNIFICANT_DEVIATES * np.sqrt(covariance.diagonal()))[2:].all():
+    if (abs(scaled) < _SIGNIFICANT_SIGMAS * np.sqrt(covariance.diagonal()))[2:].all():
         return current
     return _with_physical(current, mounting, scaled * widths)
 
@@ -160,14 +156,11 @@ def with_coupling(current: Calibration, evidence: Sequence[CaptureEvidence]) -> 
 def with_profile_factors(current: Calibration, evidence: Sequence[CaptureEvidence]) -> Calibration:
     """`current` with factors and a weight for each profile, and the matching coupling, if
     these points can tell them and the misfit asks for them. All must share one frame.
-
-    Args:
-        evidence: what each capture of the survey showed.
     """
     model = evidence[0].model
     nominal, (blocks, rows, columns) = model.setting.nominal, model.profiles.shape
     # Elements that every profile switches together err together.
-    shape = blocks, rows if model.observable[UP] else 1, columns if model.observable[ACROSS] else 1
+    shape = blocks, rows if model.observable[V] else 1, columns if model.observable[U] else 1
     groups, together = shape[1] * shape[2], tuple(axis for axis in (1, 2) if shape[axis] == 1)
     evidence = evidence[:: math.ceil(len(evidence) * blocks / _MOST_EQUATIONS)]
     if (

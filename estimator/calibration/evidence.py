@@ -8,16 +8,16 @@ import numpy as np
 from estimator.calibration.mounting import DirectRayMeasurement, Mounting, predicted_measurements
 from estimator.calibration.start import true_ray
 from estimator.calibration.survey import KnownCapture
+from estimator.factors.coherent import Fit, linearise
 from estimator.geometry import Complex, Real
-from estimator.inference.fit import Fit, linearise
-from estimator.inference.linalg import invert
+from estimator.model.low_rank import LowRank
 from estimator.model.observation import Observation
-from estimator.model.parts import Parts
 from estimator.model.rays import CURVATURE, DEPARTURE, MS_CURVATURE, PARALLAX, PLANE, RANGE
 from estimator.model.signal import SignalModel
 from estimator.search.detection import has_many_profiles
 from estimator.search.finder import FoundPaths, PathFinder
-from estimator.search.ghosts import NEAR_CELLS
+from estimator.search.spurious import NEAR_CELLS
+from estimator.solve.linalg import invert
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +78,7 @@ class CaptureEvidence:
 
 
 def by_antenna(model: SignalModel, rays: Real) -> Complex:
-    """Each ray's signal at unit gain, (paths, slots, subcarriers, BS antennas).
-
-    Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
-    """
+    """Each ray's signal at unit gain, (paths, slots, subcarriers, BS antennas)."""
     signals = model.signals(rays, model.by_antenna).dense()[0]
     return np.moveaxis(signals.reshape(len(signals), -1, model.frame.slots, signals.shape[2]), 1, 3)
 
@@ -128,17 +123,12 @@ def _ms_equations(
     slots = slots.reshape(antennas, -1, slots.shape[-1])
     tones = model.signals(fit.rays, tables).tones.reshape(slots.shape[1], -1)
     tones = np.array([tones, tones * model.setting.wavenumbers])[:, None].repeat(antennas, 1)
-    parts = Parts(np.array([slots, slots]), tones)
+    parts = LowRank(np.array([slots, slots]), tones)
     return parts.gram(), parts.matched(samples - fit.signal())
 
 
 def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
-    """Fit the capture's paths from its true direct ray on, under the finder's calibration.
-
-    Args:
-        finder: the frame's search tables and thresholds.
-        capture: taken at a known position.
-    """
+    """Fit the capture's paths from its true direct ray on, under the finder's calibration."""
     model, layout = finder.model, finder.model.layout
     observation = model.receiver.observe(capture.snapshots)
     start = true_ray(model, capture)

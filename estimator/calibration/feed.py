@@ -19,18 +19,18 @@ import numpy as np
 from estimator.calibration.departures import fit_departure
 from estimator.calibration.evidence import CaptureEvidence, by_antenna
 from estimator.calibration.mounting import Mounting
+from estimator.factors.coherent import Fit, linearise, refine_paths
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, BaseStation, Complex, Mobile, Real, Vector, along
-from estimator.inference.fit import Fit, linearise, refine_paths
-from estimator.inference.linalg import solve_hermitian
 from estimator.model.options import Options
-from estimator.model.rays import ACROSS, CURVATURE, DEPARTURE, PLANE, RANGE, UP
+from estimator.model.rays import CURVATURE, DEPARTURE, PLANE, RANGE, U, V
 from estimator.model.response import Calibration, FeedReflection
 from estimator.model.signal import SignalModel
 from estimator.model.waves import point_wave
 from estimator.search.finder import PathFinder
-from estimator.search.ghosts import NEAR_CELLS
 from estimator.search.grid import SearchScope
+from estimator.search.spurious import NEAR_CELLS
+from estimator.solve.linalg import solve_hermitian
 
 # In ray-traced rooms 16 held all but a hundredth of the feed's power; this leaves a margin.
 MOST_REFLECTIONS = 20
@@ -40,7 +40,7 @@ _PATHS_PER_SEARCH = 6
 FEWEST_POINTS = 3
 # A source is the feed's if its gain is this many standard errors, by the scatter between points. A
 # convention.
-_SHARED_DEVIATES = 3.0
+_SHARED_SIGMAS = 3.0
 # A source this far away, on the normal, lights all elements alike. Any huge value serves.
 _FAR_M = 1e9
 # As for `refine_paths`. The residual is clutter, so a step that gains a few samples' worth means
@@ -82,7 +82,8 @@ class _SharedFeed:
         self._current, first = current, evidence[0].model
         layout, calibration = first.layout, first.setting.calibration
         folded = [
-            _fold_direct_wave(each, Mounting.of(layout, current), direct_only) for each in evidence
+            _absorb_direct_wave(each, Mounting.of(layout, current), direct_only)
+            for each in evidence
         ]
         self._bench, ris, is_line = first, layout.ris, layout.bs.is_uniform_line
         antennas = layout.bs.antennas if is_line else 1
@@ -150,7 +151,7 @@ class _SharedFeed:
         pulls = matched @ (self._point_of_row[:, None] == np.arange(points))
         errors = np.linalg.norm(pulls, axis=1) / (fit.energies() + 1e-300) * abs(fit.gains)
         return np.flatnonzero(
-            _SHARED_DEVIATES * errors * math.sqrt(points / (points - 1)) > 1
+            _SHARED_SIGMAS * errors * math.sqrt(points / (points - 1)) > 1
         ).tolist()
 
     def _departures(self) -> tuple[list[Vector | None], Complex]:
@@ -176,7 +177,7 @@ class _SharedFeed:
         period_m = self._model.periods[RANGE]
         reflections = []
         for ray, gain, way in zip(rays.T[1:], gains[1:] / gains[0], ways[1:], strict=True):
-            detour_m, across, up = (ray - rays[:, 0])[[RANGE, ACROSS, UP]].tolist()
+            detour_m, u, v = (ray - rays[:, 0])[[RANGE, U, V]].tolist()
             if self._model.range_wraps:
                 # A way can seem a little shorter than the direct one, but not much.
                 laps_m = period_m * math.floor(detour_m / period_m + 0.125)
@@ -184,13 +185,13 @@ class _SharedFeed:
                 detour_m -= laps_m
             sine = 0.0 if way else float(ray[DEPARTURE])
             reflections.append(
-                FeedReflection(detour_m, across, up, _curvature(ray), sine, complex(gain), way)
+                FeedReflection(detour_m, u, v, _curvature(ray), sine, complex(gain), way)
             )
-        across, up = np.add(current.feed_shift, moved[[ACROSS, UP]]).tolist()
+        u, v = np.add(current.feed_shift, moved[[U, V]]).tolist()
         return replace(
             current,
             delay_s=current.delay_s + float(moved[RANGE]) / SPEED_OF_LIGHT_M_S,
-            feed_shift=(across, up),
+            feed_shift=(u, v),
             feed_reflections=tuple(sorted(reflections, key=lambda each: each.detour_m)),
         )
 
@@ -199,7 +200,7 @@ def _curvature(ray: Real) -> float:
     return float(ray[CURVATURE]) if len(ray) > PLANE else 0.0
 
 
-def _fold_direct_wave(
+def _absorb_direct_wave(
     each: CaptureEvidence, mounting: Mounting, direct_only: bool
 ) -> tuple[Complex, Complex]:
     """One point's profiles (blocks, rows, columns) with its direct wave in them, and its residual

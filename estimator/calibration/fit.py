@@ -95,7 +95,6 @@ def calibrate(
 
     Args:
         layout: as planned.
-        captures: taken at known positions.
         options: those under which the fixes will be made.
         elements: those known to be faulty. They hold throughout, also for the errors before.
 

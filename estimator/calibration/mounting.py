@@ -33,7 +33,6 @@ class DirectRayMeasurement:
     """A *sighting*: the direct ray at a known position, in terms free of any calibration.
 
     Attributes:
-        position_m: the MS's (x, y, z).
         values: (3,), the length of both hops with the delay, in metres, and the sums of both hops'
             cosines with the surface's column axis and with its row axis.
         stds: (3,), of those; infinite for what the frame does not show.
@@ -49,7 +48,6 @@ class Mounting:
     """What moves every sighting.
 
     Attributes:
-        ris: the surface, as mounted.
         delay_m: the delay as a length.
         feed_shift: as in `Calibration`.
         undetermined: those of `MOUNTING_NAMES` that the sightings left open.
@@ -82,7 +80,6 @@ def remounted(ris: Ris, change: Sequence[float]) -> Ris:
     """The surface after a turn and a move.
 
     Args:
-        ris: the surface, as mounted.
         change: right-handed turns in radians about its up, right and normal axes, and then a move
             in metres along x, y and z.
     """
@@ -103,7 +100,6 @@ def predicted_measurements(layout: Layout, mounting: Mounting, positions_m: Real
     """`DirectRayMeasurement.values` for each position, (positions, 3).
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         mounting: the surface's place, the delay and the feed's shift.
         positions_m: (positions, 3), of the MS.
     """
@@ -122,7 +118,6 @@ def normalised_residuals(
     They are measured less expected.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         mounting: the surface's place, the delay and the feed's shift.
         sightings: the direct rays measured at known positions.
     """
@@ -185,8 +180,8 @@ def fit_mounting(
     by_survey = (distances_m[:, None] ** [0, -1, -1]).ravel()
 
     def mounting(unknowns: Real) -> Mounting:
-        *change, delay_m, across, up = (unknowns * widest).tolist()
-        return Mounting(remounted(layout.ris, change), delay_m, (across, up))
+        *change, delay_m, u, v = (unknowns * widest).tolist()
+        return Mounting(remounted(layout.ris, change), delay_m, (u, v))
 
     def predicted(unknowns: Real) -> Real:
         return predicted_measurements(layout, mounting(unknowns), positions_m).ravel()

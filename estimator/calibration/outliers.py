@@ -11,7 +11,7 @@ from estimator.geometry import Layout, Vector
 
 # A bad point is this many times as far off as its own deviation, and as the others are. A
 # convention.
-_BAD_DEVIATES = 5.0
+_BAD_SIGMAS = 5.0
 # It also misses this many times the share of the signal that the model misses at the others. Misfit
 # that lies along a path's derivative moves it unseen, and on measured surfaces was twice the rest.
 _TIMES_USUAL_MISFIT = 4.0
@@ -30,7 +30,6 @@ def bad_points(
     """Those that disagree with what the others agree on: at most one, and one in eight more.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         points: for each known position, the evidence of its captures.
         mounting_without: fits the mounting with these positions left out.
     """
@@ -55,7 +54,7 @@ def bad_points(
         # Model errors as large as the other points show could have moved it that far.
         usual = max(each.unexplained for each in others(place))
         lost = np.median([_energy_lost(layout, mountings[place], e) for e in points[place]])
-        if excess < _BAD_DEVIATES or lost < _TIMES_USUAL_MISFIT * usual:
+        if excess < _BAD_SIGMAS or lost < _TIMES_USUAL_MISFIT * usual:
             break
         bad.append(place)
     return bad

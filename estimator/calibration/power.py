@@ -28,10 +28,10 @@ from estimator.errors import EstimatorError
 from estimator.fix import Angles
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real, Vector
+from estimator.methods.power.method import PowerEstimator
 from estimator.model.options import Options
 from estimator.model.rays import source_direction
 from estimator.model.response import Calibration, ElementFault
-from estimator.power.method import PowerEstimator
 
 # How far the feed's cosines may be from the plan's: a horn 10 cm off at 2 m.
 _WIDEST_SHIFT = 0.05
@@ -259,8 +259,8 @@ def _errors_deg(layout: Layout, mounting: Mounting, lobe: _Lobe) -> list[float]:
     """Of the two angles that `lobe` stands for under `mounting`; 0 for one that is not seen."""
     ris, ray = mounting.ris, lobe.ray
     feed = predicted_measurements(layout, mounting, np.add(ris.position_m, [ris.normal]))[0]
-    _, across, up = np.where(np.isfinite(ray.stds), ray.values - feed, 0.0)
-    found = direction_deg(layout.ris, source_direction(ris, across, up)[0])
+    _, u, v = np.where(np.isfinite(ray.stds), ray.values - feed, 0.0)
+    found = direction_deg(layout.ris, source_direction(ris, u, v)[0])
     true = direction_deg(layout.ris, np.subtract(ray.position_m, ris.position_m))
     angles = zip(found, true, lobe.angles, strict=True)
     return [0.0 if seen is None else math.remainder(a - b, 360.0) for a, b, seen in angles]

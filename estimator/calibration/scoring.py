@@ -14,7 +14,7 @@ from estimator.model.options import Options
 from estimator.model.response import Calibration
 
 # For Gaussian errors the median is this share of the root-sum-square deviation, or up to 0.89.
-_MEDIAN_OVER_DEVIATION = 0.8
+_MEDIAN_OVER_STD = 0.8
 # In a room the misfit widens a deviation to about twice the error, so it counts by half.
 STATED_STD_WEIGHT = 0.5
 # A part must lower the mean logarithm of the errors by this much: 2% is not worth a risk.
@@ -26,7 +26,6 @@ class HeldOutFixes:
     """The fixes of some captures, each under a calibration that did not see its point.
 
     Attributes:
-        layout: the bench's arrays, their places and the carrier.
         fixes: one for each of `captures`.
     """
 
@@ -45,9 +44,6 @@ class HeldOutFixes:
         """Locate each capture.
 
         Args:
-            layout: the bench's arrays, their places and the carrier.
-            options: how to estimate.
-            captures: taken at known positions.
             calibration_for: gives, for a position, the calibration that did not see it.
         """
         fixes, last = [], None
@@ -112,4 +108,4 @@ class HeldOutFixes:
 
 def widening(ratios: Sequence[float]) -> float:
     """The factor, at least 1, on deviations that errors exceed by these `ratios`."""
-    return max(float(np.median(ratios or [0.0])) / _MEDIAN_OVER_DEVIATION, 1.0)
+    return max(float(np.median(ratios or [0.0])) / _MEDIAN_OVER_STD, 1.0)

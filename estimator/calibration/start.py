@@ -10,7 +10,7 @@ from estimator.calibration.mounting import remounted
 from estimator.calibration.survey import KnownCapture
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Scene
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP, Pose, rays_of
+from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V, rays_of
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.model.waves import curvature_phasors
@@ -26,12 +26,7 @@ _OVERSAMPLING = 4
 
 
 def true_ray(model: SignalModel, capture: KnownCapture) -> Real:
-    """The direct ray (coordinates,); its departure is 0 where the orientation is not known.
-
-    Args:
-        model: the frame's signal model.
-        capture: taken at a known position.
-    """
+    """The direct ray (coordinates,); its departure is 0 where the orientation is not known."""
     pose = Pose.of(Scene(capture.position_m, capture.orientation_deg))
     return rays_of(model.layout, pose, model.coordinates)[0][:, 0]
 
@@ -43,7 +38,6 @@ def first_calibration(
 
     Args:
         models: gives the signal model of a frame under a calibration.
-        captures: taken at known positions.
         known: what holds beforehand.
     """
     current = known
@@ -112,10 +106,10 @@ class _Arrivals:
         self._profiles = model.profiles * bent.reshape(model.profiles.shape[1:])
         self._direct = direct / (np.linalg.norm(direct) + 1e-300)
 
-    def fit(self, across: float, up: float) -> tuple[float, Complex]:
+    def fit(self, u: float, v: float) -> tuple[float, Complex]:
         """The share that is explained, and each MS antenna's coefficient."""
         model = self._model
-        surface = self._profiles @ model.steering(ACROSS, across) @ model.steering(UP, up)
+        surface = self._profiles @ model.steering(U, u) @ model.steering(V, v)
         columns = model.setting.without_background(model.pilots.T * surface[model.block_of_slot])
         coefficients = np.linalg.lstsq(columns.T, self._direct, rcond=1e-9)[0].astype(complex)
         return float(np.vdot(self._direct, coefficients @ columns).real), coefficients
@@ -127,8 +121,8 @@ class _Arrivals:
         outward = np.subtract(self.capture.position_m, ris.position_m)
         both = outward / np.linalg.norm(outward) + layout.towards_bs
         planned = np.array([layout.ris.right, layout.ris.up]) @ layout.towards_bs
-        across, up = np.array([ris.right, ris.up]) @ both - planned
-        return across, up
+        u, v = np.array([ris.right, ris.up]) @ both - planned
+        return u, v
 
     def share(self, yaw_rad: float, pitch_rad: float) -> float:
         return self.fit(*self.cosines(yaw_rad, pitch_rad))[0]
@@ -141,7 +135,7 @@ def _tilt_and_ms_gains(pairs: Pairs, current: Calibration) -> Calibration:
     # Turning the surface turns both hops, so the cosines move twice as fast.
     counts = [
         math.ceil(2 * MOST_TILT_RAD * 3 / model.cells[axis]) * bool(model.observable[axis])
-        for axis in (ACROSS, UP)
+        for axis in (U, V)
     ]
     yaws, pitches = (np.linspace(-1, 1, 2 * n + 1) * MOST_TILT_RAD * bool(n) for n in counts)
     tilts = sorted(

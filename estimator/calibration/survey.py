@@ -14,8 +14,6 @@ class KnownCapture:
     """`snapshots` (slots, subcarriers, BS antennas) taken with the MS at a known place.
 
     Attributes:
-        frame: the pilots, profiles and frequencies of a capture.
-        position_m: the MS's (x, y, z).
         orientation_deg: the MS's (alpha, beta), if that is known too.
     """
 
@@ -30,7 +28,6 @@ class PointReport:
     """One known position. An error is None where there was no fix.
 
     Attributes:
-        position_m: the MS's (x, y, z).
         captures: the indices, in the given sequence, of those taken there.
         error_before_m: without any calibration; a root mean square over the captures.
         error_after_m: under a calibration fitted to the other points; None if there are none.

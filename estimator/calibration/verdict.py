@@ -7,11 +7,11 @@ import numpy as np
 
 from estimator.calibration.evidence import CaptureEvidence
 from estimator.calibration.survey import KnownCapture, PointReport
+from estimator.crb.coherent import pose_bounds
 from estimator.fix import root_sum_square
 from estimator.geometry import Scene
-from estimator.inference.bounds import pose_bounds
 from estimator.model.rays import Pose
-from estimator.search.ghosts import scattered_share
+from estimator.search.spurious import scattered_share
 
 # Errors within this many bounds are those of a sound bench in a room. Set by judgement, not
 # derived.
@@ -26,7 +26,7 @@ _WRONG_PROFILES_MISFIT = 0.5
 # it only chooses the advice.
 _FLAWED_BENCH_MISFIT = 0.003
 # A direction within this many of its stated deviations is as good as its capture allows.
-_SOUND_DEVIATES = 3
+_SOUND_SIGMAS = 3
 
 _WIRING = (
     "The surface does not apply the profiles that were recorded: check its wiring, the order "
@@ -49,12 +49,7 @@ def median_m(errors_m: Sequence[float | None]) -> float:
 def median_bound_m(
     captures: Sequence[KnownCapture], evidence: Sequence[CaptureEvidence]
 ) -> float | None:
-    """The median position error bound, for each capture's direct path alone and its own noise.
-
-    Args:
-        captures: taken at known positions.
-        evidence: what each capture of the survey showed.
-    """
+    """The median position error bound, for each capture's direct path alone and its own noise."""
     bounds_m = []
     for capture, each in zip(captures, evidence, strict=True):
         pose = Pose.of(Scene(capture.position_m, capture.orientation_deg or (90.0, 90.0)))
@@ -72,7 +67,6 @@ def likely_causes(
 
     Args:
         points: each point's errors before and after.
-        evidence: what each capture of the survey showed.
         bound_m: from `median_bound_m`.
     """
     used, model = [point for point in points if point.used], evidence[0].model
@@ -119,6 +113,6 @@ def direction_causes(points: Sequence[PointReport], std_deg: float) -> tuple[str
         std_deg: the median of the directions' stated deviations.
     """
     after_deg = median_m([point.error_after_deg for point in points if point.used])
-    if after_deg <= max(math.degrees(_LOST_DISTANCE_SHARE), _SOUND_DEVIATES * std_deg):
+    if after_deg <= max(math.degrees(_LOST_DISTANCE_SHARE), _SOUND_SIGMAS * std_deg):
         return ()
     return (_SURVEY, _WIRING, _GEOMETRY) if after_deg < math.inf else (_WIRING, _GEOMETRY)

@@ -11,8 +11,8 @@ import numpy as np
 
 from estimator.calibration.evidence import CaptureEvidence
 from estimator.geometry import Room, vector
-from estimator.inference.linalg import invert
-from estimator.methods.reflections import fold_sources
+from estimator.search.room import mirror_sources
+from estimator.solve.linalg import invert
 
 # The first round has no estimate by which to weigh outliers down, and the third changes little.
 _ROUNDS = 3
@@ -30,7 +30,9 @@ def surveyed_room(room: Room, evidence: Sequence[CaptureEvidence]) -> Room | Non
     folded = [
         (found[1], np.array(each.direct_ray.position_m))
         for each in evidence
-        if (found := fold_sources(each.model, room, each.rays, each.ray_covariance, each.energies))
+        if (
+            found := mirror_sources(each.model, room, each.rays, each.ray_covariance, each.energies)
+        )
     ]
     if not folded:
         return None

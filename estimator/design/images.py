@@ -10,14 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.fix import Path
-from estimator.geometry import Tile, along, dot, vector
+from estimator.geometry import ImageIndex, along, dot, vector
 from estimator.model.rays import Pose
 from estimator.model.signal import SignalModel
 
 # Two images make a fix and a third settles a rival. The fourth is a spare, for an obstacle that
 # shadows one of them too. Each further one would take light from these.
 _LIT_IMAGES = 4
-_ONE_REFLECTION: list[Tile] = [(-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0), (0, 0, -1), (0, 0, 1)]
+_ONE_REFLECTION: list[ImageIndex] = [
+    (-1, 0, 0),
+    (1, 0, 0),
+    (0, -1, 0),
+    (0, 1, 0),
+    (0, 0, -1),
+    (0, 0, 1),
+]
 
 
 def images_to_light(model: SignalModel, pose: Pose, seen: Sequence[Path]) -> list[Pose]:
@@ -34,7 +41,7 @@ def images_to_light(model: SignalModel, pose: Pose, seen: Sequence[Path]) -> lis
     if room is None or not model.delay_gives_range:
         return []
 
-    def mirrored(tile: Tile) -> Pose:
+    def mirrored(tile: ImageIndex) -> Pose:
         axis = pose.axis and vector(np.where(np.mod(tile, 2), -1, 1) * pose.axis)
         return Pose(vector(room.image(pose.position_m, tile)), axis, ())
 

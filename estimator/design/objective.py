@@ -14,14 +14,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from estimator.crb.coherent import bounded_pose
+from estimator.factors.pose import free_unknowns
 from estimator.geometry import Complex, Real
-from estimator.inference.bounds import bounded_pose
-from estimator.inference.fisher import eliminate_gains
-from estimator.inference.linalg import invert
-from estimator.inference.pose import free_unknowns
-from estimator.model.parts import Parts
+from estimator.model.low_rank import LowRank
 from estimator.model.rays import DEPARTURE, RANGE, Pose, rays_of
 from estimator.model.signal import SignalModel
+from estimator.solve.gains import eliminate_gains
+from estimator.solve.linalg import invert
 
 # Of the logarithms of the squared bounds: the position's, the orientation's and the scatterers'. A
 # preference, not derived: the position comes first.
@@ -38,7 +38,6 @@ class Objective:
     that the model's own frame cannot show is left out.
 
     Args:
-        model: the frame's signal model.
         poses: all with the same scatterers, the likeliest first.
         gains: (paths,), for a noise power of 1.
         sines: (paths,), the sine of each departure angle, for poses without an axis.
@@ -89,7 +88,7 @@ class Objective:
         )
         informations, mixings = [], []
         for own, tones, jacobian in zip(slots, self._tones, self._jacobians, strict=True):
-            rays = eliminate_gains(Parts(own, tones).gram(), self._gains)
+            rays = eliminate_gains(LowRank(own, tones).gram(), self._gains)
             informations.append(2 * jacobian.T @ rays.curvature @ jacobian)
             mixings.append(rays.mixing() @ jacobian)
         rows = slots.reshape(len(slots), -1, slots.shape[-1])

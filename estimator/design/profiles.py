@@ -25,7 +25,7 @@ from estimator.fix import Covariance, Path
 from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Real, Scene, along
 from estimator.model.options import Options
-from estimator.model.rays import ACROSS, UP, Pose
+from estimator.model.rays import Pose, U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 
@@ -79,7 +79,7 @@ def _likely_poses(model: SignalModel, pose: Pose, covariance_m2: Real) -> list[P
     outward = np.subtract(pose.position_m, ris.position_m) / distance_m
     axes = np.array([ris.right, ris.up])
     slopes = (axes - np.outer(axes @ outward, outward)) / distance_m
-    slopes *= (model.observable / model.cells)[[ACROSS, UP], None]
+    slopes *= (model.observable / model.cells)[[U, V], None]
     variances, directions = np.linalg.eigh(slopes @ covariance_m2 @ slopes.T)
     if variances[-1] > _MOST_STD_CELLS**2:
         return []
@@ -107,7 +107,6 @@ def design_frame(
     """`frame` with profiles that lower the bounds; itself if the scene is too uncertain.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         frame: a random one. Its schedule and its pilots, and so the transmit power, are kept.
         scene: as it is expected, with `covariance_m2` for the MS's position.
         paths: the direct one and then each scatterer's, for their gains and departure angles.

@@ -7,7 +7,7 @@ index grows along its axis. The twin shares these types, so element positions us
 
 from estimator.geometry.arrays import BaseStation, Mobile, Ris, Rotation
 from estimator.geometry.layout import SPEED_OF_LIGHT_M_S, Layout, Scene, array_axis, orientation_of
-from estimator.geometry.room import TAPE_STD_M, Room, Tile, ordered_corners
+from estimator.geometry.room import TAPE_STD_M, ImageIndex, Room, ordered_corners
 from estimator.geometry.vectors import (
     Complex,
     Real,
@@ -25,6 +25,7 @@ __all__ = [
     "TAPE_STD_M",
     "BaseStation",
     "Complex",
+    "ImageIndex",
     "Layout",
     "Mobile",
     "Real",
@@ -32,7 +33,6 @@ __all__ = [
     "Room",
     "Rotation",
     "Scene",
-    "Tile",
     "Vector",
     "along",
     "array_axis",

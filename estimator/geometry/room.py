@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from estimator.errors import EstimatorError
 from estimator.geometry.vectors import Real, Vector, vector
 
-Tile = tuple[int, int, int]
+ImageIndex = tuple[int, int, int]
 
 # What a tape gives across a room, with skirting boards and walls that are not quite square.
 TAPE_STD_M = 0.04
@@ -57,7 +57,7 @@ class Room:
         low, high = np.array(self.corners_m)
         return float(np.maximum(low - point_m, point_m - high).max())
 
-    def tiles(self, points_m: ArrayLike) -> NDArray[np.int64]:
+    def image_indices(self, points_m: ArrayLike) -> NDArray[np.int64]:
         """The tile that each of the points (..., 3) lies in."""
         return np.floor(np.subtract(points_m, self.corners_m[0]) / self.size_m).astype(np.int64)
 
@@ -70,12 +70,12 @@ class Room:
         mirrored_m = np.sum(self.corners_m, axis=0) - point_m
         return np.where(np.mod(tiles, 2), mirrored_m, point_m) + np.multiply(tiles, self.size_m)
 
-    def folded(self, points_m: Real, tiles: ArrayLike) -> Real:
+    def mirrored_back(self, points_m: Real, tiles: ArrayLike) -> Real:
         """The inverse of `image`: the places (..., 3) whose images in `tiles` are the points."""
         shifted_m = points_m - np.multiply(tiles, self.size_m)
         return np.where(np.mod(tiles, 2), np.sum(self.corners_m, axis=0) - shifted_m, shifted_m)
 
-    def route(self, start_m: Vector, end_m: Vector, tile: Tile) -> Real:
+    def route(self, start_m: Vector, end_m: Vector, tile: ImageIndex) -> Real:
         """The way from `start_m` to `end_m`'s image in `tile`, folded at the walls.
 
         Returns (points, 3): the start, each reflection in turn, and the end.
@@ -87,4 +87,4 @@ class Room:
             faces_m = self.corners_m[0][axis] + faces * self.size_m[axis]
             shares += ((faces_m - start_m[axis]) / (way_m[axis] or 1.0)).tolist()
         points_m = start_m + np.sort(np.clip(shares, 0, 1))[:, None] * way_m
-        return self.folded(points_m, self.tiles(points_m))
+        return self.mirrored_back(points_m, self.image_indices(points_m))

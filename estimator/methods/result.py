@@ -5,21 +5,21 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from estimator.factors.coherent import Fit
+from estimator.factors.misfit import Residual
+from estimator.factors.pose import PoseFit
 from estimator.fix import Fix, Path, Stage, root_sum_square
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Tile, Vector
-from estimator.inference.fit import Fit
-from estimator.inference.misfit import Residual
-from estimator.inference.paths import describe_paths, path_deviations
-from estimator.inference.pose import PoseFit
-from estimator.inference.uncertainty import (
+from estimator.geometry import SPEED_OF_LIGHT_M_S, ImageIndex, Vector
+from estimator.methods.paths import describe_paths, path_stds
+from estimator.model.observation import Observation
+from estimator.model.rays import RANGE, Pose
+from estimator.model.signal import SignalModel
+from estimator.quality.observability import (
     PoseUncertainty,
     missing_for_orientation,
     missing_for_position,
     orientation_is_known,
 )
-from estimator.model.observation import Observation
-from estimator.model.rays import RANGE, Pose
-from estimator.model.signal import SignalModel
 
 # A position that curvature alone gives is no fix if it is this uncertain beside its distance. Three
 # deviations then about reach the surface.
@@ -52,7 +52,6 @@ def no_fix(watch: Stopwatch, reason: str, noise_power: float | None = None) -> F
     """A result without a position.
 
     Args:
-        watch: holds the stages so far.
         reason: a sentence, which becomes its warning.
         noise_power: per sample, in the snapshots' unit squared.
     """
@@ -69,7 +68,6 @@ def absolute_power(observation: Observation, power: float) -> float | None:
     """A power in the snapshots' own unit; None if a float cannot hold it.
 
     Args:
-        observation: the capture, reduced to unit energy.
         power: per sample of the observation.
     """
     absolute = power * observation.amplitude * observation.amplitude
@@ -117,24 +115,19 @@ def assemble_fix(
     doubts: Sequence[str] = (),
     notes: Sequence[str] = (),
     rival_m: Vector | None = None,
-    tiles: Mapping[int, Tile] | None = None,
+    tiles: Mapping[int, ImageIndex] | None = None,
 ) -> Fix:
     """Build the fix.
 
     Args:
-        model: the frame's signal model.
-        observation: the capture, reduced to unit energy.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
         order: the paths that `roots` explain, the direct one first.
         roots: the poses that fit, best first; none where the position is unobservable.
-        watch: holds the stages so far.
         doubts: warnings that make the fix suspect; `notes` are warnings that do not.
         rival_m: another position that fits nearly as well.
         tiles: in a known room, those of the paths that are images of the MS, by their index.
     """
     amplitude = observation.amplitude
-    deviations = path_deviations(model, fit.rays, fit.gains, fit.gram, residual.powers(), amplitude)
+    deviations = path_stds(model, fit.rays, fit.gains, fit.gram, residual.powers(), amplitude)
     described = describe_paths(model, fit.rays, fit.gains, amplitude, deviations)
     if tiles:
         described = tuple(replace(path, tile=tiles.get(q)) for q, path in enumerate(described))

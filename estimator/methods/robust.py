@@ -23,13 +23,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator.factors.coherent import Fit, linearise, wrap_fit
+from estimator.factors.pose import PoseFit, is_distinct_position, rank_by_prior
 from estimator.fix import Fix, Path
 from estimator.geometry import Real, Vector
-from estimator.inference.fit import Fit, linearise, wrap_fit
-from estimator.inference.paths import describe_paths
-from estimator.inference.pose import PoseFit, is_distinct_position, rank_by_prior
-from estimator.methods.direct import Hypothesis, rank_hypotheses
-from estimator.methods.reflections import RoomVerdict, judge_in_room
+from estimator.methods.paths import describe_paths
 from estimator.methods.result import (
     Stopwatch,
     absolute_power,
@@ -37,12 +35,14 @@ from estimator.methods.result import (
     format_position,
     no_fix,
 )
-from estimator.methods.starts import closed_form_poses, direct_positions
-from estimator.methods.status import fit_doubts
-from estimator.model.rays import ACROSS, RANGE, UP, rays_of
+from estimator.model.rays import RANGE, U, V, rays_of
 from estimator.model.signal import SignalModel
+from estimator.quality.checks import fit_doubts
 from estimator.search.finder import FoundPaths, PathFinder
+from estimator.search.hypotheses import Hypothesis, rank_hypotheses
 from estimator.search.pursuit import RIVAL_MARGIN_NATS, Pursuit
+from estimator.search.room import RoomVerdict, judge_in_room
+from estimator.search.starts import closed_form_poses, direct_positions
 
 # A path with this many times the detection threshold is no noise peak: that about squares the
 # chance of one.
@@ -50,11 +50,7 @@ _CLEAR_PATH_THRESHOLDS = 2
 
 
 class RobustMethod:
-    """`method = "robust"` for one frame.
-
-    Args:
-        model: the frame's signal model.
-    """
+    """`method = "robust"` for one frame."""
 
     def __init__(self, model: SignalModel) -> None:
         self._model, self._finder = model, PathFinder(model)
@@ -95,7 +91,7 @@ class RobustMethod:
         """A spherical wave depends a little on an angle that the profiles do not scan. For the
         strongest path, that angle is taken from the MS's height."""
         model = self._model
-        hidden = [cosine for cosine in (ACROSS, UP) if not model.observable[cosine]]
+        hidden = [cosine for cosine in (U, V) if not model.observable[cosine]]
         if not model.setting.spherical or len(hidden) != 1:
             return fit
         # The angle moves the range, and so the angle, a little.

@@ -19,7 +19,7 @@ from numpy.polynomial import legendre
 from estimator.errors import EstimatorError
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, centred
 from estimator.model.feed import Feed
-from estimator.model.rays import ACROSS, RANGE, UP
+from estimator.model.rays import RANGE, U, V
 from estimator.model.setting import Setting
 from estimator.model.waves import Waves
 
@@ -58,7 +58,6 @@ class Expansion:
     """The tables for one setting and one accuracy.
 
     Args:
-        setting: the frame within its band, with the options and the calibration.
         feed: the field between the elements and the BS.
         beams: (BS antennas, beams), the combiners.
         profiles: (state terms, blocks, rows, columns), what the elements really reflect.
@@ -166,7 +165,6 @@ def spreads_m(setting: Setting, feed: Feed) -> tuple[float, float]:
     That sets how fast a wave changes over the band. A plane wave is the same at all frequencies.
 
     Args:
-        setting: the frame within its band, with the options and the calibration.
         feed: gives the BS's direction.
     """
     if not setting.spherical:
@@ -174,7 +172,7 @@ def spreads_m(setting: Setting, feed: Feed) -> tuple[float, float]:
     layout, radius_m = setting.layout, math.hypot(*setting.elements_m[:, 0])
     cable_m = SPEED_OF_LIGHT_M_S * max(map(abs, setting.calibration.ms_delays_s or [0.0]))
     array_m = (layout.ms.antennas - 1) * layout.ms.spacing_m / 2
-    sideways = min(math.hypot(*feed.rays[[ACROSS, UP], 0]) + radius_m / layout.feed_m, 1.0)
+    sideways = min(math.hypot(*feed.rays[[U, V], 0]) + radius_m / layout.feed_m, 1.0)
     return radius_m + array_m + cable_m, radius_m * sideways
 
 
@@ -208,7 +206,6 @@ def require_feed_size(setting: Setting, nodes: int) -> None:
     """Raise `EstimatorError` before a table over so many frequencies is allocated.
 
     Args:
-        setting: the frame within its band, with the options and the calibration.
         nodes: how many frequencies the table has.
     """
     layout = setting.layout

@@ -20,7 +20,6 @@ import numpy as np
 
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, vector
 from estimator.model.rays import (
-    ACROSS,
     CURVATURE,
     DEPARTURE,
     FROM_ARRAY,
@@ -28,10 +27,11 @@ from estimator.model.rays import (
     MS_CURVATURE,
     PLANE,
     RANGE,
-    TWIST_ACROSS,
-    TWIST_UP,
-    UP,
+    TWIST_U,
+    TWIST_V,
     Pose,
+    U,
+    V,
     rays_of,
 )
 from estimator.model.response import FeedReflection
@@ -39,14 +39,11 @@ from estimator.model.setting import Setting
 from estimator.model.waves import Waves
 
 # The coordinates of a ray that depend on the array's axis. Each is linear in it.
-_BY_AXIS = DEPARTURE, TWIST_ACROSS, TWIST_UP
+_BY_AXIS = DEPARTURE, TWIST_U, TWIST_V
 
 
 class Feed:
     """The feed of one setting.
-
-    Args:
-        setting: the frame within its band, with the options and the calibration.
 
     Attributes:
         rays: (coordinates, sources), with the BS in the MS's place. The direct one is first, and
@@ -77,7 +74,7 @@ class Feed:
         for image, each in zip(self._by_xyz[1:], calibration.feed_reflections, strict=True):
             image[0] = each.bs_direction or np.multiply(each.bs_sine, layout.bs.axis)
         direct[RANGE] = 0
-        direct[[ACROSS, UP], 0] += calibration.feed_shift
+        direct[[U, V], 0] += calibration.feed_shift
         self.rays = np.column_stack(
             [direct, *(_image_ray(direct[:, 0], each) for each in calibration.feed_reflections)]
         )
@@ -166,6 +163,6 @@ def _image_ray(direct: Real, reflection: FeedReflection) -> Real:
     """An image's ray. Its twist is left out: that is a hundredth of an echo's power, or less."""
     ray = np.zeros(len(direct))
     ray[RANGE], ray[DEPARTURE] = reflection.detour_m, reflection.bs_sine
-    ray[[ACROSS, UP]] = direct[[ACROSS, UP]] + (reflection.across, reflection.up)
+    ray[[U, V]] = direct[[U, V]] + (reflection.across, reflection.up)
     ray[CURVATURE : MS_CURVATURE + 1] = reflection.curvature_per_m
     return ray

@@ -59,7 +59,6 @@ class Receiver:
     """The BS's antennas, combined into the beams that the surface fills.
 
     Args:
-        setting: the frame within its band, with the options and the calibration.
         feed: gives the beams, and each antenna's delay.
 
     Attributes:

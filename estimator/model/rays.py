@@ -4,8 +4,8 @@ Seen from the surface, the MS, a wall's image of it and a point scatterer are al
 from sources are held as *rays*, a real array (coordinates, paths) with these rows:
 
     RANGE         m    length from the MS to the surface, plus any clock offset
-    ACROSS             cosine between the surface's column axis and the direction to the source
-    UP                 the same for its row axis
+    U             cosine between the surface's column axis and the direction to the source
+    V                 the same for its row axis
     DEPARTURE          sine of the departure angle: the cosine between the MS's axis and the ray
 
 Plane waves have those four. Spherical waves add
@@ -15,12 +15,12 @@ Plane waves have those four. Spherical waves add
 and, if the MS has several antennas,
 
     MS_CURVATURE  1/m  one over the distance from the MS to where the ray first turns
-    TWIST_ACROSS  1/m  how much ACROSS changes for each metre along the MS's array
-    TWIST_UP      1/m  the same for UP
+    TWIST_U  1/m  how much U changes for each metre along the MS's array
+    TWIST_V      1/m  the same for V
     PARALLAX      1/m  CURVATURE if the surface sees the antennas apart, and 0 if it sees one point
 
 The MS and its images are as far away as their paths are long, and show the array. A scatterer is
-nearer than that, and has no twist or parallax. Flattened, all ranges come first, then all ACROSS
+nearer than that, and has no twist or parallax. Flattened, all ranges come first, then all U
 values, and so on.
 """
 
@@ -44,7 +44,7 @@ from estimator.geometry import (
 )
 
 # The rows of a ray, in the order above.
-RANGE, ACROSS, UP, DEPARTURE, CURVATURE, MS_CURVATURE, TWIST_ACROSS, TWIST_UP, PARALLAX = range(9)
+RANGE, U, V, DEPARTURE, CURVATURE, MS_CURVATURE, TWIST_U, TWIST_V, PARALLAX = range(9)
 # How many coordinates a ray has: as a plane wave, from a point, and from an array.
 PLANE, FROM_POINT, FROM_ARRAY = 4, 5, 9
 # A direction's part in the surface's plane stays this far below 1, so that it is in front. That is
@@ -60,7 +60,6 @@ class Pose:
     `turn_directions`, then x, y, z of each scatterer, and last the clock's offset as a length.
 
     Attributes:
-        position_m: the MS's (x, y, z).
         axis: the unit vector along the MS's array.
         scatterers_m: (x, y, z) of each.
         offset_m: the clock's offset times c, which is added to every range.
@@ -132,19 +131,16 @@ def _cosine(axis: Vector, direction: Vector, distance: float) -> tuple[float, Ve
     return cosine, (x / distance, y / distance, z / distance)
 
 
-def source_direction(ris: Ris, across: float, up: float) -> tuple[Vector, float]:
+def source_direction(ris: Ris, u: float, v: float) -> tuple[Vector, float]:
     """The unit vector from the surface to a source in front of it, and its part on the normal.
 
-    `across` and `up` are a ray's cosines. Noise can push a grazing ray's outside the unit circle;
+    `u` and `v` are a ray's cosines. Noise can push a grazing ray's outside the unit circle;
     they are pulled back onto it.
-
-    Args:
-        ris: the surface, as mounted.
     """
-    sideways = math.hypot(across, up)
+    sideways = math.hypot(u, v)
     shrink = min(1.0, (1 - _GRAZING_MARGIN) / sideways) if sideways else 1.0
     front = math.sqrt(1 - (sideways * shrink) ** 2)
-    in_plane = along(along((0.0, 0.0, 0.0), across * shrink, ris.right), up * shrink, ris.up)
+    in_plane = along(along((0.0, 0.0, 0.0), u * shrink, ris.right), v * shrink, ris.up)
     return along(in_plane, front, ris.normal), front
 
 
@@ -157,8 +153,6 @@ def rays_of(layout: Layout, pose: Pose, coordinates: int = PLANE) -> tuple[Real,
     their derivatives are zero.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        pose: the MS and the scatterers.
         coordinates: PLANE, FROM_POINT or FROM_ARRAY.
     """
     ris, axis = layout.ris, pose.axis
@@ -169,19 +163,19 @@ def rays_of(layout: Layout, pose: Pose, coordinates: int = PLANE) -> tuple[Real,
     for q, source in enumerate((pose.position_m, *pose.scatterers_m)):
         own = slice(2 + 3 * q, 5 + 3 * q) if q else slice(0, 3)
         outward, last_m = hop(ris.position_m, source)
-        across, by_across = _cosine(ris.right, outward, last_m)
-        up, by_up = _cosine(ris.up, outward, last_m)
+        u, by_u = _cosine(ris.right, outward, last_m)
+        v, by_v = _cosine(ris.up, outward, last_m)
         leaving, first_m = hop(pose.position_m, source if q else ris.position_m)
         departure, by_target = _cosine(axis or (0.0, 0.0, 0.0), leaving, first_m)
         if q:
             jacobian[RANGE, q, :3] = -leaving[0], -leaving[1], -leaving[2]
-            jacobian[:PLANE, q, own] = along(outward, 1.0, leaving), by_across, by_up, by_target
+            jacobian[:PLANE, q, own] = along(outward, 1.0, leaving), by_u, by_v, by_target
         else:
-            jacobian[:DEPARTURE, q, own] = outward, by_across, by_up
+            jacobian[:DEPARTURE, q, own] = outward, by_u, by_v
         if axis is not None:
             turns = (dot(turn, leaving) for turn in turn_directions(axis))
             jacobian[DEPARTURE, q, :5] = -by_target[0], -by_target[1], -by_target[2], *turns
-        rays[:PLANE, q] = last_m + (first_m if q else 0) + pose.offset_m, across, up, departure
+        rays[:PLANE, q] = last_m + (first_m if q else 0) + pose.offset_m, u, v, departure
         if coordinates > PLANE:
             rays[CURVATURE, q] = 1 / last_m
             jacobian[CURVATURE, q, own] = np.divide(outward, -(last_m**2))
@@ -198,7 +192,7 @@ def rays_of(layout: Layout, pose: Pose, coordinates: int = PLANE) -> tuple[Real,
 def _add_twist(ris: Ris, axis: Vector, ray: Real, slopes: Real) -> None:
     """Fill in the direct ray's twist: the part of the axis across the ray, over the distance."""
     ray[PARALLAX], slopes[PARALLAX] = ray[CURVATURE], slopes[CURVATURE]
-    for twist, cosine, side in (TWIST_ACROSS, ACROSS, ris.right), (TWIST_UP, UP, ris.up):
+    for twist, cosine, side in (TWIST_U, U, ris.right), (TWIST_V, V, ris.up):
         aside = dot(axis, side) + ray[DEPARTURE] * ray[cosine]
         change = ray[DEPARTURE] * slopes[cosine] + ray[cosine] * slopes[DEPARTURE]
         change[3:5] += np.dot(turn_directions(axis), side)

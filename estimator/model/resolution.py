@@ -35,12 +35,9 @@ _EVEN_GRID_STEPS, _SAME_GAP_SHARE = 0.01, 0.05
 class Resolution:
     """The coordinates of rays, as one frame sees them.
 
-    Args:
-        setting: the frame within its band, with the options and the calibration.
-
     Attributes:
         coordinates: how many rows rays have.
-        slopes: for RANGE, ACROSS, UP and DEPARTURE, the phase in radians that one unit adds on each
+        slopes: for RANGE, U, V and DEPARTURE, the phase in radians that one unit adds on each
             subcarrier, column, row and MS antenna.
         periods: for those four, the shift that gives a plane wave the same signal again.
         range_wraps: False where frequencies are uneven; the range's period is then only how
@@ -71,12 +68,12 @@ class Resolution:
         ]
         bare = setting.reflections(setting.nominal)[0]
         switched = _rows_differ(bare.reshape(len(bare), -1))
-        across = switched and _rows_differ(bare.reshape(-1, ris.columns))
-        up = switched and _rows_differ(bare.transpose(0, 2, 1).reshape(-1, ris.rows))
+        u = switched and _rows_differ(bare.reshape(-1, ris.columns))
+        v = switched and _rows_differ(bare.transpose(0, 2, 1).reshape(-1, ris.rows))
         departure = _rows_differ(setting.pilots)
-        seen = [np.ptp(setting.frequencies_hz) > 0, across, up, departure]
-        seen += [across or up, departure, departure and across, departure and up]
-        seen += [departure and (across or up)]
+        seen = [np.ptp(setting.frequencies_hz) > 0, u, v, departure]
+        seen += [u or v, departure, departure and u, departure and v]
+        seen += [departure and (u or v)]
         self.observable = np.array(seen[: self.coordinates])
         # A cell of these turns the phase by a full circle from the arrays' middles to their ends.
         radius_m = max(math.hypot(*setting.elements_m[:, 0]), self.layout.wavelength_m)
@@ -96,7 +93,7 @@ class Resolution:
         """A plane wave's phasors ``exp(j value slope)``, with a last axis added to `values`.
 
         Args:
-            coordinate: RANGE, ACROSS, UP or DEPARTURE. The last axis is then over the subcarriers,
+            coordinate: RANGE, U, V or DEPARTURE. The last axis is then over the subcarriers,
                 the columns, the rows or the MS's antennas.
             values: in metres for RANGE, and otherwise cosines.
         """
@@ -120,9 +117,6 @@ class Resolution:
 
         A cosine that is physical stays as it is, since a sparse array has several such aliases.
         Spherical waves have none: a beam's squint tells them apart.
-
-        Args:
-            rays: (coordinates, paths), as in `estimator.model.rays`.
         """
         wrapped = rays.copy()
         if self.range_wraps:

@@ -50,11 +50,6 @@ class Setting:
     Element e of block b reflects ``sum_r reflections[r, b, e] weights[r, n] phases[n]`` on
     subcarrier n. Ideal elements need one term, and the first is the strongest.
 
-    Args:
-        frame: the pilots, profiles and frequencies of a capture.
-        options: how to estimate.
-        calibration: the bench's corrections.
-
     Attributes:
         layout: with the surface as calibrated, and a carrier that suits the band.
         tones: picks the band from the frame's subcarriers.

@@ -23,22 +23,22 @@ from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Real
 from estimator.model.expansion import EXACT, FINE, ROUGH, Expansion, require_feed_size
 from estimator.model.feed import Feed
+from estimator.model.low_rank import LowRank
 from estimator.model.observation import Receiver
 from estimator.model.options import Options
-from estimator.model.parts import Parts
 from estimator.model.rays import (
-    ACROSS,
     DEPARTURE,
     PLANE,
     RANGE,
-    UP,
+    U,
+    V,
 )
 from estimator.model.resolution import Resolution
 from estimator.model.response import Calibration
 from estimator.model.setting import Setting
 from estimator.model.waves import Waves
 
-# Which of (response, d/d across, d/d up) each of a plane wave's five columns uses.
+# Which of (response, d/d u, d/d v) each of a plane wave's five columns uses.
 _SURFACE_TERM = np.array([0, 0, 1, 2, 0])
 # Sources a resolution cell apart are orthogonal, so one does not merely patch the other.
 _APART_CELLS = 1.0
@@ -49,14 +49,8 @@ class SignalModel(Resolution):
 
     Its coordinates, cells and steering vectors are those of `Resolution`.
 
-    Args:
-        layout: the bench's arrays, their places and the carrier.
-        frame: the pilots, profiles and frequencies of a capture.
-        options: how to estimate.
-        calibration: the bench's corrections.
-
     Attributes:
-        wave_of_column: which of `Waves.slopes` each column of `Parts` has. The range changes the
+        wave_of_column: which of `Waves.slopes` each column of `LowRank` has. The range changes the
             subcarrier part alone.
         separable: whether a path is a single outer product.
         size: how many independent samples an observation has.
@@ -128,7 +122,7 @@ class SignalModel(Resolution):
         survey also learns faulty elements, which change only the angle, and a ripple over
         frequency, which changes only the delay."""
         gaps = self.separations_cells(self.feed.rays, self.feed.rays[:, :1])[..., 0]
-        return bool((np.minimum(gaps[RANGE], gaps[[ACROSS, UP]].max(0)) > _APART_CELLS).any())
+        return bool((np.minimum(gaps[RANGE], gaps[[U, V]].max(0)) > _APART_CELLS).any())
 
     @cached_property
     def exact(self) -> Expansion:
@@ -156,7 +150,7 @@ class SignalModel(Resolution):
         if not self.separable:
             _ = self.fine, self.rough
 
-    def parts(self, rays: Real, expansion: Expansion | None = None) -> Parts:
+    def parts(self, rays: Real, expansion: Expansion | None = None) -> LowRank:
         """The signals of `rays` (coordinates, paths), and their derivatives.
 
         Args:
@@ -167,42 +161,38 @@ class SignalModel(Resolution):
         tables = expansion or self.rough
         return self._parts(tables, tables.waves(rays), self.steering(RANGE, rays[RANGE]))
 
-    def signals(self, rays: Real, expansion: Expansion | None = None) -> Parts:
+    def signals(self, rays: Real, expansion: Expansion | None = None) -> LowRank:
         """The first column of `parts` alone, by default to the accuracy that a fit needs.
 
         Args:
-            rays: (coordinates, paths), as in `estimator.model.rays`.
             expansion: the tables to use; by default `fine`.
         """
         tables = expansion or self.fine
         return self._signals(tables, tables.waves(rays), self.steering(RANGE, rays[RANGE]))
 
-    def parts_and_signals(self, rays: Real) -> tuple[Parts, Parts]:
+    def parts_and_signals(self, rays: Real) -> tuple[LowRank, LowRank]:
         """`parts` and `signals` at their default accuracies, for a fit.
 
         The derivative by an unobservable coordinate is zero, so that no fit moves it.
-
-        Args:
-            rays: (coordinates, paths), as in `estimator.model.rays`.
         """
         if self.separable:
             parts = self._plane_parts(rays)
-            return parts, Parts(parts.slots[:1], parts.tones[:1])
+            return parts, LowRank(parts.slots[:1], parts.tones[:1])
         waves, delays = self.fine.waves(rays), self.steering(RANGE, rays[RANGE])
         parts = self._parts(self.rough, waves, delays)
         parts.slots[1:][~self.observable] = 0
         return parts, self._signals(self.fine, waves, delays)
 
-    def _parts(self, tables: Expansion, waves: Waves, delays: Complex) -> Parts:
+    def _parts(self, tables: Expansion, waves: Waves, delays: Complex) -> LowRank:
         slots = tables.slot_parts(waves.slopes(tables.wavenumbers))[self.wave_of_column]
-        return Parts(slots, self.tone_parts(tables, delays))
+        return LowRank(slots, self.tone_parts(tables, delays))
 
-    def _signals(self, tables: Expansion, waves: Waves, delays: Complex) -> Parts:
+    def _signals(self, tables: Expansion, waves: Waves, delays: Complex) -> LowRank:
         slots = tables.slot_parts(waves.fields(tables.wavenumbers))
-        return Parts(slots[None], (delays[:, None] * tables.tones)[None])
+        return LowRank(slots[None], (delays[:, None] * tables.tones)[None])
 
     def tone_parts(self, tables: Expansion, delays: Complex) -> Complex:
-        """`Parts.tones` (columns, paths, terms, subcarriers), which do not depend on the profiles.
+        """`LowRank.tones` (columns, paths, terms, subcarriers), which do not depend on the profiles.
 
         Args:
             tables: the expansion whose terms they are.
@@ -224,26 +214,26 @@ class SignalModel(Resolution):
     def _stack_plane_waves(self) -> None:
         """Lay out the factors so that `_plane_parts` is one exponential and two matrix products."""
         by_range, by_antenna = self.slopes[RANGE], self.slopes[DEPARTURE]
-        across, up = self.setting.carrier * self.setting.elements_m
+        u, v = self.setting.carrier * self.setting.elements_m
         self._subcarriers = len(by_range)
-        self._elements_end = self._subcarriers + len(across)
+        self._elements_end = self._subcarriers + len(u)
         self._phases = np.zeros((PLANE, self._elements_end + len(by_antenna)))
         self._phases[RANGE, : self._subcarriers] = by_range
-        self._phases[[ACROSS, UP], self._subcarriers : self._elements_end] = across, up
+        self._phases[[U, V], self._subcarriers : self._elements_end] = u, v
         self._phases[DEPARTURE, self._elements_end :] = by_antenna
 
         turn = 1j * self.observable
         self._range_factors = np.ones((1 + PLANE, 1, self._subcarriers), complex)
         self._range_factors[1 + RANGE] = turn[RANGE] * by_range
         self._range_factors *= self.setting.weights[0]
-        factors = np.ones(len(up)), turn[ACROSS] * across, turn[UP] * up
+        factors = np.ones(len(v)), turn[U] * u, turn[V] * v
         self._element_factors = np.stack(factors)[:, None]
         self._flat_profiles = self.profiles.reshape(len(self.profiles), -1).T
         self._pilot_factors = np.stack(
             [self.pilots.T] * PLANE + [turn[DEPARTURE] * by_antenna[:, None] * self.pilots.T]
         )
 
-    def _plane_parts(self, rays: Real) -> Parts:
+    def _plane_parts(self, rays: Real) -> LowRank:
         """`parts` of a separable model, in which each signal has a single term."""
         phasors = np.exp(1j * (rays.T @ self._phases))
         steering = self._element_factors * phasors[:, self._subcarriers : self._elements_end]
@@ -253,7 +243,7 @@ class SignalModel(Resolution):
         slots = phasors[:, self._elements_end :] @ self._pilot_factors
         slots *= surface.take(self.block_of_slot, 2).take(_SURFACE_TERM, 0)
         tones = self._range_factors * phasors[:, : self._subcarriers]
-        return Parts(self.setting.without_background(slots)[:, :, None], tones[:, :, None])
+        return LowRank(self.setting.without_background(slots)[:, :, None], tones[:, :, None])
 
     def block_sums(self, values: Complex) -> Complex:
         """Sum the slots of each profile: from `values` (count, slots) to (count, blocks)."""

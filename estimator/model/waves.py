@@ -12,7 +12,6 @@ import numpy as np
 
 from estimator.geometry import Complex, Real, Ris, centred
 from estimator.model.rays import (
-    ACROSS,
     CURVATURE,
     DEPARTURE,
     FROM_ARRAY,
@@ -20,9 +19,10 @@ from estimator.model.rays import (
     MS_CURVATURE,
     PARALLAX,
     PLANE,
-    TWIST_ACROSS,
-    TWIST_UP,
-    UP,
+    TWIST_U,
+    TWIST_V,
+    U,
+    V,
 )
 
 # A fit may try a source that touches an element. Squared distance ratios stop here, at 1/30. A
@@ -58,11 +58,7 @@ def _sphere(curvature: Real, centre: Real | float, towards_m: Real, squares_m2: 
 
 
 def element_positions_m(ris: Ris) -> Real:
-    """(2, elements): offsets along the column axis and along the row axis, row after row.
-
-    Args:
-        ris: the surface, as mounted.
-    """
+    """(2, elements): offsets along the column axis and along the row axis, row after row."""
     across_m = np.tile(centred(ris.columns, ris.column_spacing_m), ris.rows)
     return np.array([across_m, np.repeat(centred(ris.rows, ris.row_spacing_m), ris.columns)])
 
@@ -118,7 +114,7 @@ class Waves:
         self._rays, self._elements_m = whole, elements_m
         offsets = self._antennas_m = antennas_m.astype(elements_m.dtype)[..., None]
         self._squares_m2 = (elements_m * elements_m).sum(0)
-        self._towards_m = towards_m = whole[ACROSS] * elements_m[0] + whole[UP] * elements_m[1]
+        self._towards_m = towards_m = whole[U] * elements_m[0] + whole[V] * elements_m[1]
         # Where the surface sees each antenna, in units of the distance to the array's centre.
         self._seen_at: Real | float = 1.0
         if len(rays) == FROM_ARRAY:
@@ -127,7 +123,7 @@ class Waves:
             self._seen_at = np.sqrt(
                 np.maximum(2 * self._nearer - 1 + moved * moved, _LEAST_SQUARED_RATIO)
             )
-            twist_m = whole[TWIST_ACROSS] * elements_m[0] + whole[TWIST_UP] * elements_m[1]
+            twist_m = whole[TWIST_U] * elements_m[0] + whole[TWIST_V] * elements_m[1]
             towards_m = self._nearer * towards_m + offsets * twist_m
         self._surface = _sphere(whole[CURVATURE], self._seen_at, towards_m, self._squares_m2)
         self._array = _sphere(whole[MS_CURVATURE], 1.0, whole[DEPARTURE] * offsets, offsets**2)
@@ -179,13 +175,13 @@ class Waves:
         shape = self._count, rays.shape[1], len(offsets), len(across)
         by_length = np.zeros(shape, extra_m.dtype)
         pull = -inverse * (self._nearer if self._count == FROM_ARRAY else 1)
-        by_length[ACROSS], by_length[UP] = pull * across, pull * up
+        by_length[U], by_length[V] = pull * across, pull * up
         if self._count > PLANE:
             by_length[CURVATURE] = (self._squares_m2 - extra_m * extra_m) * inverse / 2
         recession = {}
         if self._count == FROM_ARRAY:
             pull = -inverse * offsets
-            by_length[TWIST_ACROSS], by_length[TWIST_UP] = pull * across, pull * up
+            by_length[TWIST_U], by_length[TWIST_V] = pull * across, pull * up
             moved = offsets * rays[PARALLAX]
             # How much farther the antenna seems, and how much nearer it comes along the ray.
             recession = {

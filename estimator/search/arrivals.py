@@ -2,7 +2,7 @@
 
 A *cell* is one range and one departure. Its *map* holds the score
 ``|<signal, residual>|^2 / |signal|^2`` of each arrival direction, and its *ceiling* is the most
-that any direction could score. Directions are flattened with ACROSS running fastest.
+that any direction could score. Directions are flattened with U running fastest.
 """
 
 import math
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from estimator.geometry import Complex, Real
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.detection import widest_cosine
 from estimator.search.focus import Foci, Indices
@@ -22,7 +22,7 @@ Scores = NDArray[np.float32]
 
 # Grid points per resolution cell, for each angle. They trade the maps' size against
 # `grid.GRID_LOSS`, which follows from them.
-_OVERSAMPLING = {ACROSS: 4, UP: 4, DEPARTURE: 3}
+_OVERSAMPLING = {U: 4, V: 4, DEPARTURE: 3}
 # Removing the background takes more energy from some paths than from the average one, so the
 # ceilings are raised by this factor beyond the average. Set by judgement, not derived.
 _BACKGROUND_SLACK = 1.3
@@ -78,11 +78,8 @@ def _interpolator(model: SignalModel, coordinate: int, grid: Real) -> Scores:
 class ArrivalMaps:
     """The grid of angles for one frame, and the energy of a path at each of its points.
 
-    Args:
-        model: the frame's signal model.
-
     Attributes:
-        departures, across, up: the grid's cosines along each coordinate.
+        departures, u, v: the grid's cosines along each coordinate.
         searched, visible: (directions,), all but the grid's border, and those a source can have.
         neighbours: (9,), the steps from a flattened direction to itself and those around it.
         slot_order: (slots,), the order in which `matched` takes the slots.
@@ -95,12 +92,12 @@ class ArrivalMaps:
         profiles = model.profiles
         _, rows, columns = profiles.shape
         self.departures = _cosine_grid(model, DEPARTURE, model.pilots, 0)
-        self.across = _cosine_grid(model, ACROSS, profiles.reshape(-1, columns), 1)
-        self.up = _cosine_grid(model, UP, profiles.transpose(0, 2, 1).reshape(-1, rows), 1)
-        directions = len(self.across) * len(self.up)
+        self.u = _cosine_grid(model, U, profiles.reshape(-1, columns), 1)
+        self.v = _cosine_grid(model, V, profiles.transpose(0, 2, 1).reshape(-1, rows), 1)
+        directions = len(self.u) * len(self.v)
         require_grid_size(len(self.departures) * max(directions, model.frame.slots), "angles")
-        self._by_across = model.steering(ACROSS, self.across).T.conj().astype(np.complex64)
-        self._by_up = model.steering(UP, self.up).conj().astype(np.complex64)
+        self._by_u = model.steering(U, self.u).T.conj().astype(np.complex64)
+        self._by_v = model.steering(V, self.v).conj().astype(np.complex64)
 
         sent = _patterns(model, DEPARTURE, model.pilots, self.departures).T
         sent /= np.abs(sent).max()
@@ -121,10 +118,8 @@ class ArrivalMaps:
         self.searched, self.visible = self._masks()
         self._inverse_norms = {0: self._inverse_energies(norms)}
         self.foci = Foci(model)
-        across_step, up_step = len(self.across) > 1, len(self.across) * (len(self.up) > 1)
-        self.neighbours = np.add.outer(
-            [-up_step, 0, up_step], [-across_step, 0, across_step]
-        ).ravel()
+        u_step, v_step = len(self.u) > 1, len(self.u) * (len(self.v) > 1)
+        self.neighbours = np.add.outer([-v_step, 0, v_step], [-u_step, 0, u_step]).ravel()
 
     def _inverse_norms_at(self, focus: int) -> Scores:
         """One over each grid path's energy in this focus, (departures, directions); cached."""
@@ -168,8 +163,8 @@ class ArrivalMaps:
 
     def _responses(self, profiles: Complex64) -> Complex64:
         """The far-field patterns of apertures: from (count, elements) to (count, directions)."""
-        by_row = profiles.reshape(-1, self._shape[1]) @ self._by_across
-        maps = self._by_up @ by_row.reshape(len(profiles), self._shape[0], -1)
+        by_row = profiles.reshape(-1, self._shape[1]) @ self._by_u
+        maps = self._by_v @ by_row.reshape(len(profiles), self._shape[0], -1)
         return maps.reshape(len(profiles), -1)
 
     def _power_patterns(self, profiles: Complex64) -> Scores:
@@ -193,20 +188,20 @@ class ArrivalMaps:
         if weights is not None and len(weights) < len(powers):
             return self._energies_on_grid(None, weights @ powers)
         model, (rows, columns) = self._model, self._shape
-        by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, ACROSS, self.across).T
-        maps = _interpolator(model, UP, self.up) @ by_row.reshape(len(powers), 2 * rows, -1)
+        by_row = powers.reshape(-1, 2 * columns) @ _interpolator(model, U, self.u).T
+        maps = _interpolator(model, V, self.v) @ by_row.reshape(len(powers), 2 * rows, -1)
         maps = maps.reshape(len(powers), -1)
         return maps if weights is None else weights @ maps
 
     def _masks(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Of the directions: all but the grid's border, and those that a source can have."""
-        across, up = (
+        u, v = (
             np.r_[np.inf, np.abs(grid[1:-1]) - (grid[1] - grid[0]) / 2, np.inf]
             if len(grid) > 1
             else np.zeros(1)
-            for grid in (self.across, self.up)
+            for grid in (self.u, self.v)
         )
-        sideways = np.hypot(across, up[:, None]).ravel()
+        sideways = np.hypot(u, v[:, None]).ravel()
         return np.isfinite(sideways), sideways <= 1
 
     def _inverse_energies(self, norms: Scores) -> Scores:
@@ -247,13 +242,13 @@ class ArrivalMaps:
         """
         periods = self._model.periods
         near = np.outer(
-            abs(self.up - ray[UP]) < periods[UP] / 2,
-            abs(self.across - ray[ACROSS]) < periods[ACROSS] / 2,
+            abs(self.v - ray[V]) < periods[V] / 2,
+            abs(self.u - ray[U]) < periods[U] / 2,
         )
         powers = squared_magnitude(self._responses(apertures)) * (self.visible & near.ravel())
         which, point = divmod(int(powers.argmax()), powers.shape[1])
-        up, across = divmod(point, len(self.across))
-        return which, float(self.across[across]), float(self.up[up])
+        v, u = divmod(point, len(self.u))
+        return which, float(self.u[u]), float(self.v[v])
 
     def score(self, matched: Complex64, departures: Indices, foci: Indices) -> Scores:
         """Each cell's map (cells, directions), in its own focus.

@@ -15,20 +15,13 @@ _MANY_PROFILES = 12
 
 
 def has_many_profiles(model: SignalModel) -> bool:
-    """Whether side lobes are low enough to take several paths from one search.
-
-    Args:
-        model: the frame's signal model.
-    """
+    """Whether side lobes are low enough to take several paths from one search."""
     return len(model.profiles) >= _MANY_PROFILES
 
 
 def widest_cosine(model: SignalModel) -> float:
     """How far arrivals are searched. A reflection in the feed shifts every path's cosines, which
     may take them beyond 1; few profiles could not tell those from side lobes.
-
-    Args:
-        model: the frame's signal model.
     """
     return 2.0 if has_many_profiles(model) else 1.0
 
@@ -40,7 +33,6 @@ def detection_threshold(model: SignalModel, false_alarm_rate: float) -> float:
     ``sqrt(pi t / 3)`` for each resolution cell along each searched coordinate.
 
     Args:
-        model: the frame's signal model.
         false_alarm_rate: the probability for one capture.
     """
     spans = [

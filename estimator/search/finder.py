@@ -14,16 +14,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.errors import EstimatorError
+from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, Fit
+from estimator.factors.misfit import Residual, assess_residual
 from estimator.geometry import Complex, Real
-from estimator.inference.fit import LEAST_DIRECT_ENERGY_SHARE, Fit
-from estimator.inference.misfit import Residual, assess_residual
 from estimator.model.observation import Observation
 from estimator.model.rays import PLANE, RANGE
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold, has_many_profiles
-from estimator.search.ghosts import count_patches, count_unrelated, harmful_ghosts, weakest_ghost
 from estimator.search.grid import PathSearch, SearchScope
 from estimator.search.pursuit import RIVAL_MARGIN_NATS, Pursuit
+from estimator.search.spurious import (
+    count_patches,
+    count_unrelated,
+    harmful_spurious,
+    weakest_spurious,
+)
 
 # More paths than these and the direct one are taken for a room's. Set by judgement, not derived.
 AUTO_SCATTERERS = 8
@@ -34,7 +39,7 @@ _MIN_SAMPLES = 4
 _SAME_PATH_CELLS = 0.25
 # With few profiles, paths are added this many at a time between looks for ghosts. Set by judgement,
 # not derived.
-_PATHS_PER_GHOST_CHECK = 3
+_PATHS_PER_SPURIOUS_CHECK = 3
 
 # With many, a search may add this many. Set by judgement, not derived.
 _PATHS_PER_SEARCH = 6
@@ -62,10 +67,6 @@ class FoundPaths:
     """The paths that a pursuit ended with, and what they leave.
 
     Attributes:
-        observation: the capture, reduced to unit energy.
-        pursuit: the search through this capture.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
         in_room: whether there are more than a few, so that some were not fitted.
     """
 
@@ -78,9 +79,6 @@ class FoundPaths:
 
 class PathFinder:
     """The search's tables and thresholds for one frame.
-
-    Args:
-        model: the frame's signal model.
 
     Attributes:
         most_mapped: how many paths may be mapped, the direct one included.
@@ -114,22 +112,11 @@ class PathFinder:
         return Pursuit(self.model, self._search, self.threshold, self._few_paths + 1, samples)
 
     def with_residual(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
-        """The fit, with its residual split into noise and misfit.
-
-        Args:
-            observation: the capture, reduced to unit energy.
-            pursuit: the search through this capture.
-            fit: the paths as fitted so far.
-        """
+        """The fit, with its residual split into noise and misfit."""
         return FoundPaths(observation, pursuit, fit, assess_residual(self.model, observation, fit))
 
     def grow(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> Fit:
-        """Add paths to `fit` until they are more than a few, or nothing but ghosts is left.
-
-        Args:
-            observation: the capture, reduced to unit energy.
-            pursuit: the search through this capture.
-        """
+        """Add paths to `fit` until they are more than a few, or nothing but ghosts is left."""
         if not self._many_profiles:
             return self._grow_one_by_one(observation, pursuit, fit)
         for _ in range(self._few_paths):
@@ -140,7 +127,7 @@ class PathFinder:
             if self._is_room(grown):
                 return grown
             before = fit
-            fit = self._without_harmful_ghosts(observation, pursuit, grown, beside=False)
+            fit = self._without_harmful_spurious(observation, pursuit, grown, beside=False)
             if not before.count < fit.count <= self._few_paths:
                 break
             if fit.count - count_unrelated(self.model, fit, _BLUR_CELLS) > self._few_paths // 2:
@@ -156,15 +143,15 @@ class PathFinder:
 
     def _grow_one_by_one(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> Fit:
         while fit.count < pursuit.limit:
-            limit = min(fit.count + _PATHS_PER_GHOST_CHECK, pursuit.limit)
+            limit = min(fit.count + _PATHS_PER_SPURIOUS_CHECK, pursuit.limit)
             fit = pursuit.grow(fit, limit=limit) or fit
             if fit.count < limit:
                 break
             # Paths not yet found look like misfit too, so that alone is no reason to stop.
-            if count_patches(self.model, fit) < _PATHS_PER_GHOST_CHECK - 1:
+            if count_patches(self.model, fit) < _PATHS_PER_SPURIOUS_CHECK - 1:
                 continue
-            kept = self._without_ghosts(observation, pursuit, fit).fit
-            if fit.count - kept.count >= _PATHS_PER_GHOST_CHECK - 1:
+            kept = self._without_spurious(observation, pursuit, fit).fit
+            if fit.count - kept.count >= _PATHS_PER_SPURIOUS_CHECK - 1:
                 pursuit.limit = fit.count
         return fit
 
@@ -173,20 +160,20 @@ class PathFinder:
         grown = pursuit.add_several(fit, _PATHS_PER_SEARCH, scope)
         return fit if grown is fit else pursuit.without(grown, pursuit.replaceable(grown))
 
-    def _without_harmful_ghosts(
+    def _without_harmful_spurious(
         self, observation: Observation, pursuit: Pursuit, fit: Fit, beside: bool
     ) -> Fit:
         if fit.count == 1:
             return fit
         residual = assess_residual(self.model, observation, fit)
         return pursuit.without(
-            fit, harmful_ghosts(self.model, fit, residual, self.threshold, beside)
+            fit, harmful_spurious(self.model, fit, residual, self.threshold, beside)
         )
 
-    def _without_ghosts(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
+    def _without_spurious(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
         while True:
             paths = self.with_residual(observation, pursuit, fit)
-            ghost = weakest_ghost(self.model, fit, paths.residual, self.threshold)
+            ghost = weakest_spurious(self.model, fit, paths.residual, self.threshold)
             if ghost is None:
                 return paths
             fit = pursuit.fit(np.delete(fit.rays, ghost, axis=1))
@@ -197,9 +184,6 @@ class PathFinder:
         """Finish the paths that `grow` gave.
 
         Args:
-            observation: the capture, reduced to unit energy.
-            pursuit: the search through this capture.
-            fit: the paths as fitted so far.
             search_again: False keeps each path on its lobe.
         """
         # Paths that share a delay have stood out from what is left there, as in a narrow band.
@@ -213,14 +197,14 @@ class PathFinder:
         should_fit = self.model.separable and not self.model.setting.calibration.unexplained
         if not (search_again and lobes and should_fit):
             fit = pursuit.finish(fit, _LOOSE_TOLERANCE)
-            if (kept := self._without_ghosts(observation, pursuit, fit).fit) is not fit:
+            if (kept := self._without_spurious(observation, pursuit, fit).fit) is not fit:
                 fit, pursuit.limit = kept, kept.count
         if search_again:
             fit = pursuit.sweep(fit, untangle=lobes)
         if self._is_room(fit):
             return self._settle_in_room(observation, pursuit, fit)
         fit = pursuit.finish(pursuit.over_departure_aliases(fit, range(fit.count)))
-        paths = self._without_ghosts(observation, pursuit, fit)
+        paths = self._without_spurious(observation, pursuit, fit)
         if paths.fit.count > self._few_paths:
             return self._settle_in_room(observation, pursuit, paths.fit)
         if paths.fit is fit:
@@ -237,7 +221,7 @@ class PathFinder:
         scope = SearchScope(True, self._many_profiles, any_focus=False, window_m=(start_m, end_m))
         for _ in range(_NEAR_SEARCHES):
             before, fit = fit, self._add_paths(pursuit, fit, scope)
-            fit = self._without_harmful_ghosts(observation, pursuit, fit, beside=True)
+            fit = self._without_harmful_spurious(observation, pursuit, fit, beside=True)
             if fit.count <= before.count:
                 break
         fit = pursuit.over_departure_aliases(fit, [int(fit.energies().argmax())])
@@ -251,7 +235,6 @@ class PathFinder:
 
         Args:
             paths: as `settle` gave them.
-            direct: the index of the direct path.
         """
         model, fit, pursuit = self.model, paths.fit, paths.pursuit
         margin = paths.residual.margin(direct, RIVAL_MARGIN_NATS)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.geometry import Real
-from estimator.model.rays import ACROSS, CURVATURE, FROM_POINT, RANGE, UP
+from estimator.model.rays import CURVATURE, FROM_POINT, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.model.waves import Waves, phasors
 from estimator.search.ranges import Complex64
@@ -32,9 +32,6 @@ _CURVATURE_FACTORS, _ROUNDS = np.array([0.6, 0.75, 0.88, 1.0, 1.15, 1.35, 1.7]),
 class Foci:
     """The foci of one surface. Focus i has i steps of curvature.
 
-    Args:
-        model: the frame's signal model.
-
     Attributes:
         count: they reach a source as near as the surface's own radius; 1 under plane waves.
     """
@@ -42,7 +39,7 @@ class Foci:
     def __init__(self, model: SignalModel) -> None:
         self._model, squares_m2 = model, (model.setting.elements_m**2).sum(0)
         self._step_per_m, self.count = 1.0, 1
-        if model.setting.spherical and model.observable[[ACROSS, UP]].any():
+        if model.setting.spherical and model.observable[[U, V]].any():
             radius_m = math.sqrt(squares_m2[0])
             self._step_per_m = 2 * _STEP_RAD / (model.setting.carrier * radius_m**2)
             self.count += round(1 / (radius_m * self._step_per_m))
@@ -77,7 +74,7 @@ class Foci:
         Returns:
             (paths,), in 1/m.
         """
-        bend = 1 - np.minimum(rays[ACROSS] ** 2 + rays[UP] ** 2, 1) / 2
+        bend = 1 - np.minimum(rays[U] ** 2 + rays[V] ** 2, 1) / 2
         focused = foci * self._step_per_m / bend
         if not self._model.delay_gives_range:
             return focused
@@ -85,12 +82,8 @@ class Foci:
         return np.where(foci == self.by_length(rays[RANGE]), by_length, focused)
 
     def out_of_focus(self, rays: Real) -> Indices:
-        """The paths whose slant leaves more than a step of phase at the corners in any focus.
-
-        Args:
-            rays: (coordinates, paths), as in `estimator.model.rays`.
-        """
-        slants = np.minimum(rays[ACROSS] ** 2 + rays[UP] ** 2, 1)
+        """The paths whose slant leaves more than a step of phase at the corners in any focus."""
+        slants = np.minimum(rays[U] ** 2 + rays[V] ** 2, 1)
         return np.flatnonzero((rays[CURVATURE] * slants > self._step_per_m) & (self.count > 1))
 
     def refocused(
@@ -105,7 +98,7 @@ class Foci:
             ray: (coordinates,), as the grid gave it.
             aperture: (elements,), the path's field as the data give it.
             best_of: from apertures (count, elements) and the ray to the one with the highest peak,
-                and that peak's ACROSS and UP.
+                and that peak's U and V.
         """
         setting = self._model.setting
         elements_m: NDArray[Any] = setting.elements_m.astype(np.float32)
@@ -116,7 +109,7 @@ class Foci:
             waves = Waves(rays, elements_m, np.zeros(1)).fields(wavenumber)[:, 0, 0]
             bent = waves[1:] / waves[0]
             focused = (aperture * bent.conj() / abs(bent)).astype(np.complex64)
-            which, across, up = best_of(focused, ray)
-            plane = np.array([[ray[RANGE]], [across], [up], *ray[UP + 1 : CURVATURE, None]])
+            which, u, v = best_of(focused, ray)
+            plane = np.array([[ray[RANGE]], [u], [v], *ray[V + 1 : CURVATURE, None]])
             ray = self._model.source_rays(plane, rays[CURVATURE, 1 + which])[:, 0]
         return ray

@@ -74,9 +74,6 @@ class SearchScope(NamedTuple):
 class PathSearch:
     """The search's tables for one frame. Cells, maps and ceilings are as in `arrivals`.
 
-    Args:
-        model: the frame's signal model.
-
     Attributes:
         fringes_m: as from `ranges.fringes_m`.
     """
@@ -176,12 +173,12 @@ class PathSearch:
         points = points[is_peak][(-values[is_peak]).argsort()]
         winners = scores[:, points].argmax(0)
         departure, range_index = np.divmod(drawn[winners], len(ranges_m))
-        up, across = np.divmod(points, len(self._maps.across))
+        v, u = np.divmod(points, len(self._maps.u))
         rays = np.array(
             [
                 ranges_m[range_index],
-                self._maps.across[across],
-                self._maps.up[up],
+                self._maps.u[u],
+                self._maps.v[v],
                 self._maps.departures[departure],
             ]
         )

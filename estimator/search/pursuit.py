@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.factors.coherent import (
+    MAX_STEPS,
+    NOISE_FLOOR,
+    Fit,
+    linearise,
+    refine_paths,
+    wrap_fit,
+)
 from estimator.geometry import Complex, Real
-from estimator.inference.fit import MAX_STEPS, NOISE_FLOOR, Fit, linearise, refine_paths, wrap_fit
-from estimator.inference.linalg import solve_hermitian
 from estimator.model.rays import CURVATURE, DEPARTURE, PLANE, RANGE
 from estimator.model.signal import SignalModel
 from estimator.search.detection import least_cost_ratio
 from estimator.search.grid import GRID_LOSS, PathSearch, SearchScope
 from estimator.search.selection import LEAST_PEAK_SHARE, select_independent
+from estimator.solve.linalg import solve_hermitian
 
 # A rival is worth a warning unless it is a thousand times less likely: ln 1000.
 RIVAL_MARGIN_NATS = 6.9
@@ -57,7 +64,6 @@ class Pursuit:
     """The search through one capture.
 
     Args:
-        model: the frame's signal model.
         search: the frame's grid.
         threshold: the energy, over the noise power, that a path needs.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
@@ -206,8 +212,6 @@ class Pursuit:
         """SAGE's step with a global search: fit path q's other lobes, and keep the best.
 
         Args:
-            fit: the paths as fitted so far.
-            q: the path's index.
             margin: how much worse a lobe may fit and still be tried, if the noise does not say.
         """
         near_miss = fit.energies()[q] - (margin or 2 * self._margin(fit))
@@ -280,7 +284,6 @@ class Pursuit:
         """Search for every path again, prune and grow, until nothing changes.
 
         Args:
-            fit: the paths as fitted so far.
             untangle: whether side lobes are high enough to have misled the search.
         """
         for _ in range(_MAX_SWEEPS):
@@ -302,7 +305,6 @@ class Pursuit:
         wave's squint can, so the others are tried.
 
         Args:
-            fit: the paths as fitted so far.
             paths: the indices of those to try.
         """
         period = self._model.periods[DEPARTURE]

@@ -56,9 +56,6 @@ class RangeTransform:
 
     The weights are the magnitude of the surface's response over frequency.
 
-    Args:
-        model: the frame's signal model.
-
     Attributes:
         ranges_m: (ranges,), the grid. It covers one period, or several about zero where uneven
             frequencies meet an unknown clock.
@@ -104,9 +101,6 @@ def fringes_m(model: SignalModel) -> Real:
 
     They are the high side lobes of ``|sum over n of weight[n]^2 exp(-j k_n shift)|^2``. None are
     sought unless a gap between frequencies is at least 1.5 times the typical one.
-
-    Args:
-        model: the frame's signal model.
     """
     gaps = np.diff(np.sort(model.slopes[RANGE]))
     if not len(gaps) or gaps.max() * model.periods[RANGE] < 3 * math.pi:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimator.geometry import Complex
-from estimator.inference.linalg import solve_hermitian
+from estimator.solve.linalg import solve_hermitian
 
 # Off the grid a path leaves up to a quarter of its energy, so a search cannot see far below that.
 # This share of the best peak is about a third of that quarter, set by judgement.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimator.fix import Fix, Path
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Scene, Vector, dot
-from estimator.model.rays import ACROSS, DEPARTURE, FROM_POINT, PLANE, RANGE, UP, Pose, rays_of
+from estimator.model.rays import DEPARTURE, FROM_POINT, PLANE, RANGE, Pose, U, V, rays_of
 from estimator.model.signal import SignalModel
 from estimator.model.waves import curvature_phasors, element_positions_m, point_wave
 from estimator.search.grid import PathSearch, SearchScope
@@ -33,9 +33,7 @@ class Spectra:
     """The spectra of one capture.
 
     Args:
-        model: the frame's signal model.
         snapshots: (slots, subcarriers, BS antennas), complex, in any unit.
-        fix: one capture's result.
 
     Attributes:
         found: (4, paths), the rays of the fix's paths; NaN for what the fix does not give.
@@ -95,19 +93,19 @@ class Spectra:
         slots = self.model.setting.without_background(self._sent(sines) * self._reflected(cut))
         return _scores(slots.conj() @ self._matched_by_slot(cut), (abs(slots) ** 2).sum(1))
 
-    def arrival(self, cut: int, across: Real, up: Real) -> Real:
-        """The spectrum (up, across) of path `cut` over the direction cosines `across` and `up`."""
+    def arrival(self, cut: int, u: Real, v: Real) -> Real:
+        """The spectrum (v, u) of path `cut` over the direction cosines `u` and `v`."""
         model, profiles = self.model, self._focused(cut)
         sent = self._sent(self.rays[DEPARTURE, cut])
         matched, energies = model.block_sums(
             np.array([sent * self._matched_by_slot(cut).conj(), abs(sent) ** 2])
         )
-        by_up, by_across = model.steering(UP, up), model.steering(ACROSS, across).T
-        norms = _summed_power(profiles, energies.real, by_up, by_across)
+        by_v, by_u = model.steering(V, v), model.steering(U, u).T
+        norms = _summed_power(profiles, energies.real, by_v, by_u)
         if (basis := model.setting.background) is not None:
             lost = np.tensordot(model.block_sums(basis.T.conj() * sent), profiles, 1)
-            norms -= _summed_power(lost, np.ones(len(lost)), by_up, by_across)
-        return _scores(by_up @ np.tensordot(matched, profiles, 1) @ by_across, norms)
+            norms -= _summed_power(lost, np.ones(len(lost)), by_v, by_u)
+        return _scores(by_v @ np.tensordot(matched, profiles, 1) @ by_u, norms)
 
     def _without_others(self, cut: int) -> Complex:
         """The samples less all other found paths, (slots, subcarriers)."""
@@ -129,8 +127,8 @@ class Spectra:
     def _reflected(self, cut: int) -> Complex:
         """The surface's response to the path's arrival, (slots,)."""
         model, ray = self.model, self.rays[:, cut]
-        by_up, by_across = model.steering(UP, ray[UP]), model.steering(ACROSS, ray[ACROSS])
-        return (by_up @ self._focused(cut) @ by_across)[model.block_of_slot]
+        by_v, by_u = model.steering(V, ray[V]), model.steering(U, ray[U])
+        return (by_v @ self._focused(cut) @ by_u)[model.block_of_slot]
 
     def _focused(self, cut: int) -> Complex:
         """The fed profiles (blocks, rows, columns), times the path's `curvature_phasors`."""
@@ -168,8 +166,8 @@ def _found_rays(model: SignalModel, fix: Fix) -> Real:
     if fix.position_m is not None and fix.paths:
         # Profiles that show one angle alone give a path none; its source still has a direction.
         placed = scene_rays(model.layout, Scene(fix.position_m, None, fix.scatterers_m))
-        angles = rays[ACROSS : UP + 1, : placed.shape[1]]
-        np.copyto(angles, placed[ACROSS : UP + 1, : angles.shape[1]], where=np.isnan(angles))
+        angles = rays[U : V + 1, : placed.shape[1]]
+        np.copyto(angles, placed[U : V + 1, : angles.shape[1]], where=np.isnan(angles))
     return rays
 
 
@@ -198,7 +196,7 @@ def _ray_of_path(layout: Layout, path: Path) -> list[float]:
             level * math.sin(path.azimuth_rad),
             math.cos(path.elevation_rad),
         )
-        ray[ACROSS], ray[UP] = -dot(wave, layout.ris.right), -dot(wave, layout.ris.up)
+        ray[U], ray[V] = -dot(wave, layout.ris.right), -dot(wave, layout.ris.up)
     if path.aod_rad is not None:
         ray[DEPARTURE] = math.sin(path.aod_rad)
     return ray
@@ -208,7 +206,6 @@ def scene_rays(layout: Layout, scene: Scene) -> Real:
     """A scene's rays (4, paths); without an orientation the departures are NaN.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         scene: the MS and the scatterers.
     """
     rays, _ = rays_of(layout, Pose.of(scene))
@@ -218,16 +215,15 @@ def scene_rays(layout: Layout, scene: Scene) -> Real:
 
 
 def surface_gain(
-    layout: Layout, profiles: Complex, across: Real, up: Real, focus_m: Vector | None = None
+    layout: Layout, profiles: Complex, u: Real, v: Real, focus_m: Vector | None = None
 ) -> Real:
-    """The power that reaches the BS from each direction, (up, across), at the carrier.
+    """The power that reaches the BS from each direction, (v, u), at the carrier.
 
     It is the mean over `profiles` (slots, rows, columns) of ideal elements, and random profiles
     give 1 on average. The feed is in free space.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        across, up: the grid's direction cosines at the surface.
+        u, v: the grid's direction cosines at the surface.
         focus_m: a point whose distance all sources have; by default they are infinitely far.
     """
     elements_m, wavenumber = element_positions_m(layout.ris), 2 * math.pi / layout.wavelength_m
@@ -239,20 +235,20 @@ def surface_gain(
     if focus_m is not None:
         waves *= curvature_phasors(ray(focus_m), elements_m, wavenumber)
     fed, columns = profiles * (waves / abs(waves)).reshape(profiles.shape[1:]), layout.ris.columns
-    by_up = np.exp(1j * wavenumber * np.outer(up, elements_m[1, ::columns]))
-    by_across = np.exp(1j * wavenumber * np.outer(elements_m[0, :columns], across))
-    return _summed_power(fed, np.ones(len(fed)), by_up, by_across) / np.vdot(fed, fed).real
+    by_v = np.exp(1j * wavenumber * np.outer(v, elements_m[1, ::columns]))
+    by_u = np.exp(1j * wavenumber * np.outer(elements_m[0, :columns], u))
+    return _summed_power(fed, np.ones(len(fed)), by_v, by_u) / np.vdot(fed, fed).real
 
 
-def _summed_power(profiles: Complex, weights: Real, by_up: Complex, by_across: Complex) -> Real:
-    """``sum over i of weights[i] |by_up profiles[i] by_across|^2``, (up, across).
+def _summed_power(profiles: Complex, weights: Real, by_v: Complex, by_u: Complex) -> Real:
+    """``sum over i of weights[i] |by_v profiles[i] by_u|^2``, (v, u).
 
-    The steering matrices are (up, rows) and (columns, across).
+    The steering matrices are (v, rows) and (columns, u).
     """
-    total = np.zeros((len(by_up), by_across.shape[1]))
+    total = np.zeros((len(by_v), by_u.shape[1]))
     step = max(1, _BATCH_VALUES // total.size)
     for i in range(0, len(profiles), step):
-        powers = abs(by_up @ profiles[i : i + step] @ by_across) ** 2
+        powers = abs(by_v @ profiles[i : i + step] @ by_u) ** 2
         total += np.tensordot(weights[i : i + step], powers, 1)
     return total
 

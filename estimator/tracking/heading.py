@@ -72,7 +72,6 @@ class OrientationFilter:
     """Follows the orientation.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         interval_s: from one capture to the next.
     """
 
@@ -96,11 +95,7 @@ class OrientationFilter:
             self.forget()
 
     def update(self, fix: Fix, jumped: bool) -> None:
-        """Take in a fix's roots. A first misfit is an outlier, unless the MS `jumped`.
-
-        Args:
-            fix: one capture's result.
-        """
+        """Take in a fix's roots. A first misfit is an outlier, unless the MS `jumped`."""
         roots = [
             self._root(fix, angles, std)
             for angles, std in zip(fix.orientations_deg[:2], fix.orientation_std_deg, strict=False)
@@ -183,9 +178,9 @@ class OrientationFilter:
             ray = np.subtract(self._surface_m, fix.position_m or ())
             distance_m = max(float(np.linalg.norm(ray)), 1e-9)
             ray /= distance_m
-            across = (axis - (axis @ ray) * ray) / distance_m
+            u = (axis - (axis @ ray) * ray) / distance_m
             variance = std.aod_rad**2 * (1 - (axis @ ray) ** 2) + _LEAST_STD_RAD**2
-            variance += abs(across @ np.array(fix.position_covariance_m2) @ across)
+            variance += abs(u @ np.array(fix.position_covariance_m2) @ u)
             information += np.outer(ray, ray) / variance
         # Its length is known but for the curvature of the sphere.
         information += np.outer(axis, axis) / (loose**2 + _LEAST_STD_RAD) ** 2

@@ -80,11 +80,7 @@ class ScattererMap:
         self.known = []
 
     def confirms(self, fix: Fix) -> bool:
-        """Whether a fix puts a scatterer where one has long been, as a wrong fix would not.
-
-        Args:
-            fix: one capture's result.
-        """
+        """Whether a fix puts a scatterer where one has long been, as a wrong fix would not."""
         settled = [each for each in self.known if each.sightings > 2]
         return any(
             old.distance(new) < GATE_CHI_SQUARE for new in scatterers_of(fix) for old in settled
@@ -94,7 +90,6 @@ class ScattererMap:
         """Take in a used fix. Those of a track's first fix are numbered at once.
 
         Args:
-            fix: one capture's result.
             is_first: whether the fix starts a track.
         """
         seen = scatterers_of(fix)

@@ -29,12 +29,12 @@ from estimator.tracking.motion import (
     chi_square,
     regularised,
 )
-from estimator.tracking.phantoms import (
+from estimator.tracking.nlos import (
     FirstPath,
     UnplacedPaths,
     has_scatterer_along,
     is_beyond_walls,
-    is_phantom,
+    is_nlos,
 )
 from estimator.tracking.scatterers import ScattererMap, scatterers_of
 from estimator.tracking.settings import Settings
@@ -77,11 +77,7 @@ class Tracker:
         self._index = self._last_used_index = self._candidate_index = self._last_blocked_index = -1
 
     def update(self, index: int, fix: Fix) -> Track:
-        """The track at capture `index`. Indices must rise; any left out had no fix.
-
-        Args:
-            fix: one capture's result.
-        """
+        """The track at capture `index`. Indices must rise; any left out had no fix."""
         if index <= self._index:
             raise EstimatorError(f"capture {index} cannot be tracked after capture {self._index}")
         longest = self._settings.coast_captures
@@ -120,7 +116,7 @@ class Tracker:
             if fix.status == "ok" and (is_overtaken or self._shows_track_as_scatterer(fix)):
                 self._give_up()
                 motion = updated = None
-            elif is_phantom(self._layout, fix, self._map.known) or self._unplaced.recognise(fix):
+            elif is_nlos(self._layout, fix, self._map.known) or self._unplaced.recognise(fix):
                 self._last_blocked_index = self._index
                 return
 

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from estimator import Bounds
-from estimator.power.bounds import PowerBounds
+from estimator.crb.power import PowerBounds
 from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
 from testbed.cli.options import (
     ConfigSource,

@@ -3,16 +3,16 @@
 import math
 
 from estimator import Fix
-from estimator.geometry import Tile
+from estimator.geometry import ImageIndex
 
 # The strongest few are mostly the floor's, the ceiling's and the nearest wall's.
 SHOWN_REFLECTIONS = 3
-DIRECT: Tile = (0, 0, 0)
+DIRECT: ImageIndex = (0, 0, 0)
 # For each axis, the wall at its lower end and the one at its upper end.
 _WALLS = ("x-", "x+"), ("y-", "y+"), ("floor", "ceiling")
 
 
-def walls_name(tile: Tile) -> str:
+def walls_name(tile: ImageIndex) -> str:
     """The walls that an image's path met, as in "wall y+" or "x+ floor", axis by axis.
 
     y+ is the wall at the highest y. Along each axis they are in order from the MS: the last is on
@@ -50,7 +50,7 @@ def path_names(fix: Fix) -> list[str]:
     return names
 
 
-def image_tiles(fix: Fix) -> list[Tile]:
+def image_tiles(fix: Fix) -> list[ImageIndex]:
     """The tiles of the paths that fit the room's walls, the strongest first."""
     fitting = (path for path in fix.paths if fix.position_m and path.tile is not None)
     ranked = sorted(fitting, key=lambda path: -abs(path.gain or 0))

@@ -20,9 +20,9 @@ from estimator.model.response import ElementFault
 Mask = NDArray[np.bool_]
 
 # A sound element's complex Gaussian error exceeds this many deviations with a chance of 1e-7.
-_FAULT_DEVIATES = 4.0
+_FAULT_SIGMAS = 4.0
 # With this deviation (16 dB), a dead element is 2 deviations beyond that, and is missed in 0.2%.
-MOST_STD = 1 / (_FAULT_DEVIATES + 2)
+MOST_STD = 1 / (_FAULT_SIGMAS + 2)
 # A gain within this distance of 1 is sound (-6 dB, or 29 degrees). A judgement: less cannot be
 # told from the antennas' patterns, or from edge effects.
 _SOUND_DISTANCE = 0.5
@@ -54,7 +54,7 @@ class ElementMap:
     @property
     def faulty(self) -> Mask:
         """Dead, or else far from sound: weak, inverted or out of phase."""
-        return abs(self.gains - 1) > np.maximum(_SOUND_DISTANCE, _FAULT_DEVIATES * self.std)
+        return abs(self.gains - 1) > np.maximum(_SOUND_DISTANCE, _FAULT_SIGMAS * self.std)
 
     @property
     def dead(self) -> Mask:

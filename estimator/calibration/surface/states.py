@@ -59,7 +59,6 @@ def one_bit_step(
 
     Args:
         responses: what the measurement showed.
-        layout: the bench's arrays, their places and the carrier.
         place_m: the MS's (x, y, z).
         frequencies_hz: (subcarriers,), absolute.
     """

@@ -48,7 +48,6 @@ def direct_wave(layout: Layout, place_m: Vector, frequencies_hz: Real, spherical
     """Both hops' wave (elements, subcarriers), over that at the surface's centre.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         place_m: the MS's (x, y, z).
         frequencies_hz: (subcarriers,), absolute.
         spherical: False gives plane waves, which have the carrier's phases throughout.
@@ -84,7 +83,6 @@ def fit_wirings(
     """A fit for each of `orders`, and whether spherical waves fit better than plane ones.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         place_m: the MS's (x, y, z).
         parts: (entries, components), from `Responses.components`.
         live: how many elements respond.

@@ -18,21 +18,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
+from estimator.factors.coherent import linearise
+from estimator.factors.misfit import assess_residual
+from estimator.factors.pose import distinct_roots, rank_by_prior, refine_pose
 from estimator.fix import Fix, Path
 from estimator.geometry import Complex, Real
-from estimator.inference.fit import linearise
-from estimator.inference.misfit import assess_residual
-from estimator.inference.paths import describe_paths
-from estimator.inference.pose import distinct_roots, rank_by_prior, refine_pose
-from estimator.methods.closed_form import scatterer_position_1d
 from estimator.methods.paper import coarse
 from estimator.methods.paper.sage import sage
+from estimator.methods.paths import describe_paths
 from estimator.methods.result import Stopwatch, absolute_power, assemble_fix, no_fix
-from estimator.methods.starts import closed_form_poses
-from estimator.methods.status import fit_doubts
 from estimator.model.options import Options
 from estimator.model.rays import DEPARTURE, RANGE, Pose
 from estimator.model.signal import SignalModel
+from estimator.quality.checks import fit_doubts
+from estimator.search.closed_form import scatterer_position_1d
+from estimator.search.starts import closed_form_poses
 
 # Recovering m atoms takes 8 m - 2 measurements, and one atom is sought over the profiles.
 _MIN_PROFILES = 6
@@ -66,11 +66,7 @@ def _check_options(options: Options) -> None:
 
 
 class PaperMethod:
-    """`method = "paper"` for one frame.
-
-    Args:
-        model: the frame's signal model.
-    """
+    """`method = "paper"` for one frame."""
 
     def __init__(self, model: SignalModel) -> None:
         options = model.options

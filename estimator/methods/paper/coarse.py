@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize_scalar
 
 from estimator.geometry import Complex, Real, dot
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 
 Slots = NDArray[np.intp]
@@ -59,7 +59,6 @@ def find_departures(model: SignalModel, samples: Complex, slots: Slots, count: i
     """Departure sines (count,) on a grid, by DCS-SOMP over `slots`, which share one profile.
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
         count: how many paths to find.
     """
@@ -71,7 +70,6 @@ def refine_departures(model: SignalModel, samples: Complex, slots: Slots, start:
     """Maximum-likelihood departure sines, with every path's gain free on every subcarrier.
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
         slots: the indices of slots that share one profile.
         start: (paths,), the sines from `find_departures`.
@@ -92,7 +90,6 @@ def separate_paths(
     """Each path's amplitude in each block, shape (paths, blocks, subcarriers).
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
         blocks: the slot indices of each block.
         departures: (paths,), sines.
@@ -111,17 +108,16 @@ def surface_dictionary(model: SignalModel, blocks: Sequence[Slots]) -> tuple[Rea
     which has twice its range. So the known outgoing ones are added first, and the sum is wrapped.
 
     Args:
-        model: the frame's signal model.
         blocks: the slot indices of each block.
     """
     ris, towards_bs = model.layout.ris, model.layout.towards_bs
-    across = _grid(model, ACROSS, _SURFACE_POINTS_PER_CELL, -dot(ris.right, towards_bs))
-    up = _grid(model, UP, _SURFACE_POINTS_PER_CELL, -dot(ris.up, towards_bs))
+    u = _grid(model, U, _SURFACE_POINTS_PER_CELL, -dot(ris.right, towards_bs))
+    v = _grid(model, V, _SURFACE_POINTS_PER_CELL, -dot(ris.up, towards_bs))
     profiles = model.profiles[model.block_of_slot[[slots[0] for slots in blocks]]]
-    responses = model.steering(UP, up) @ profiles @ model.steering(ACROSS, across).T
-    cosines = np.stack(np.meshgrid(across, up)).reshape(2, -1)
+    responses = model.steering(V, v) @ profiles @ model.steering(U, u).T
+    cosines = np.stack(np.meshgrid(u, v)).reshape(2, -1)
     # A point just outside the unit circle may be the nearest one to a grazing ray.
-    visible = np.hypot(*cosines) <= 1 + model.cells[[ACROSS, UP]].max() / 2
+    visible = np.hypot(*cosines) <= 1 + model.cells[[U, V]].max() / 2
     return cosines[:, visible], responses.reshape(len(blocks), -1)[:, visible]
 
 
@@ -141,7 +137,6 @@ def find_delay(model: SignalModel, subcarrier_gains: Complex) -> tuple[float, co
     The range r maximises ``|sum over n of gain[n] exp(j (k_n - k_c) r)|``.
 
     Args:
-        model: the frame's signal model.
         subcarrier_gains: (subcarriers,), from `find_arrival`.
     """
     cell = model.cells[RANGE]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from estimator.geometry import Complex, Real
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 
 # Each search reaches this many resolution cells to either side: just past the coarse grid's error.
@@ -33,7 +33,7 @@ class SageResult:
 
 def _factors(model: SignalModel, ray: Real) -> tuple[Complex, Complex]:
     """A path's slot part and subcarrier part at unit gain."""
-    surface = model.profiles @ model.steering(ACROSS, ray[ACROSS]) @ model.steering(UP, ray[UP])
+    surface = model.profiles @ model.steering(U, ray[U]) @ model.steering(V, ray[V])
     pilots = model.pilots @ model.steering(DEPARTURE, ray[DEPARTURE])
     return pilots * surface[model.block_of_slot], model.steering(RANGE, ray[RANGE])
 
@@ -52,10 +52,9 @@ def update_path(model: SignalModel, own: Complex, ray: Real) -> tuple[Real, comp
     `own` (slots, subcarriers) is the observation without all other paths.
 
     Args:
-        model: the frame's signal model.
         ray: (4,), where the searches start.
     """
-    for coordinate in (RANGE, DEPARTURE, UP, ACROSS):
+    for coordinate in (RANGE, DEPARTURE, V, U):
         if not model.observable[coordinate]:
             continue
         step = np.zeros(4)
@@ -85,7 +84,6 @@ def sage(
     """Refine all paths in turn until either stopping rule holds over a whole sweep.
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
         rays, gains: (4, paths) and (paths,), the coarse estimates.
         parameter_tolerance: for every ray coordinate's change in resolution cells, and every

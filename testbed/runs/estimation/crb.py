@@ -15,13 +15,13 @@ import numpy as np
 
 from drivers import Truth
 from estimator import Bounds, EstimatorError, Fix, Layout, Scene, bounds
+from estimator.crb.images import Sources, image_rays
 from estimator.fix import Angles
 from estimator.geometry import Vector, along, cross, orientation_of, unit
-from estimator.inference.images import Sources, image_rays
-from estimator.inference.linalg import invert
-from estimator.methods.reflections import fold_sources
 from estimator.model.rays import Pose
 from estimator.model.signal import SignalModel
+from estimator.search.room import mirror_sources
+from estimator.solve.linalg import invert
 from testbed.bench.twin import twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
@@ -100,7 +100,7 @@ class CaptureCrb:
         pose = Pose.of(Scene(position_m, orientation_deg))
         rays = image_rays(model.layout, room, pose, list(gains), model.coordinates)
         seen = Sources.of(model, rays, np.array([*gains.values()]), noise_power)
-        folded = fold_sources(model, room, rays, invert(seen.information)[0], seen.energies)
+        folded = mirror_sources(model, room, rays, invert(seen.information)[0], seen.energies)
         if folded is None:
             return Bound()
         place = folded[1].agreement(int(seen.energies[folded[0]].argmax()))

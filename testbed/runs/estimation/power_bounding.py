@@ -4,8 +4,8 @@ from functools import cached_property
 
 from drivers import Truth
 from estimator import Frame, power_bounds
+from estimator.crb.power import PowerBounds
 from estimator.geometry import Scene
-from estimator.power.bounds import PowerBounds
 from sim.power import PowerTwin
 from testbed.bench.twin import make_twin
 from testbed.config import Config

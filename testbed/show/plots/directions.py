@@ -8,12 +8,12 @@ from matplotlib.axis import Axis
 from matplotlib.patches import Circle
 
 from estimator.geometry import Real
-from estimator.model.rays import ACROSS, DEPARTURE, UP
+from estimator.model.rays import DEPARTURE, U, V
 from testbed.show.plots.style import figure_of
 
 LABELS = {
-    ACROSS: "towards the last column (degrees)",
-    UP: "towards the top row (degrees)",
+    U: "towards the last column (degrees)",
+    V: "towards the top row (degrees)",
     DEPARTURE: "from the MS's broadside (degrees)",
 }
 _TICKS_DEG = -90, -45, -30, -15, 0, 15, 30, 45, 90
@@ -48,6 +48,6 @@ def draw_disc(axes: Axes, levels_db: Real, span_db: tuple[float, float], label: 
     )
     image.set_clip_path(Circle((0, 0), 1, transform=axes.transData))
     axes.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03))
-    angle_axis(axes.xaxis, ACROSS)
-    angle_axis(axes.yaxis, UP)
+    angle_axis(axes.xaxis, U)
+    angle_axis(axes.yaxis, V)
     figure_of(axes).colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)

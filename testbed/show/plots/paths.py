@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from estimator import EstimatorError, Scene
+from estimator.crb.images import image_rays
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Real
-from estimator.inference.images import image_rays
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP, Pose
+from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.spectra import Spectra, scene_rays
 from testbed.config import Config
@@ -87,13 +87,13 @@ class PathPlots:
 
     def shows(self, kind: Kind) -> bool:
         """Whether the frame can show that kind of spectrum."""
-        needs = {"delay": [RANGE], "arrival": [ACROSS, UP], "departure": [DEPARTURE]}[kind]
+        needs = {"delay": [RANGE], "arrival": [U, V], "departure": [DEPARTURE]}[kind]
         return bool(self._model.observable[needs].any())
 
     @property
     def has_maps(self) -> bool:
         """Whether each path's arrival needs a map of its own."""
-        return bool(self._model.observable[[ACROSS, UP]].all())
+        return bool(self._model.observable[[U, V]].all())
 
     def draw(self, axes: Axes, kind: Kind, cut: int = 0) -> None:
         titles = {"delay": "Delay", "arrival": "Arrival at the surface"}
@@ -107,7 +107,7 @@ class PathPlots:
         elif self.has_maps:
             self._draw_map(axes, cut)
         else:
-            self._draw_angle(axes, ACROSS if self._model.observable[ACROSS] else UP)
+            self._draw_angle(axes, U if self._model.observable[U] else V)
 
     def _cosines(self, coordinate: int, most: int) -> Real:
         return cosines(1 / self._model.cells[coordinate], most)
@@ -153,10 +153,10 @@ class PathPlots:
             ray = spectra.rays[:, cut]
             if coordinate == DEPARTURE:
                 power = spectra.departure(cut, grid)
-            elif coordinate == ACROSS:
-                power = spectra.arrival(cut, grid, ray[[UP]])
+            elif coordinate == U:
+                power = spectra.arrival(cut, grid, ray[[V]])
             else:
-                power = spectra.arrival(cut, ray[[ACROSS]], grid)
+                power = spectra.arrival(cut, ray[[U]], grid)
             levels.append(decibels(power.ravel()))
         self._draw_cuts(axes, grid, levels, spectra.found[coordinate], self.true[coordinate])
         angle_axis(axes.xaxis, coordinate)
@@ -194,15 +194,15 @@ class PathPlots:
 
     def _draw_map(self, axes: Axes, cut: int) -> None:
         spectra = self.spectra
-        across, up = self._cosines(ACROSS, 401), self._cosines(UP, 401)
+        across, up = self._cosines(U, 401), self._cosines(V, 401)
         levels = decibels(spectra.arrival(cut, across, up))
         top_db = levels[np.hypot(*np.meshgrid(across, up)) <= 1].max()
         draw_disc(axes, levels, (top_db - _MAP_SPAN_DB, top_db), _LEVEL)
         axes.set_title(f"Arrival at the surface: {self.names[cut]}")
         if spectra.found.size:
-            place = spectra.found[[ACROSS, UP], cut]
+            place = spectra.found[[U, V], cut]
             axes.plot(*place, "o", color="red", mfc="none", ms=13, mew=1.6, label="found")
         if self.true.size:
-            places = self.true[[ACROSS, UP]]
+            places = self.true[[U, V]]
             axes.plot(*places, "P", color="white", mec="black", mew=0.7, ms=7, label="true paths")
         legend_below(axes)

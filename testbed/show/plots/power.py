@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from estimator import EstimatorError
-from estimator.power.prediction import fitted_power_dbm
+from estimator.methods.power.prediction import fitted_power_dbm
 from testbed.config import Config
 from testbed.results.result import Result
 from testbed.show.plots.series import MOST_VECTOR_ROWS

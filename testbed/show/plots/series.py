@@ -9,8 +9,8 @@ import numpy as np
 from drivers import Truth
 from estimator import Fix, Layout, Scene
 from estimator.fix import Angles
-from estimator.geometry import Ris, Tile, Vector
-from estimator.model.rays import ACROSS, UP
+from estimator.geometry import ImageIndex, Ris, Vector
+from estimator.model.rays import U, V
 from estimator.search.spectra import scene_rays, surface_gain
 from estimator.tracking.track import Track
 from testbed.config import Config
@@ -47,7 +47,7 @@ class Row:
     bound: Bound
     gain_db: float | None
     is_even: bool
-    tiles: tuple[Tile, ...] = ()
+    tiles: tuple[ImageIndex, ...] = ()
     true_direction_deg: Angles | None = None
     planned: Ris | None = None
 
@@ -149,5 +149,5 @@ def _gain_db(result: Result) -> float | None:
     if position_m is None or profiles.shape[1:] != (layout.ris.rows, layout.ris.columns):
         return None
     ray = scene_rays(layout, Scene(position_m))
-    gain = surface_gain(layout, profiles, ray[ACROSS], ray[UP], position_m).item()
+    gain = surface_gain(layout, profiles, ray[U], ray[V], position_m).item()
     return float(10 * np.log10(max(gain, 1e-6)))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from estimator import Scene
-from estimator.model.rays import ACROSS, UP
+from estimator.model.rays import U, V
 from estimator.model.setting import distinct_rows
 from estimator.search.spectra import scene_rays, surface_gain
 from testbed.results.result import Result
@@ -63,7 +63,7 @@ def draw_beams(axes: Axes, result: Result) -> None:
         truth = result.capture.truth
         scatterers_m = truth.scatterers_m if truth else None
         scene = Scene(position_m, None, scatterers_m or result.fix.scatterers_m)
-        places = scene_rays(layout, scene)[[ACROSS, UP]]
+        places = scene_rays(layout, scene)[[U, V]]
         axes.plot(*places[:, 0], "o", color="red", mfc="none", ms=13, mew=1.6, label="MS")
         if scene.scatterers_m:
             axes.plot(*places[:, 1:], "D", color="red", mfc="none", ms=8, label="scatterer")

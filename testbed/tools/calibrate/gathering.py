@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Truth
-from estimator.power.method import MIN_SLOTS
+from estimator.methods.power.method import MIN_SLOTS
 from testbed.config import Config, config_from_dict
 from testbed.config.messages import quoted
 from testbed.errors import InputError

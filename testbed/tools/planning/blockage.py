@@ -18,13 +18,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimator import EstimatorError
+from estimator.crb.images import Sources, image_rays
 from estimator.geometry import Complex, Layout, Real, Scene, Vector
-from estimator.inference.images import Sources, image_rays
-from estimator.inference.linalg import invert
-from estimator.methods.reflections import judge_in_room
 from estimator.model.rays import RANGE, Pose
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold
+from estimator.search.room import judge_in_room
+from estimator.solve.linalg import invert
 from sim.blockers import Blocker, Shadows
 from sim.room import Room
 from testbed.bench.twin import make_twin, twin_noise_power
@@ -157,7 +157,7 @@ def _lit_images(layout: Layout, shadows: Shadows, place_m: Vector) -> tuple[np.n
     factors = images.coefficients * direct_m / lengths_m * np.exp(-2j * math.pi * turns)
     lit = np.flatnonzero((ways_m @ ris.normal > 0) & (factors != 0))
     lit = lit[np.argsort(-abs(factors[lit]), kind="stable")]
-    return layout.room.tiles(images.positions_m[lit]), factors[lit]
+    return layout.room.image_indices(images.positions_m[lit]), factors[lit]
 
 
 def _peb_m(

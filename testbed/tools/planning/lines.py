@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from estimator import Bounds
-from estimator.power.bounds import PowerBounds
+from estimator.crb.power import PowerBounds
 from testbed.results.paths import path_name
 from testbed.results.quantities import PATH_COLUMNS, fixed, length, path_values, rounded
 from testbed.results.result import degrees

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimator.inference.descent import descend
+from estimator.solve.descent import descend
 
 
 class Point:

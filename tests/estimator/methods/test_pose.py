@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimator.factors.pose import refine_pose
 from estimator.geometry import array_axis, orientation_of
-from estimator.inference.fisher import eliminate_gains
-from estimator.inference.pose import refine_pose
-from estimator.methods import closed_form
-from estimator.methods.starts import closed_form_poses
 from estimator.model.rays import Pose, rays_of
 from estimator.model.signal import SignalModel
+from estimator.search import closed_form
+from estimator.search.starts import closed_form_poses
+from estimator.solve.gains import eliminate_gains
 from tests.estimator.scenes import (
     PAPER_SCENE,
     paper_layout,

@@ -9,8 +9,8 @@ import pytest
 from estimator import Estimator
 from estimator.calibration.evidence import examine
 from estimator.calibration.walls import surveyed_room
+from estimator.factors.images import CLUTTER, IMAGE, MirroredSources
 from estimator.geometry import Room, array_axis
-from estimator.inference.folding import CLUTTER, IMAGE, FoldedSources
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
@@ -63,7 +63,7 @@ def test_a_cabinet_and_clutter_do_not_move_the_place():
     points_m[2:4, 0] -= 1.2  # a cabinet 0.6 m deep before the far wall
     points_m = np.vstack([points_m, [5.0, 4.0, 0.5]])
     covariances_m2 = np.tile(0.01**2 * np.eye(3), (7, 1, 1))
-    sources = FoldedSources(lab().layout(), ROOM, points_m, covariances_m2, np.ones(7))
+    sources = MirroredSources(lab().layout(), ROOM, points_m, covariances_m2, np.ones(7))
     true, cabinets = sources.agreement(0), sources.agreement(2)
     assert np.allclose(true.position_m, PLACE_M, atol=1e-3)
     assert true.kinds.tolist() == [IMAGE, IMAGE, 1, 1, IMAGE, IMAGE, CLUTTER]

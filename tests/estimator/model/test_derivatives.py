@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimator import Options
-from estimator.inference.fisher import eliminate_gains
-from estimator.inference.fit import linearise
+from estimator.factors.coherent import linearise
 from estimator.model.rays import FROM_ARRAY, PLANE, Pose, rays_of
 from estimator.model.response import Calibration, Curve, FeedReflection
 from estimator.model.signal import SignalModel
+from estimator.solve.gains import eliminate_gains
 from tests.estimator.methods.test_spherical import tilted
 from tests.estimator.scenes import measure, random_frame, random_mounting, random_scene
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimator.model.parts import Parts
+from estimator.model.low_rank import LowRank
 
 COLUMNS, PATHS, ROWS, SUBCARRIERS = 3, 2, 14, 11
 
@@ -17,7 +17,7 @@ def drawn(*shape):
 
 @pytest.fixture
 def parts(terms):
-    return Parts(drawn(COLUMNS, PATHS, terms, ROWS), drawn(COLUMNS, PATHS, terms, SUBCARRIERS))
+    return LowRank(drawn(COLUMNS, PATHS, terms, ROWS), drawn(COLUMNS, PATHS, terms, SUBCARRIERS))
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from estimator import EstimatorError, Frame, PowerEstimator, bounds, power_bounds
+from estimator.crb.power import rice_share
+from estimator.factors.power import linearise
 from estimator.geometry import Scene
-from estimator.power.bounds import rice_share
-from estimator.power.fit import linearise
-from estimator.power.response import Responses, power_model, unknown_rows
+from estimator.model.power import Responses, power_model, unknown_rows
 from testbed.bench.twin import make_twin
 from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import PLANE_WAVES, room

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimator.model.rays import ACROSS, CURVATURE, RANGE, UP
+from estimator.model.rays import CURVATURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.focus import Foci
 from testbed.runs.frames.building import build_frame
@@ -90,5 +90,5 @@ def test_sharpening_finds_a_near_slanted_source_from_a_rough_guess(guess_m):
 
     guess = rays(guess_m, 0.62, -0.25)[:, 0]
     ray = foci().refocused(guess, aperture(0.7, 0.7, -0.3), best_of)
-    assert ray[[RANGE, ACROSS, UP]] == pytest.approx([guess_m, 0.7, -0.3], abs=0.015)
+    assert ray[[RANGE, U, V]] == pytest.approx([guess_m, 0.7, -0.3], abs=0.015)
     assert 1 / ray[CURVATURE] == pytest.approx(0.7, rel=0.08)

@@ -7,7 +7,7 @@ import pytest
 
 import testbed
 from estimator import Fix, Scene
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.spectra import Spectra, scene_rays, surface_gain
 from testbed.store.calibration.selection import for_twin
@@ -64,7 +64,7 @@ def test_the_peak_comes_from_the_data_and_not_from_the_fix():
     )
     spectra = Spectra(model, result.capture.snapshots, replace(result.fix, paths=(wrong, other)))
     true = scene_rays(model.layout, Scene(result.capture.truth.position_m))[:, 0]
-    for coordinate in RANGE, ACROSS:
+    for coordinate in RANGE, U:
         off = abs(spectra.found[coordinate, 0] - true[coordinate])
         assert abs(peak_of(spectra, 0)[coordinate] - true[coordinate]) < off / 3
 
@@ -93,7 +93,7 @@ def test_a_spectrum_is_the_share_that_one_path_explains():
     assert spectra.delay(0, np.array([70.0])).item() == share(RANGE, 70)
     assert spectra.departure(0, np.array([-0.3])).item() == share(DEPARTURE, -0.3)
     arrival = spectra.arrival(0, np.array([0.2]), np.array([-0.6]))
-    assert arrival.item() == share([ACROSS, UP], [0.2, -0.6])
+    assert arrival.item() == share([U, V], [0.2, -0.6])
     cells_m = np.arange(20) * model.periods[RANGE] / 20
     assert spectra.delay_profile(cells_m).sum() == pytest.approx(1)
     assert spectra.delay_profile(cells_m, True).sum() == pytest.approx(spectra.unexplained)
@@ -105,5 +105,5 @@ def test_a_focused_profile_gains_the_number_of_elements():
     way_m = sum(np.linalg.norm(elements - end, axis=2) for end in (source_m, layout.bs.position_m))
     profile = np.exp(2j * np.pi * way_m / layout.wavelength_m)[None]
     ray = scene_rays(layout, Scene(source_m))
-    assert surface_gain(layout, profile, ray[ACROSS], ray[UP], source_m) == pytest.approx(256)
-    assert surface_gain(layout, profile, -ray[ACROSS], ray[UP], source_m) < 5
+    assert surface_gain(layout, profile, ray[U], ray[V], source_m) == pytest.approx(256)
+    assert surface_gain(layout, profile, -ray[U], ray[V], source_m) < 5

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from estimator.factors.pose import PoseFit, shows_axis
 from estimator.fix import Covariance
-from estimator.inference.pose import PoseFit, shows_axis
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 
 # An orientation from curvature alone is given only if both deviations are under this, about 11°.
@@ -51,7 +51,6 @@ def orientation_is_known(model: SignalModel, scatterers: int, std_rad: tuple[flo
     """Departure angles give it, or else the wavefront's curvature must give it well.
 
     Args:
-        model: the frame's signal model.
         scatterers: how many are mapped.
         std_rad: the deviations of alpha and beta.
     """
@@ -61,24 +60,20 @@ def orientation_is_known(model: SignalModel, scatterers: int, std_rad: tuple[flo
 
 
 def missing_for_position(model: SignalModel) -> str:
-    """Why the position is unobservable, with the remedy.
-
-    Args:
-        model: the frame's signal model.
-    """
-    across, up = model.observable[[ACROSS, UP]].tolist()
-    if not (across or up):
+    """Why the position is unobservable, with the remedy."""
+    u, v = model.observable[[U, V]].tolist()
+    if not (u or v):
         return "The direction to the MS is unobservable; the frame needs profiles that differ."
-    if not up and model.layout.ms.height_m is None:
+    if not v and model.layout.ms.height_m is None:
         return (
             "The profiles do not vary from row to row, so the MS's height is unobservable; "
             "give it as ms.height_m."
         )
-    if not across:
+    if not u:
         return "The profiles do not vary from column to column, so the bearing is unobservable."
     if not model.observable[RANGE]:
         return "One frequency cannot give the range; measure on several subcarriers."
-    ms, both = model.layout.ms, up and across
+    ms, both = model.layout.ms, v and u
     if model.options.clock == "unknown":
         scatterers = "one scatterer" if ms.rotation == "1d" else "three scatterers"
         spherical = "" if model.options.wavefront == "spherical" else 'wavefront = "spherical" and '
@@ -95,11 +90,7 @@ def missing_for_position(model: SignalModel) -> str:
 
 
 def missing_for_orientation(model: SignalModel, scatterers: int) -> str:
-    """Why the orientation is unobservable, with so many `scatterers` mapped.
-
-    Args:
-        model: the frame's signal model.
-    """
+    """Why the orientation is unobservable, with so many `scatterers` mapped."""
     if not model.observable[DEPARTURE]:
         return "The orientation is unobservable: it needs several MS antennas and varied pilots."
     if model.layout.ms.rotation == "2d" and not scatterers:

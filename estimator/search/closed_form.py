@@ -41,8 +41,7 @@ def mobile_position(layout: Layout, ray: Sequence[float]) -> Vector:
     """The direct ray followed back from the surface over its range.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        ray: range in metres, ACROSS, UP and DEPARTURE, as in `estimator.model.rays`.
+        ray: range in metres, U, V and DEPARTURE, as in `estimator.model.rays`.
     """
     direction, _ = source_direction(layout.ris, ray[1], ray[2])
     return along(layout.ris.position_m, ray[0], direction)
@@ -54,7 +53,6 @@ def positions_at_height(
     """The points before the surface, at a known z and range, that make `cosine` with `axis`.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         range_m: from the surface's centre.
         axis: a unit vector in the surface's plane.
         height_m: the z of the points.
@@ -73,9 +71,7 @@ def scatterer_position(layout: Layout, position_m: Vector, ray: Sequence[float])
     scatterer's distance from the surface is ``(R^2 - d^2) / (2 (R - d cos g))``.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        position_m: the MS's (x, y, z).
-        ray: range in metres, ACROSS, UP and DEPARTURE, as in `estimator.model.rays`.
+        ray: range in metres, U, V and DEPARTURE, as in `estimator.model.rays`.
     """
     direction, _ = source_direction(layout.ris, ray[1], ray[2])
     to_mobile, direct_m = hop(layout.ris.position_m, position_m)
@@ -92,10 +88,8 @@ def scatterer_position_1d(
     The divisor vanishes for some geometries; `scatterer_position` then takes over.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        position_m: the MS's (x, y, z).
         axis: the unit vector along the MS's array.
-        ray: range in metres, ACROSS, UP and DEPARTURE, as in `estimator.model.rays`.
+        ray: range in metres, U, V and DEPARTURE, as in `estimator.model.rays`.
     """
     direction, _ = source_direction(layout.ris, ray[1], ray[2])
     range_m, departure = ray[0], ray[3]
@@ -112,8 +106,6 @@ def axes_1d(layout: Layout, position_m: Vector, departure: float) -> tuple[Vecto
     """The level axes that give the direct ray's departure sine: two, one, or none overhead.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        position_m: the MS's (x, y, z).
         departure: the cosine between the MS's axis and the direction to the surface.
     """
     to_surface, _ = hop(position_m, layout.ris.position_m)
@@ -127,8 +119,6 @@ def axes_2d(
     """The axes that give the departure sines of the direct ray and of one scatterer's.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        position_m: the MS's (x, y, z).
         scatterer_m: the scatterer's (x, y, z).
         departures: the cosines between the MS's axis and the directions to the surface and to the
             scatterer.

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimator.errors import EstimatorError
+from estimator.factors.power import FLOOR, PowerFit, refine
 from estimator.fix import Fix
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real
+from estimator.methods.power.result import power_fix
 from estimator.methods.result import Stopwatch, no_fix
 from estimator.model.options import Options
-from estimator.model.rays import ACROSS, CURVATURE, UP, source_direction
+from estimator.model.power import Responses, Rows, power_model, unknown_rows
+from estimator.model.rays import CURVATURE, U, V, source_direction
 from estimator.model.response import Calibration
-from estimator.power.fit import FLOOR, PowerFit, refine
-from estimator.power.response import Responses, Rows, power_model, unknown_rows
-from estimator.power.result import power_fix
-from estimator.power.search import DirectionGrid
+from estimator.search.power_grid import DirectionGrid
 from estimator.search.pursuit import RIVAL_MARGIN_NATS
 
 # About ten numbers are fitted, and a few readings more must judge the fit.
@@ -34,11 +34,11 @@ _MANY_SLOTS, _DEPTH_WITH_MANY = 100, 1.5
 _CLIPPING_QUANTILE = 0.9
 # An outlier misses the fitted amplitude by this many robust deviations and by half of it besides,
 # since a real beam's level is several decibels off the model's.
-_OUTLIER_DEVIATES, _OUTLIER_SHARE = 4.0, 0.5
+_OUTLIER_SIGMAS, _OUTLIER_SHARE = 4.0, 0.5
 # What leaving out a reading costs: as much as a residual of four deviations.
 _OUTLIER_NATS, _MOST_OUTLIERS = 8.0, 0.1
 # The median of a normal variable's magnitude, in deviations.
-_MEDIAN_DEVIATE = 0.6745
+_MEDIAN_SIGMAS = 0.6745
 # Between lobes that fit alike, an MS is likelier within about this elevation of the horizontal.
 # That Gaussian weight has this mean over the directions before an upright surface.
 _USUAL_ELEVATION_RAD, _MEAN_ELEVATION_WEIGHT = math.radians(20), 0.5
@@ -173,21 +173,21 @@ class PowerEstimator:
         them is chance, or an error of its focus.
         """
         model, shifts = self._model, []
-        for row in ACROSS, UP:
+        for row in U, V:
             most = min(int(2 / model.periods[row]), _MOST_LOBES) * bool(model.observable[row])
             shifts.append(model.periods[row] * np.arange(-most, most + 1))
         rays = []
         for shift in product(*shifts):
             ray = best.copy()
-            ray[[ACROSS, UP]] += shift
-            if math.hypot(ray[ACROSS], ray[UP]) < 1 and all(
+            ray[[U, V]] += shift
+            if math.hypot(ray[U], ray[V]) < 1 and all(
                 self._cells_apart(ray, each.fit.ray) > _SAME_LOBE_CELLS for each in lobes
             ):
                 rays.append(ray)
         return sorted(rays, key=self._elevation_nats)[:_MOST_LOBES]
 
     def _cells_apart(self, ray: Real, other: Real) -> float:
-        return math.hypot(*((ray - other) / self._model.cells)[[ACROSS, UP]])
+        return math.hypot(*((ray - other) / self._model.cells)[[U, V]])
 
     def _lobe(self, powers: Real, present: NDArray[np.bool_], ray: Real) -> _Lobe:
         """The fit near `ray`, with or without its outliers, whichever is likelier."""
@@ -251,7 +251,7 @@ class PowerEstimator:
     def _elevation_nats(self, ray: Real) -> float:
         if not self._is_upright:
             return 0.0
-        direction, _ = source_direction(self._model.layout.ris, ray[ACROSS], ray[UP])
+        direction, _ = source_direction(self._model.layout.ris, ray[U], ray[V])
         return (math.asin(max(-1.0, min(direction[2], 1.0))) / _USUAL_ELEVATION_RAD) ** 2 / 2
 
     def _rival(self, lobes: list[_Lobe]) -> Real | None:
@@ -273,6 +273,6 @@ def _outliers(powers: Real, fit: PowerFit, present: NDArray[np.bool_]) -> NDArra
     """Which readings (channels, slots) are far from the fit: the worst, if there are too many."""
     fitted = np.sqrt(np.maximum(fit.predicted, 0))
     misses = abs(np.sqrt(powers) - fitted)
-    deviation = float(np.median(misses[present])) / _MEDIAN_DEVIATE
+    deviation = float(np.median(misses[present])) / _MEDIAN_SIGMAS
     excesses = present * (misses - _OUTLIER_SHARE * fitted) / (deviation + 1e-300)
-    return excesses > max(_OUTLIER_DEVIATES, np.quantile(excesses, 1 - _MOST_OUTLIERS))
+    return excesses > max(_OUTLIER_SIGMAS, np.quantile(excesses, 1 - _MOST_OUTLIERS))

@@ -31,7 +31,7 @@ _SAME_AMPLITUDE_RATIO = 2.0
 # within a factor of a few. Set by judgement.
 _LENGTH_CHANGE_STEPS = 5
 # The tracker's gate along one axis.
-_GATE_DEVIATES = math.sqrt(GATE_CHI_SQUARE)
+_GATE_SIGMAS = math.sqrt(GATE_CHI_SQUARE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,6 @@ class Bearing:
         """The direction of a point.
 
         Args:
-            layout: the bench's arrays, their places and the carrier.
             point_m, covariance_m2: (3,) and (3, 3).
         """
         offset_m = point_m - layout.ris.position_m
@@ -65,19 +64,15 @@ def first_bearing(layout: Layout, fix: Fix) -> Bearing:
     """Where the path that a fix takes for the direct one comes from.
 
     The path's own angles are used if it has them, since `ms.height_m` pulls a phantom aside.
-
-    Args:
-        layout: the bench's arrays, their places and the carrier.
-        fix: one capture's result.
     """
     path = fix.paths[0] if fix.paths else Path()
     if path.std is not None and path.elevation_rad is not None and path.azimuth_rad is not None:
-        level, up = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
+        level, rise = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
         x, y = math.cos(path.azimuth_rad), math.sin(path.azimuth_rad)
         if path.std.elevation_rad is not None and path.std.azimuth_rad is not None:
-            errors = np.array([[up * x, up * y, -level], [-level * y, level * x, 0.0]])
+            errors = np.array([[rise * x, rise * y, -level], [-level * y, level * x, 0.0]])
             errors *= [[path.std.elevation_rad], [path.std.azimuth_rad]]
-            return Bearing(-np.array([level * x, level * y, up]), errors.T @ errors)
+            return Bearing(-np.array([level * x, level * y, rise]), errors.T @ errors)
     return Bearing.of(layout, np.array(fix.position_m), np.array(fix.position_covariance_m2))
 
 
@@ -87,7 +82,6 @@ def has_scatterer_along(
     """Whether one of `scatterers` lies in that direction.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
         bearing: the direction from the surface.
     """
     return any(
@@ -96,12 +90,10 @@ def has_scatterer_along(
     )
 
 
-def is_phantom(layout: Layout, fix: Fix, known: Iterable[MappedScatterer]) -> bool:
+def is_nlos(layout: Layout, fix: Fix, known: Iterable[MappedScatterer]) -> bool:
     """Whether a fix's first path comes from a known scatterer, which it does not show besides.
 
     Args:
-        layout: the bench's arrays, their places and the carrier.
-        fix: one capture's result.
         known: the scatterers of the track's map.
     """
     bearing = first_bearing(layout, fix)
@@ -122,7 +114,7 @@ def is_beyond_walls(layout: Layout, point_m: Real, covariance_m2: Real) -> bool:
     axes = len(point_m)
     beyond_m = (np.array(layout.room.corners_m)[:, :axes] - point_m) * [[1], [-1]]
     stds_m = np.sqrt(np.square(layout.room.stds_m)[:, :axes] + covariance_m2.diagonal())
-    return bool((beyond_m > _GATE_DEVIATES * stds_m).any())
+    return bool((beyond_m > _GATE_SIGMAS * stds_m).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +149,7 @@ class FirstPath:
             walked_m: how far the MS usually goes in the time between the two.
         """
         reach_m = _LENGTH_CHANGE_STEPS * walked_m
-        reach_m += _GATE_DEVIATES * math.hypot(self.length_std_m, before.length_std_m)
+        reach_m += _GATE_SIGMAS * math.hypot(self.length_std_m, before.length_std_m)
         return self.strength > before.strength > 0 and self.length_m < before.length_m - reach_m
 
 
@@ -185,11 +177,7 @@ class UnplacedPaths:
         ]
 
     def recognise(self, fix: Fix) -> bool:
-        """Whether the fix's first path is one of them. That one is then followed.
-
-        Args:
-            fix: one capture's result.
-        """
+        """Whether the fix's first path is one of them. That one is then followed."""
         path = fix.paths[0] if fix.paths else Path()
         if path.delay_s is None or not path.gain or path.std is None or not self._direct:
             return False

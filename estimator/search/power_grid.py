@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from estimator.errors import EstimatorError
 from estimator.geometry import Real
-from estimator.model.rays import ACROSS, CURVATURE, PLANE, UP
+from estimator.model.power import power_model, regressors, unknown_rows
+from estimator.model.rays import CURVATURE, PLANE, U, V
 from estimator.model.signal import SignalModel
-from estimator.power.response import power_model, regressors, unknown_rows
 
 # |s|^2 varies twice as fast as s, so this is two points for each of its cells.
 _POINTS_PER_CELL = 4
@@ -32,9 +32,6 @@ _MOST_CHANNELS = 16
 class DirectionGrid:
     """Each direction's regressors at the carrier, made orthonormal.
 
-    Args:
-        model: from `power_model`.
-
     Attributes:
         directions: about how many are tried at each focus.
     """
@@ -49,7 +46,7 @@ class DirectionGrid:
             np.linspace(-1, 1, 1 + 2 * math.ceil(_POINTS_PER_CELL / model.cells[row]))
             if model.observable[row]
             else np.zeros(1)
-            for row in (ACROSS, UP)
+            for row in (U, V)
         ]
         self.directions = directions = math.ceil(math.pi / 4 * len(sides[0]) * len(sides[1]))
         if directions * slots > MAX_TABLE_VALUES:
@@ -57,10 +54,10 @@ class DirectionGrid:
                 f"power alone needs directions x slots to be at most {MAX_TABLE_VALUES:,}, and "
                 f"this surface has {directions:,} directions and {slots:,} slots; use fewer"
             )
-        across, up = np.meshgrid(*sides)
-        in_front = self._in_front = np.hypot(across, up) < 1
+        u, v = np.meshgrid(*sides)
+        in_front = self._in_front = np.hypot(u, v) < 1
         plane = np.zeros((PLANE, int(in_front.sum())))
-        plane[ACROSS], plane[UP] = across[in_front], up[in_front]
+        plane[U], plane[V] = u[in_front], v[in_front]
         foci = self._foci(MAX_TABLE_VALUES // (directions * slots))
         self._rays = np.concatenate([model.source_rays(plane, each) for each in foci], axis=1)
         self._bases = np.empty((self._rays.shape[1], 3, slots), np.float32)

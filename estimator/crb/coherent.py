@@ -15,22 +15,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.errors import EstimatorError
+from estimator.factors.pose import PoseProblem, shows_axis, used_coordinates
 from estimator.fix import Covariance, Path, root_sum_square
 from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Scene
-from estimator.inference.fisher import eliminate_gains
-from estimator.inference.paths import describe_paths, path_deviations
-from estimator.inference.pose import PoseProblem, shows_axis, used_coordinates
-from estimator.inference.uncertainty import (
+from estimator.methods.paths import describe_paths, path_stds
+from estimator.model.options import Options
+from estimator.model.rays import FROM_ARRAY, FROM_POINT, PLANE, Pose, rays_of
+from estimator.model.response import Calibration
+from estimator.model.signal import SignalModel
+from estimator.quality.observability import (
     PoseUncertainty,
     missing_for_orientation,
     missing_for_position,
     orientation_is_known,
 )
-from estimator.model.options import Options
-from estimator.model.rays import FROM_ARRAY, FROM_POINT, PLANE, Pose, rays_of
-from estimator.model.response import Calibration
-from estimator.model.signal import SignalModel
+from estimator.solve.gains import eliminate_gains
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def bounds(
         raise EstimatorError("spherical bounds for an MS array need the scene's orientation")
     rays, amplitudes = rays_of(layout, pose, model.coordinates)[0], np.array(gains, complex)
     gram = model.parts(rays, None if model.separable else model.exact).gram()
-    deviations = path_deviations(model, rays, amplitudes, gram, np.full(len(gains), noise_power))
+    deviations = path_stds(model, rays, amplitudes, gram, np.full(len(gains), noise_power))
     paths = describe_paths(model, rays, amplitudes, deviations=deviations)
 
     spread = pose_bounds(model, pose, gram, amplitudes, noise_power)
@@ -126,7 +126,7 @@ def pose_bounds(
     Args:
         model: the frame's signal model.
         pose: the MS and the scatterers.
-        gram: `Parts.gram` of the pose's rays.
+        gram: `LowRank.gram` of the pose's rays.
         gains: (paths,), the direct one first.
         noise_power: per sample, in the gains' unit squared.
     """

@@ -6,24 +6,24 @@ import numpy as np
 
 from estimator.fix import Path, PathStd
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Ris, Vector, along
-from estimator.inference.fisher import eliminate_gains, gain_variances
-from estimator.inference.linalg import invert
-from estimator.model.rays import ACROSS, DEPARTURE, PLANE, RANGE, UP, source_direction
+from estimator.model.rays import DEPARTURE, PLANE, RANGE, U, V, source_direction
 from estimator.model.signal import SignalModel
+from estimator.solve.gains import eliminate_gains, gain_variances
+from estimator.solve.linalg import invert
 
 # At end-fire a sine says nothing of its angle. This keeps the deviation finite there. A margin, not
 # critical.
 _LEAST_COSINE = 1e-6
 
 
-def _angle_stds(ris: Ris, across: float, up: float, spread: Vector) -> tuple[float, float]:
-    """Elevation's and azimuth's deviations in radians, from (var across, covariance, var up)."""
-    (x, y, _), front = source_direction(ris, across, up)
-    by_across = along(ris.right, -across / front, ris.normal)
-    by_up = along(ris.up, -up / front, ris.normal)
+def _angle_stds(ris: Ris, u: float, v: float, spread: Vector) -> tuple[float, float]:
+    """Elevation's and azimuth's deviations in radians, from (var u, covariance, var v)."""
+    (x, y, _), front = source_direction(ris, u, v)
+    by_u = along(ris.right, -u / front, ris.normal)
+    by_v = along(ris.up, -v / front, ris.normal)
     level = max(x * x + y * y, 1e-18)
-    elevation = by_across[2] / math.sqrt(level), by_up[2] / math.sqrt(level)
-    azimuth = [(x * slope[1] - y * slope[0]) / level for slope in (by_across, by_up)]
+    elevation = by_u[2] / math.sqrt(level), by_v[2] / math.sqrt(level)
+    azimuth = [(x * slope[1] - y * slope[0]) / level for slope in (by_u, by_v)]
     first, second = (
         math.sqrt(abs(a * a * spread[0] + 2 * a * b * spread[1] + b * b * spread[2]))
         for a, b in (elevation, azimuth)
@@ -31,7 +31,7 @@ def _angle_stds(ris: Ris, across: float, up: float, spread: Vector) -> tuple[flo
     return first, second
 
 
-def path_deviations(
+def path_stds(
     model: SignalModel,
     rays: Real,
     gains: Complex,
@@ -42,9 +42,8 @@ def path_deviations(
     """Each path's Cramér-Rao deviations, with its curvature and twist taken as known.
 
     Args:
-        model: the frame's signal model.
         rays, gains: (coordinates, paths) and (paths,).
-        gram: `Parts.gram` of the rays.
+        gram: `LowRank.gram` of the rays.
         noise_powers: (paths,), per sample, around each path, in the gains' unit squared.
         amplitude: multiplies the gains' deviations.
     """
@@ -59,15 +58,15 @@ def path_deviations(
     known = (determined.reshape(PLANE, count).T & model.observable[:PLANE]).tolist()
     deviations = []
     for q, (ray, own, seen) in enumerate(zip(rays.T.tolist(), variances, known, strict=True)):
-        shared = float(covariance[ACROSS * count + q, UP * count + q])
-        angles = _angle_stds(model.layout.ris, ray[ACROSS], ray[UP], (own[ACROSS], shared, own[UP]))
+        shared = float(covariance[U * count + q, V * count + q])
+        angles = _angle_stds(model.layout.ris, ray[U], ray[V], (own[U], shared, own[V]))
         cosine = max(math.sqrt(max(1 - ray[DEPARTURE] ** 2, 0.0)), _LEAST_COSINE)
         deviations.append(
             PathStd(
                 delay_s=math.sqrt(own[RANGE]) / SPEED_OF_LIGHT_M_S if seen[RANGE] else None,
                 aod_rad=math.sqrt(own[DEPARTURE]) / cosine if seen[DEPARTURE] else None,
-                elevation_rad=angles[0] if seen[ACROSS] and seen[UP] else None,
-                azimuth_rad=angles[1] if seen[ACROSS] and seen[UP] else None,
+                elevation_rad=angles[0] if seen[U] and seen[V] else None,
+                azimuth_rad=angles[1] if seen[U] and seen[V] else None,
                 gain_real=float(by_gain[0, q]) or None,
                 gain_imag=float(by_gain[1, q]) or None,
             )
@@ -85,17 +84,15 @@ def describe_paths(
     """Rays as paths, with delays over both hops and angles in radians.
 
     Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
         gains: (paths,). They are multiplied by `amplitude`, to give them the snapshots' unit.
-        deviations: from `path_deviations`, for each path's `std`.
+        deviations: from `path_stds`, for each path's `std`.
     """
     layout = model.layout
-    has_range, has_across, has_up, has_departure = model.observable[:PLANE].tolist()
-    has_angles = has_across and has_up
+    has_range, has_u, has_v, has_departure = model.observable[:PLANE].tolist()
+    has_angles = has_u and has_v
     paths = []
-    for q, (range_m, across, up, departure) in enumerate(rays[:PLANE].T.tolist()):
-        (x, y, z), _ = source_direction(layout.ris, across, up)
+    for q, (range_m, u, v, departure) in enumerate(rays[:PLANE].T.tolist()):
+        (x, y, z), _ = source_direction(layout.ris, u, v)
         paths.append(
             Path(
                 delay_s=(range_m + layout.feed_m) / SPEED_OF_LIGHT_M_S if has_range else None,

@@ -15,16 +15,16 @@ from estimator.errors import EstimatorError
 from estimator.fix import Angles, root_sum_square
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real, Vector
-from estimator.inference.linalg import invert
-from estimator.inference.uncertainty import PoseUncertainty
+from estimator.methods.power.result import ray_angles, ray_pose
 from estimator.model.options import Options
+from estimator.model.power import Responses, power_model, unknown_rows
 from estimator.model.rays import RANGE, Pose, rays_of
 from estimator.model.response import Calibration
-from estimator.power.response import Responses, power_model, unknown_rows
-from estimator.power.result import ray_angles, ray_pose
+from estimator.quality.observability import PoseUncertainty
+from estimator.solve.linalg import invert
 
 # Above this amplitude, in deviations of one component of the noise, the share is 1 within 0.1%.
-_STRONG_DEVIATES = 30.0
+_STRONG_SIGMAS = 30.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ def rice_share(amplitudes: Real) -> Real:
     """
     from scipy.special import i0e, i1e  # slow to import, and few runs need it
 
-    table = np.linspace(0, math.sqrt(_STRONG_DEVIATES), 201)[:, None] ** 2
-    magnitudes, step = np.linspace(0, _STRONG_DEVIATES + 8, 381, retstep=True)
+    table = np.linspace(0, math.sqrt(_STRONG_SIGMAS), 201)[:, None] ** 2
+    magnitudes, step = np.linspace(0, _STRONG_SIGMAS + 8, 381, retstep=True)
     scaled = i0e(magnitudes * table)
     densities = magnitudes * np.exp(-((magnitudes - table) ** 2) / 2) * scaled
     scores = magnitudes * i1e(magnitudes * table) / scaled - table

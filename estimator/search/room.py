@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.geometry import Real, Room, Tile, Vector, unit, vector
-from estimator.inference.folding import CLUTTER, Agreement, FoldedSources
-from estimator.inference.linalg import invert
-from estimator.inference.pose import ELSEWHERE_DEVIATES, PoseFit, free_unknowns
+from estimator.factors.images import CLUTTER, Agreement, MirroredSources
+from estimator.factors.pose import ELSEWHERE_SIGMAS, PoseFit, free_unknowns
+from estimator.geometry import ImageIndex, Real, Room, Vector, unit, vector
 from estimator.methods.result import format_position
-from estimator.methods.starts import direct_positions
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP, Pose, rays_of, turn_directions
+from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V, rays_of, turn_directions
 from estimator.model.signal import SignalModel
 from estimator.search.pursuit import RIVAL_MARGIN_NATS
+from estimator.search.starts import direct_positions
+from estimator.solve.linalg import invert
 
 # Some image of the MS is among this many of the strongest sources, or else too little agrees.
 _SEEDS = 8
@@ -50,7 +50,7 @@ class RoomVerdict:
         confirms_direct: whether several images agree with the direct path.
     """
 
-    tiles: dict[int, Tile]
+    tiles: dict[int, ImageIndex]
     root: PoseFit | None = None
     doubts: tuple[str, ...] = ()
     rival_m: Vector | None = None
@@ -66,7 +66,7 @@ class RoomVerdict:
         return f"The direct path seems {state}; this position comes from {reflections}."
 
 
-def folding_limit(model: SignalModel) -> str | None:
+def mirroring_limit(model: SignalModel) -> str | None:
     """What keeps every capture under `model` from making full use of its room, if anything."""
     if (room := model.layout.room) is None or not model.observable[RANGE]:
         return None
@@ -86,16 +86,14 @@ def folding_limit(model: SignalModel) -> str | None:
     )
 
 
-def fold_sources(
+def mirror_sources(
     model: SignalModel, room: Room, rays: Real, covariance: Real, energies: Real
-) -> tuple[list[int], FoldedSources] | None:
+) -> tuple[list[int], MirroredSources] | None:
     """The paths whose source can be placed, and those sources; None if there is none.
 
     Where the profiles scan one angle only, each source is taken to be at the MS's known height.
 
     Args:
-        model: the frame's signal model.
-        room: the walls to fold at.
         rays: (coordinates, paths).
         covariance: of the flattened rays.
         energies: (paths,).
@@ -105,7 +103,7 @@ def fold_sources(
     seen = np.flatnonzero(model.observable[:DEPARTURE])
     # Nothing gives a grazing source's distance from the surface's plane; the room's size bounds it.
     vague = np.diag(room.size_m**-2.0)
-    if not model.observable[[ACROSS, UP]].all():
+    if not model.observable[[U, V]].all():
         vague[2, 2] = model.layout.wavelength_m**-2
     paths, points_m, covariances_m2 = [], [], []
     for q, ray in enumerate(rays.T.tolist()):
@@ -119,7 +117,7 @@ def fold_sources(
     if not paths:
         return None
     sources = np.array(points_m), np.array(covariances_m2), energies[paths]
-    return paths, FoldedSources(model.layout, room, *sources)
+    return paths, MirroredSources(model.layout, room, *sources)
 
 
 def judge_in_room(
@@ -128,14 +126,12 @@ def judge_in_room(
     """Test "path `direct` is the direct one" against every other place that sources fold to.
 
     Args:
-        model: the frame's signal model.
-        room: the walls to fold at.
         rays, energies: (coordinates, paths) and (paths,), of all fitted paths.
         information: of the flattened rays.
         direct: the path that is taken to be direct without the room.
     """
     covariance = invert(information)[0]
-    if (found := fold_sources(model, room, rays, covariance, energies)) is None:
+    if (found := mirror_sources(model, room, rays, covariance, energies)) is None:
         return RoomVerdict({})
     paths, sources = found
     energies = energies[paths]
@@ -169,7 +165,7 @@ def judge_in_room(
         doubts.append(f"The reflections also fit an MS at {format_position(rival_m)}.")
     images = sorted(best.images, key=lambda q: -energies[q])
     tiles = {paths[q]: tuple(sources.tiles[q].tolist()) for q in images}
-    if len(tiles) <= _TO_RIVAL and folding_limit(model):
+    if len(tiles) <= _TO_RIVAL and mirroring_limit(model):
         doubts.append("Lengths repeat within the room, and few reflections bear this one out.")
     if is_direct(best):
         tiles[direct] = 0, 0, 0
@@ -190,11 +186,11 @@ def _apart(first: Agreement, second: Agreement) -> bool:
         first.position_m - second.position_m,
         first.covariance_m2 + second.covariance_m2,
     )
-    return bool(way_m @ np.linalg.solve(spread_m2, way_m) > ELSEWHERE_DEVIATES**2)
+    return bool(way_m @ np.linalg.solve(spread_m2, way_m) > ELSEWHERE_SIGMAS**2)
 
 
 def _ranked_places(
-    model: SignalModel, sources: FoldedSources, energies: Real, direct: int
+    model: SignalModel, sources: MirroredSources, energies: Real, direct: int
 ) -> list[tuple[float, Agreement]]:
     """Each distinct place with its log-likelihood in nats, the likeliest first."""
     places: list[Agreement] = []
@@ -216,7 +212,7 @@ def _pose_from(
     model: SignalModel,
     room: Room,
     place: Agreement,
-    tiles: dict[int, Tile],
+    tiles: dict[int, ImageIndex],
     rays: Real,
     covariance: Real,
 ) -> PoseFit:
@@ -233,7 +229,7 @@ def _axis_from(
     model: SignalModel,
     room: Room,
     position_m: Real,
-    tiles: dict[int, Tile],
+    tiles: dict[int, ImageIndex],
     rays: Real,
     covariance: Real,
 ) -> tuple[Vector | None, Real]:
@@ -258,7 +254,7 @@ def _axis_from(
     found[:size] = spread @ slopes[:, :size].T @ sines
     # A length other than 1, or a misfit, shows a departure on a wrong alias.
     error = math.sqrt(abs(spread.trace()))
-    if not is_known.all() or not abs(np.linalg.norm(found) - 1) < ELSEWHERE_DEVIATES * error < 1:
+    if not is_known.all() or not abs(np.linalg.norm(found) - 1) < ELSEWHERE_SIGMAS * error < 1:
         return unknown
     axis = unit(vector(found))
     misfit = max(float(np.mean((slopes @ axis - sines) ** 2)), 1.0)

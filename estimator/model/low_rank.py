@@ -7,7 +7,7 @@ import numpy as np
 from estimator.geometry import Complex
 
 
-class Parts(NamedTuple):
+class LowRank(NamedTuple):
     """Signals as sums of outer products: ``signal = sum over terms of outer(slots, tones)``.
 
     Column 0 is a path's signal at unit gain, and column 1 + i its derivative by coordinate i.

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.geometry import Real
-from estimator.inference.descent import descend
-from estimator.inference.linalg import invert
-from estimator.model.rays import ACROSS, CURVATURE, UP
-from estimator.power.response import Responses, Rows, regressors
+from estimator.model.power import Responses, Rows, regressors
+from estimator.model.rays import CURVATURE, U, V
+from estimator.solve.descent import descend
+from estimator.solve.linalg import invert
 
 # F above, over the mean power. Under pure noise it costs under a tenth in deviation.
 FLOOR = 0.5
@@ -173,7 +173,7 @@ def refine(
         ray[rows] += step[: len(rows)]
         # A wave that converges has no source. It is what a one-bit surface's mirror beam needs.
         ray[CURVATURE : CURVATURE + 1] = np.maximum(ray[CURVATURE : CURVATURE + 1], 0)
-        ray[[ACROSS, UP]] /= max(math.hypot(ray[ACROSS], ray[UP]), 1)
+        ray[[U, V]] /= max(math.hypot(ray[U], ray[V]), 1)
         return linearise(responses, powers, used, ray, rows, fit.coupling + step[len(rows) :])
 
     return descend(

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.factors.coherent import NOISE_FLOOR, Fit
 from estimator.geometry import Complex, Real
-from estimator.inference.fit import NOISE_FLOOR, Fit
 from estimator.model.observation import Observation
 from estimator.model.rays import PLANE
 from estimator.model.signal import SignalModel
 
 # Normal deviates: one-sided tails of about 1e-5 and 3e-7. Conventions for "not by chance".
-RARE_DEVIATE = 4.3
-_DISAGREEMENT_DEVIATE = 5.0
+RARE_SIGMAS = 4.3
+_DISAGREEMENT_SIGMAS = 5.0
 # The highest of several levels overstates a misfit, so odds are held to this power of the usual:
 # 1000 to 1 becomes about 180 to 1. Set by judgement, not derived.
 _MISFIT_ODDS_EXPONENT = 0.75
@@ -74,11 +74,7 @@ class Residual:
         return self.overall is None and not any(map(any, self.misfits))
 
     def level_at(self, path: int) -> PowerLevel:
-        """The highest level that bears on a path. It takes the noise's place for that path.
-
-        Args:
-            path: the path's index in the fit.
-        """
+        """The highest level that bears on a path. It takes the noise's place for that path."""
         return max(filter(None, (self.overall, *self.misfits[path])), default=self.noise)
 
     def powers(self) -> Real:
@@ -90,20 +86,12 @@ class Residual:
 
         Entry (i, j) is ``2 curvature[i, j] / sqrt(N_i N_j)``, where N is `variance_scale` times the
         `powers` of their paths.
-
-        Args:
-            fit: the paths as fitted so far.
         """
         scale = np.concatenate([np.sqrt(2 / self.variance_scale / self.powers())] * len(fit.rays))
         return fit.curvature * scale * scale[:, None]
 
     def unexplained(self, fit: Fit, path: int) -> float:
-        """The share of the signal at a path's delay, or at its angles, that the path misses.
-
-        Args:
-            fit: the paths as fitted so far.
-            path: the path's index in the fit.
-        """
+        """The share of the signal at a path's delay, or at its angles, that the path misses."""
         levels = filter(None, self.misfits[path])
         missed = max(((power - self.noise_power) * count for power, count in levels), default=0.0)
         return missed / (missed + float(fit.energies()[path]) + 1e-300)
@@ -113,9 +101,6 @@ class Residual:
 
         Under noise of power N that is ``nats N``. A misfit's level N is read from F dimensions, so
         the likelihood goes as the cost to the power -F, which gives ``N F (exp(nats / F) - 1)``.
-
-        Args:
-            path: the path's index in the fit.
         """
         power, freedom = level = self.level_at(path)
         nats *= self.variance_scale
@@ -156,11 +141,6 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     delays alike. So the floor is read where no path is, and the misfit where the paths are. With
     several BS antennas, the other directions give the floor more precisely. A level counts as
     misfit if noise alone would reach it about once in 100,000.
-
-    Args:
-        model: the frame's signal model.
-        observation: the capture, reduced to unit energy.
-        fit: the paths as fitted so far.
     """
     residual = (observation.samples - fit.signal())[: model.frame.slots]
     slots, subcarriers = model.setting.slots, residual.shape[1]
@@ -170,15 +150,15 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     if subcarriers >= 4 * fit.count:
         spectrum = np.sort(_energies(np.fft.fft(residual).T)) / (slots * subcarriers)
         median = float(spectrum[subcarriers // 2]) / gamma_quantile(slots, 0.0)
-        if overall > median * gamma_quantile(freedom, _DISAGREEMENT_DEVIATE / 2):
+        if overall > median * gamma_quantile(freedom, _DISAGREEMENT_SIGMAS / 2):
             noise, known = median, model.size // 2
     off_beam = observation.off_beam_noise
-    if off_beam is not None and off_beam < noise * gamma_quantile(known, _DISAGREEMENT_DEVIATE):
+    if off_beam is not None and off_beam < noise * gamma_quantile(known, _DISAGREEMENT_SIGMAS):
         noise = off_beam
     noise = max(noise, NOISE_FLOOR)
 
     def level(energy: float, count: float) -> PowerLevel | None:
-        rare = gamma_quantile(1 / (1 / count + 1 / known), RARE_DEVIATE)
+        rare = gamma_quantile(1 / (1 / count + 1 / known), RARE_SIGMAS)
         return PowerLevel(energy / count, count) if energy > noise * count * rare else None
 
     slot_parts, subcarrier_parts = fit.outer_products(model)

@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from estimator.factors.misfit import RARE_SIGMAS, gamma_quantile
 from estimator.geometry import Layout, Real, Vector, array_axis, dot
-from estimator.inference.descent import descend
-from estimator.inference.linalg import invert, marginal
-from estimator.inference.misfit import RARE_DEVIATE, gamma_quantile
 from estimator.model.rays import (
     DEPARTURE,
     MS_CURVATURE,
@@ -25,6 +23,8 @@ from estimator.model.rays import (
     rays_of,
 )
 from estimator.model.signal import SignalModel
+from estimator.solve.descent import descend
+from estimator.solve.linalg import invert, marginal
 
 # An orientation is kept unless it is a thousand times less likely than the best: 2 ln 1000.
 ROOT_MARGIN_CHI_SQUARE = 13.8
@@ -38,7 +38,7 @@ _MAX_STEPS = 60
 _LONGEST_STEP = 0.5
 # Poses this many standard deviations apart are different places. A convention: even along one axis,
 # chance gives that once in 16,000.
-ELSEWHERE_DEVIATES = 4.0
+ELSEWHERE_SIGMAS = 4.0
 # Axes further apart than this, 3°, are different roots however uncertain. Set by judgement.
 _SAME_AXIS_RAD = 0.05
 
@@ -48,7 +48,6 @@ class PoseFit:
     """A pose fitted to rays.
 
     Attributes:
-        pose: the MS and the scatterers.
         chi_square: the rays' weighted misfit, with `freedom` degrees of freedom.
         curvature: Fisher information of the unknowns that `free` picks from `Pose`'s.
         gradient: minus half that of `chi_square`, by the same unknowns.
@@ -69,7 +68,7 @@ class PoseFit:
         """Whether chance explains the misfit; a true geometry fails this once in 100,000."""
         # Even as many equations as unknowns may have no solution, which noise can just cause.
         freedom = max(self.freedom, 1)
-        return self.chi_square <= freedom * gamma_quantile(freedom / 2, RARE_DEVIATE)
+        return self.chi_square <= freedom * gamma_quantile(freedom / 2, RARE_SIGMAS)
 
     def covariance(self) -> tuple[Real, NDArray[np.bool_]]:
         """The covariance of all of `Pose`'s unknowns, zero for fixed ones, and which are known."""
@@ -82,12 +81,7 @@ class PoseFit:
 
 
 def free_unknowns(model: SignalModel, pose: Pose) -> NDArray[np.intp]:
-    """The indices of the pose's unknowns that are estimated rather than known or absent.
-
-    Args:
-        model: the frame's signal model.
-        pose: the MS and the scatterers.
-    """
+    """The indices of the pose's unknowns that are estimated rather than known or absent."""
     ms = model.layout.ms
     turns = 0 if pose.axis is None else 1 if ms.rotation == "1d" else 2
     end = pose.unknowns - (model.options.clock != "unknown")
@@ -98,7 +92,6 @@ def shows_axis(model: SignalModel, scatterers: int) -> bool:
     """Whether departure angles can give the orientation: one for each of its angles.
 
     Args:
-        model: the frame's signal model.
         scatterers: how many are mapped.
     """
     needed = {"2d": 2, "1d": 1, "none": math.inf}[model.layout.ms.rotation]
@@ -106,12 +99,7 @@ def shows_axis(model: SignalModel, scatterers: int) -> bool:
 
 
 def used_coordinates(model: SignalModel, pose: Pose) -> NDArray[np.bool_]:
-    """Which coordinates of the rays the frame shows and the pose predicts, (coordinates,).
-
-    Args:
-        model: the frame's signal model.
-        pose: the MS and the scatterers.
-    """
+    """Which coordinates of the rays the frame shows and the pose predicts, (coordinates,)."""
     used = model.observable.copy()
     # The parallax acts mostly by its square, so its estimate is far from Gaussian.
     used[PARALLAX:] = False
@@ -126,7 +114,6 @@ class PoseProblem:
     """Minimising ``(rays - G(pose))^T J (rays - G(pose))``, the paper's last step.
 
     Args:
-        model: the frame's signal model.
         rays: (coordinates, all paths), as estimated.
         information: J, of the flattened rays.
         paths: the direct ray's index, then each scatterer's. Other rays are left unexplained.
@@ -147,11 +134,7 @@ class PoseProblem:
         self._periods = np.repeat(np.array(model.periods)[used[:PLANE]], len(paths))
 
     def at(self, pose: Pose) -> PoseFit:
-        """How well this very pose fits, with ranges and cosines taken modulo their periods.
-
-        Args:
-            pose: the MS and the scatterers.
-        """
+        """How well this very pose fits, with ranges and cosines taken modulo their periods."""
         free = free_unknowns(self._model, pose)
         predicted, jacobian = rays_of(self._model.layout, pose, self._model.coordinates)
         error = self._measured - predicted[self._used].ravel()
@@ -190,8 +173,6 @@ def refine_pose(
     """Solve a `PoseProblem`, whose arguments these are, from one start.
 
     Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
         information: the Fisher matrix of the flattened rays.
         paths: the direct ray's index, then each scatterer's.
         start: where the descent begins.
@@ -242,7 +223,7 @@ def is_distinct_position(fit: PoseFit, position_m: Vector) -> bool:
         return False
     covariance, known = fit.covariance()
     return bool(
-        known[:3].all() and distance_m**2 > ELSEWHERE_DEVIATES**2 * covariance[:3, :3].trace()
+        known[:3].all() and distance_m**2 > ELSEWHERE_SIGMAS**2 * covariance[:3, :3].trace()
     )
 
 

@@ -20,22 +20,22 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.geometry import Real, along, dot
-from estimator.methods.closed_form import scatterer_position
 from estimator.model.rays import (
-    ACROSS,
     CURVATURE,
     DEPARTURE,
     RANGE,
-    UP,
     Pose,
+    U,
+    V,
     hop,
     source_direction,
 )
 from estimator.model.signal import SignalModel
+from estimator.search.closed_form import scatterer_position
 
 # In standard deviations of a path's curvature: what is taken to agree, and to disagree.
 # Conventions: chance exceeds them once in 80, and practically never.
-_AGREEMENT_DEVIATES, _REJECTION_DEVIATES = 2.5, 6.0
+_AGREEMENT_SIGMAS, _REJECTION_SIGMAS = 2.5, 6.0
 # Walls are assumed if they make the paths 150 times as likely. Set by judgement, not derived.
 _WALLS_NATS = 5.0
 # Spherical waves are chosen for rooms, so there 12 times is enough, unless an MS array can still
@@ -58,12 +58,8 @@ _PAST_END_FIRE_CELLS = 0.1
 
 
 def cosine_limit(model: SignalModel) -> float:
-    """The longest that a source's measured (ACROSS, UP) can be.
-
-    Args:
-        model: the frame's signal model.
-    """
-    return 1 + _PAST_END_FIRE_CELLS * min(float(model.cells[ACROSS : UP + 1].max()), 1.0)
+    """The longest that a source's measured (U, V) can be."""
+    return 1 + _PAST_END_FIRE_CELLS * min(float(model.cells[U : V + 1].max()), 1.0)
 
 
 class SourceVerdict(NamedTuple):
@@ -84,12 +80,11 @@ def classify_sources(
     """Judge the later paths.
 
     Args:
-        model: the frame's signal model.
         covariance: of the flattened `rays`.
         pose: where the direct path alone puts the MS.
         paths: the direct one first.
     """
-    if not model.observable[[RANGE, ACROSS, UP]].all():
+    if not model.observable[[RANGE, U, V]].all():
         return SourceVerdict([], False)
     ris, stds = model.layout.ris, np.sqrt(abs(covariance.diagonal())).reshape(rays.shape) + 1e-12
     direct_m = math.dist(pose.position_m, ris.position_m)
@@ -101,8 +96,8 @@ def classify_sources(
             continue
         if model.setting.spherical:
             if (
-                math.hypot(ray[ACROSS], ray[UP])
-                > cosine_limit(model) + _REJECTION_DEVIATES * stds[1:3, q].max()
+                math.hypot(ray[U], ray[V])
+                > cosine_limit(model) + _REJECTION_SIGMAS * stds[1:3, q].max()
             ):
                 nats += _WALLS_NATS
                 continue
@@ -111,13 +106,11 @@ def classify_sources(
                 [math.dist(point, ris.position_m) + 1e-9, ray[RANGE], direct_m]
             )
             as_point, as_image, as_direct = (ray[CURVATURE] - predicted) / stds[CURVATURE, q]
-            if abs(as_point) < _AGREEMENT_DEVIATES and abs(as_image) > _REJECTION_DEVIATES:
+            if abs(as_point) < _AGREEMENT_SIGMAS and abs(as_image) > _REJECTION_SIGMAS:
                 # A feed that is not learnt puts copies of the direct path anywhere beyond the MS.
-                scatterers += [q] * bool(
-                    len(model.feed.gains) > 1 or as_direct > _AGREEMENT_DEVIATES
-                )
+                scatterers += [q] * bool(len(model.feed.gains) > 1 or as_direct > _AGREEMENT_SIGMAS)
                 continue
-            nats += (as_point**2 - min(abs(as_image), _AGREEMENT_DEVIATES) ** 2) / 2
+            nats += (as_point**2 - min(abs(as_image), _AGREEMENT_SIGMAS) ** 2) / 2
         errors = np.hypot(stds[:DEPARTURE, q], stds[:DEPARTURE, paths[0]])
         nats += _mirror_nats(model, pose, (rays[:, q] - rays[:, paths[0]])[:DEPARTURE], errors)
     if model.setting.spherical:
@@ -139,8 +132,8 @@ def _mirror_nats(model: SignalModel, pose: Pose, step: Real, errors: Real) -> fl
     ris, odds = model.layout.ris, 0.0
     for antenna_m in pose.position_m, model.layout.bs.position_m:
         direction, distance_m = hop(ris.position_m, antenna_m)
-        across, up = dot(direction, ris.right) + step[ACROSS], dot(direction, ris.up) + step[UP]
-        turned, front = source_direction(ris, across, up)
+        u, v = dot(direction, ris.right) + step[U], dot(direction, ris.up) + step[V]
+        turned, front = source_direction(ris, u, v)
         range_m = distance_m + step[RANGE]
         x, y, z = along(along(ris.position_m, range_m, turned), -1.0, antenna_m)
         # In units of the range, over which a scatterer's would-be image is spread.
@@ -154,7 +147,7 @@ def _mirror_nats(model: SignalModel, pose: Pose, step: Real, errors: Real) -> fl
         # Scatterers often stand at the height of a level bench, where that would prove nothing.
         off_level = abs(pose.position_m[2] - ris.position_m[2]) / distance_m
         at_z /= 1 + _LEVEL_SHARE * peak * math.exp(
-            -((off_level / std / _AGREEMENT_DEVIATES) ** 2) / 2
+            -((off_level / std / _AGREEMENT_SIGMAS) ** 2) / 2
         )
         odds += at_x * at_y + at_z * (1 + on_normal + on_row) / 3
     return math.log(_UNEXPLAINED_SHARE + (1 - _UNEXPLAINED_SHARE) * odds / 4)

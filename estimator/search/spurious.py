@@ -17,12 +17,12 @@ import math
 
 import numpy as np
 
+from estimator.factors.coherent import Fit
+from estimator.factors.misfit import PowerLevel, Residual
 from estimator.geometry import Real
-from estimator.inference.fit import Fit
-from estimator.inference.linalg import invert
-from estimator.inference.misfit import PowerLevel, Residual
-from estimator.model.rays import ACROSS, DEPARTURE, RANGE, UP
+from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
+from estimator.solve.linalg import invert
 
 # Paths this close count as the same (set by judgement). Misfit reaches as far as a uniform
 # aperture's first side lobe, which peaks at 1.43 cells.
@@ -40,7 +40,7 @@ _MISWIRING_DETOUR_SHARE = 0.15
 _MOST_ERROR_CELLS = 0.3
 # Ghosts of a scatterer have at most this share of its energy. At the strongest path's own delay,
 # whatever has less than its square is taken for one. Set by judgement, not derived.
-_GHOST_ENERGY_SHARE = 0.1
+_SPURIOUS_ENERGY_SHARE = 0.1
 # Beside a path, so is anything up to this many times the misfit that the calibration saw. Set by
 # judgement, not derived.
 _TIMES_USUAL_MISFIT = 2.0
@@ -52,22 +52,18 @@ _LOCAL_THRESHOLD_SHARE = 0.75
 def _gaps(model: SignalModel, rays: Real) -> list[list[list[float]]]:
     """For each two rays, their distance in range, in arrival and in departure."""
     gaps = model.separations_cells(rays, rays)
-    return np.stack([gaps[RANGE], gaps[ACROSS : UP + 1].max(0), gaps[DEPARTURE]], -1).tolist()
+    return np.stack([gaps[RANGE], gaps[U : V + 1].max(0), gaps[DEPARTURE]], -1).tolist()
 
 
 def count_patches(model: SignalModel, fit: Fit) -> int:
     """How many paths have the very range of the strongest one, or its very angles.
 
     A flaw of the bench shows there first.
-
-    Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
     """
     gaps = model.separations_cells(fit.rays, fit.rays[:, fit.energies().argmax(), None])[
         ..., 0
     ].T.tolist()
-    return sum(min(gap[RANGE], max(gap[ACROSS:])) < 2 * _SAME_CELLS for gap in gaps) - 1
+    return sum(min(gap[RANGE], max(gap[U:])) < 2 * _SAME_CELLS for gap in gaps) - 1
 
 
 def _spreads_departure(model: SignalModel, in_range: float, in_arrival: float) -> bool:
@@ -79,8 +75,6 @@ def count_unrelated(model: SignalModel, fit: Fit, reach_cells: float = math.inf)
     """How many paths do not share two of delay, arrival and departure with a stronger one.
 
     Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
         reach_cells: in a narrow band real reflections share a delay too. So a shared delay only
             counts within this distance in arrival, or where the detour is less than the surface is
             wide, which no wall's is.
@@ -104,16 +98,13 @@ def scattered_share(model: SignalModel, rays: Real, energies: Real, direct: int)
     otherwise be fitted, and pass unseen. One such path may be a scatterer beside the direct ray.
 
     Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
         energies: (paths,), in any one unit.
-        direct: the index of the direct path.
     """
     if len(energies) < 3 or not model.observable[RANGE]:
         return 0.0
     gaps = model.separations_cells(rays, rays[:, [direct]])[..., 0]
     scattered = gaps[RANGE] * model.cells[RANGE] < _MISWIRING_DETOUR_SHARE * model.nearest_m
-    scattered &= gaps[[ACROSS, UP]].max(0) > NEAR_CELLS
+    scattered &= gaps[[U, V]].max(0) > NEAR_CELLS
     return float(energies[scattered].sum() / energies[direct])
 
 
@@ -125,7 +116,7 @@ def _stands_out(energy: float, level: PowerLevel | None, threshold: float) -> bo
     return energy > level.power * level.freedom * needed
 
 
-def harmful_ghosts(
+def harmful_spurious(
     model: SignalModel, fit: Fit, residual: Residual, threshold: float, beside: bool
 ) -> list[int]:
     """Among many reflections, the paths that are better left out of the fit.
@@ -134,9 +125,6 @@ def harmful_ghosts(
     Two reflections often share a delay by chance, so that alone is no reason.
 
     Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
         threshold: the energy, over the noise power, that a path needs.
         beside: whether those that may split the strongest path count too.
     """
@@ -158,13 +146,12 @@ def harmful_ghosts(
     return [q for q, gaps in enumerate(between) if q != strongest and harmful(q, gaps)]
 
 
-def weakest_ghost(model: SignalModel, fit: Fit, residual: Residual, threshold: float) -> int | None:
+def weakest_spurious(
+    model: SignalModel, fit: Fit, residual: Residual, threshold: float
+) -> int | None:
     """Among a few paths, the weakest one that is better taken as misfit, if there is one.
 
     Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
         threshold: the energy, over the noise power, that a path needs.
     """
     if fit.count == 1:
@@ -192,10 +179,10 @@ def weakest_ghost(model: SignalModel, fit: Fit, residual: Residual, threshold: f
             if max(in_range, in_departure) < NEAR_CELLS and share < usual_share:
                 return q
             if min(gaps) < _SAME_CELLS + _MOST_ERROR_CELLS and (
-                p == order[-1] or share < _GHOST_ENERGY_SHARE
+                p == order[-1] or share < _SPURIOUS_ENERGY_SHARE
             ):
                 error = _range_error(model, fit, residual, q)
-                faint = p == order[-1] and share < _GHOST_ENERGY_SHARE**2
+                faint = p == order[-1] and share < _SPURIOUS_ENERGY_SHARE**2
                 # A clear detour that leaves only noise behind is a scatterer, however near.
                 if in_range > error and residual.is_noise and not faint:
                     continue

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.geometry import Complex, Layout, Real, Room, vector
-from estimator.inference.fisher import eliminate_gains
 from estimator.model.rays import PLANE, Pose, rays_of
 from estimator.model.signal import SignalModel
+from estimator.solve.gains import eliminate_gains
 
 
 def image_rays(

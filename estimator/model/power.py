@@ -10,7 +10,7 @@ from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Real
 from estimator.model.expansion import FINE, Expansion
 from estimator.model.options import Options
-from estimator.model.rays import ACROSS, CURVATURE, UP
+from estimator.model.rays import CURVATURE, U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 
@@ -40,16 +40,12 @@ def power_model(
 
 def unknown_rows(model: SignalModel) -> Rows:
     """The coordinates of a ray that power can show under `model`: its cosines and its curvature."""
-    rows = np.array([ACROSS, UP, CURVATURE][: 2 + model.setting.spherical])
+    rows = np.array([U, V, CURVATURE][: 2 + model.setting.spherical])
     return rows[model.observable[rows]]
 
 
 class Responses:
-    """The signal s at unit gain, with some coupling between neighbouring elements.
-
-    Args:
-        model: from `power_model`.
-    """
+    """The signal s at unit gain, with some coupling between neighbouring elements."""
 
     def __init__(self, model: SignalModel) -> None:
         self.model, setting = model, model.setting

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.geometry import Layout, Real, Room
-from estimator.inference.linalg import invert
+from estimator.solve.linalg import invert
 
 # The kinds of source. The three between these are off along x, y and z.
 IMAGE, CLUTTER = 0, 4
@@ -28,7 +28,7 @@ _AGREEING_AXES = np.vstack([np.ones(3), 1 - np.eye(3)])
 # Student's degrees of freedom. Four is the usual choice for errors with some outliers.
 _FREEDOM = 4.0
 # Its tails are cut here, or a source that is sure of a wrong place would drag the walls along.
-_GATE_DEVIATES = 5.0
+_GATE_SIGMAS = 5.0
 # Walls are upright and square, and a calibrated surface is aimed, to about this angle.
 _OUT_OF_TRUE_RAD = 0.002
 # Rough shares from furnished ray-traced rooms, none critical. Of the images: those off along an
@@ -63,7 +63,7 @@ class Agreement:
         return np.flatnonzero(self.kinds == IMAGE)
 
 
-class FoldedSources:
+class MirroredSources:
     """The sources of one capture, each at the place that it folds to.
 
     Args:
@@ -79,8 +79,8 @@ class FoldedSources:
         self, layout: Layout, room: Room, points_m: Real, covariances_m2: Real, energies: Real
     ) -> None:
         self._room, self._height_m = room, layout.ms.height_m
-        self.tiles = room.tiles(points_m)
-        self.places_m = room.folded(points_m, self.tiles)
+        self.tiles = room.image_indices(points_m)
+        self.places_m = room.mirrored_back(points_m, self.tiles)
         self.ranges_m = np.linalg.norm(points_m - layout.ris.position_m, axis=1)
         is_odd = self.tiles % 2
         self._signs = signs = 1 - 2 * is_odd
@@ -125,7 +125,7 @@ class FoldedSources:
         own_m2 = self._own_m2[source]
         error_m = self._room.image(self.places_m[source], self.tiles[source]) - place.position_m
         return bool(
-            error_m @ np.linalg.solve(own_m2, error_m) < _GATE_DEVIATES**2
+            error_m @ np.linalg.solve(own_m2, error_m) < _GATE_SIGMAS**2
             and own_m2.trace() < _WORTH_THE_WALLS**2 * place.covariance_m2.trace()
         )
 
@@ -150,7 +150,7 @@ class FoldedSources:
         peaks = [math.gamma((_FREEDOM + n) / 2) / (_FREEDOM * math.pi) ** (n / 2) for n in axes]
         densities = peaks * (1 + squares / _FREEDOM) ** (-(_FREEDOM + axes) / 2)
         densities /= math.gamma(_FREEDOM / 2) * np.sqrt(determinants)
-        densities *= squares < _GATE_DEVIATES**2
+        densities *= squares < _GATE_SIGMAS**2
         is_early = errors_m * self._signs * self.tiles < 0
         off_shares = _MERGED_SHARE + _FURNITURE_SHARE * is_early
         shares = np.column_stack([1 - off_shares.sum(1), off_shares])

@@ -3,24 +3,24 @@
 import itertools
 from collections.abc import Sequence
 
+from estimator.factors.pose import shows_axis
 from estimator.geometry import Real, Vector, along, cross, dot
-from estimator.inference.pose import shows_axis
-from estimator.methods import closed_form
-from estimator.methods.clock import direct_ranges
 from estimator.model.rays import (
-    ACROSS,
     DEPARTURE,
     FROM_ARRAY,
     PLANE,
     RANGE,
-    TWIST_ACROSS,
-    TWIST_UP,
-    UP,
+    TWIST_U,
+    TWIST_V,
     Pose,
+    U,
+    V,
     hop,
     on_cone,
 )
 from estimator.model.signal import SignalModel
+from estimator.search import closed_form
+from estimator.search.clock import direct_ranges
 
 # Where nothing gives the range, the fit starts this far away, and shows that it is undetermined.
 # The value is arbitrary.
@@ -31,15 +31,14 @@ def direct_positions(model: SignalModel, ray: Sequence[float]) -> tuple[Vector, 
     """Where the MS is if this ray, without any clock offset, is the direct one.
 
     Args:
-        model: the frame's signal model.
-        ray: range in metres, ACROSS, UP and DEPARTURE, as in `estimator.model.rays`.
+        ray: range in metres, U, V and DEPARTURE, as in `estimator.model.rays`.
     """
-    layout, (_, across, up, _) = model.layout, model.observable[:PLANE].tolist()
-    if across and up:
+    layout, (_, u, v, _) = model.layout, model.observable[:PLANE].tolist()
+    if u and v:
         return (closed_form.mobile_position(layout, ray),)
-    if layout.ms.height_m is None or not (across or up):
+    if layout.ms.height_m is None or not (u or v):
         return ()
-    axis, cosine = (layout.ris.right, ray[ACROSS]) if across else (layout.ris.up, ray[UP])
+    axis, cosine = (layout.ris.right, ray[U]) if u else (layout.ris.up, ray[V])
     return closed_form.positions_at_height(layout, ray[RANGE], axis, cosine, layout.ms.height_m)
 
 
@@ -49,7 +48,6 @@ def axes_from(
     """The MS's axes that give these departure sines, towards the surface and then the points.
 
     Args:
-        model: the frame's signal model.
         position: the MS's (x, y, z), in metres.
         points: the scatterers', of which the first is used.
         sines: of the departure angles, the direct ray's first.
@@ -67,7 +65,7 @@ def _axes_from_twist(model: SignalModel, position: Vector, ray: Sequence[float])
     """The MS's axis from the direct wave alone: its departure, and its twist across the surface."""
     ris = model.layout.ris
     leaving, _ = hop(position, ris.position_m)
-    aside = along(along((0.0, 0.0, 0.0), ray[TWIST_ACROSS], ris.right), ray[TWIST_UP], ris.up)
+    aside = along(along((0.0, 0.0, 0.0), ray[TWIST_U], ris.right), ray[TWIST_V], ris.up)
     aside = along(aside, dot(aside, leaving) / max(-dot(ris.normal, leaving), 1e-3), ris.normal)
     if not dot(aside, aside):
         aside = cross(leaving, ris.up if abs(dot(leaving, ris.up)) < 0.9 else ris.right)
@@ -81,14 +79,12 @@ def closed_form_poses(
     """One pose for each root, and which rays they explain; none if the frame shows no position.
 
     Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
         order: the direct ray, then the candidates for scatterers, the most accurate first.
     """
     layout, columns = model.layout, rays.T.tolist()
     direct = columns[order[0]]
     paths = order[:1]
-    if model.observable[[RANGE, ACROSS, UP]].all():
+    if model.observable[[RANGE, U, V]].all():
         paths += [q for q in order[1:] if columns[q][RANGE] - direct[RANGE] > 1e-6]
     distances = [direct[RANGE]]
     if not model.delay_gives_range:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.geometry import Complex, Real
-from estimator.inference.linalg import solve_hermitian
+from estimator.solve.linalg import solve_hermitian
 
 
 class Information(NamedTuple):
@@ -26,14 +26,14 @@ class Information(NamedTuple):
     scale: Complex
 
     def mixing(self) -> Complex:
-        """The matrix (columns times paths, coordinates times paths) that makes D of `Parts`."""
+        """The matrix (columns times paths, coordinates times paths) that makes D of `LowRank`."""
         return np.concatenate([self.gain_slopes, np.diag(self.scale)])
 
     def gradient(self, matched: Complex) -> Real:
-        """``Re(D^H r)``, from a residual's inner products with the columns of `Parts`.
+        """``Re(D^H r)``, from a residual's inner products with the columns of `LowRank`.
 
         Args:
-            matched: (columns times paths,), from `Parts.matched`.
+            matched: (columns times paths,), from `LowRank.matched`.
         """
         paths = len(self.gain_slopes)
         return (
@@ -49,7 +49,7 @@ def eliminate_gains(gram: Complex, gains: Complex) -> Information:
         D = (I - S (S^H S)^-1 S^H) S' diag(gain of each derivative's path)
 
     Args:
-        gram: `Parts.gram`, the inner products of S and S'.
+        gram: `LowRank.gram`, the inner products of S and S'.
         gains: (paths,).
     """
     paths = len(gains)
@@ -69,7 +69,7 @@ def gain_variances(
     `Information.gain_slopes`.
 
     Args:
-        gram: `Parts.gram`, and `information` what `eliminate_gains` made of it.
+        gram: `LowRank.gram`, and `information` what `eliminate_gains` made of it.
         covariance: of the flattened rays.
         noise_powers: (paths,), N per sample around each path.
     """

@@ -9,13 +9,13 @@ delay, a turned surface, or a reflection in the feed's own beam and delay cell g
 "ok" and wrong until the bench is calibrated.
 """
 
-from estimator.inference.fit import Fit
-from estimator.inference.misfit import Residual
-from estimator.inference.pose import PoseFit
-from estimator.model.rays import ACROSS, UP
+from estimator.factors.coherent import Fit
+from estimator.factors.misfit import Residual
+from estimator.factors.pose import PoseFit
+from estimator.model.rays import U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
-from estimator.search.ghosts import scattered_share
+from estimator.search.spurious import scattered_share
 
 # A residual under this many times the noise widens the deviations by at most 1.6, and is no doubt.
 _MOST_MISFIT_OVER_NOISE = 2.5
@@ -38,12 +38,6 @@ _LEAST_SPARE_EQUATIONS = 3
 def fits_badly(model: SignalModel, fit: Fit, residual: Residual, direct: int) -> bool:
     """Whether so much is unexplained at the direct path's delay or angles that the path may be on
     a wrong lobe, or drawn further aside than its widened deviations say.
-
-    Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
-        direct: the index of the direct path.
     """
     usual = model.setting.calibration.unexplained
     tolerated = max(min(_TIMES_USUAL_MISFIT * usual, (1 + usual) / 2), _HARMLESS_SHARE)
@@ -73,15 +67,11 @@ def fit_doubts(
     """Sentences on misfit at the direct path, and on paths that no one geometry explains.
 
     Args:
-        model: the frame's signal model.
-        fit: the paths as fitted so far.
-        residual: the noise and misfit that the fit leaves.
-        direct: the index of the direct path.
         root: the best pose.
     """
     doubts = []
     profiles = len(model.profiles) - (model.setting.background is not None)
-    spare = 2 * (profiles - 1) - int(model.observable[[ACROSS, UP]].sum())
+    spare = 2 * (profiles - 1) - int(model.observable[[U, V]].sum())
     if model.setting.spherical and spare < _LEAST_SPARE_EQUATIONS:
         doubts.append("With so few profiles, other directions may fit as well.")
     if fits_badly(model, fit, residual, direct):

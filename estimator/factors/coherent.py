@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.geometry import Complex, Real
-from estimator.inference.descent import descend
-from estimator.inference.fisher import eliminate_gains
-from estimator.inference.linalg import solve_hermitian
-from estimator.model.parts import Parts
-from estimator.model.rays import CURVATURE, MS_CURVATURE, PLANE, RANGE, TWIST_ACROSS
+from estimator.model.low_rank import LowRank
+from estimator.model.rays import CURVATURE, MS_CURVATURE, PLANE, RANGE, TWIST_U
 from estimator.model.signal import SignalModel
+from estimator.solve.descent import descend
+from estimator.solve.gains import eliminate_gains
+from estimator.solve.linalg import solve_hermitian
 
 # Gauss-Newton steps of one fit. A cap on the work, set by judgement.
 MAX_STEPS = 25
@@ -41,14 +41,13 @@ class Fit:
     """Rays, their best gains, and the likelihood's shape around them.
 
     Attributes:
-        rays: (coordinates, paths), as in `estimator.model.rays`.
         gains: (paths,), complex, for the observation of unit energy.
         cost: the residual's energy, as a share of the observation's.
         objective: the cost, plus what the prior on curvatures and twists adds.
         curvature: (coordinates times paths,) squared. Times 2 / noise power it is the rays' Fisher
             information with the gains unknown.
         gradient: such that ``curvature^-1 gradient`` is the Gauss-Newton step.
-        gram: `Parts.gram` of the rays.
+        gram: `LowRank.gram` of the rays.
         signals: of the paths, at unit gain.
     """
 
@@ -59,7 +58,7 @@ class Fit:
     curvature: Real
     gradient: Real
     gram: Complex
-    signals: Parts
+    signals: LowRank
     _energies: Real | None = None
 
     @property
@@ -76,9 +75,6 @@ class Fit:
     def outer_products(self, model: SignalModel) -> tuple[Complex, Complex]:
         """Slot parts (paths, slots) and subcarrier parts (paths, subcarriers), whose outer product
         is a path at unit gain in the strongest beam, or the nearest to it.
-
-        Args:
-            model: the frame's signal model.
         """
         slots, tones = self.signals.slots[0, ..., : model.frame.slots], self.signals.tones[0]
         if model.separable:
@@ -101,7 +97,6 @@ def linearise(model: SignalModel, samples: Complex, rays: Real) -> Fit:
     is ``|y - S g|^2`` (variable projection). Spherical waves add a prior to the objective.
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
         rays: (coordinates, paths).
     """
@@ -139,7 +134,7 @@ def _prior(model: SignalModel, rays: Real, energies: Real) -> tuple[Real, Real]:
     """
     means, precisions = np.zeros(rays.shape), np.zeros(rays.shape)
     precisions[CURVATURE : MS_CURVATURE + 1] = model.nearest_m**2
-    precisions[TWIST_ACROSS:] = 1 / (4 * rays[CURVATURE] ** 2 + _FARTHEST_M**-2)
+    precisions[TWIST_U:] = 1 / (4 * rays[CURVATURE] ** 2 + _FARTHEST_M**-2)
     strongest, ranges_m = energies.argmax(), rays[RANGE] % model.periods[RANGE]
     first_m = ranges_m[energies >= LEAST_DIRECT_ENERGY_SHARE * energies[strongest]].min()
     if model.delay_gives_range and ranges_m[strongest] < first_m + model.cells[RANGE] / 2:
@@ -155,9 +150,7 @@ def wrap_fit(model: SignalModel, samples: Complex, fit: Fit) -> Fit:
     """The same signal with its rays as `SignalModel.wrap` gives them, which may turn the gains.
 
     Args:
-        model: the frame's signal model.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
-        fit: the paths as fitted so far.
     """
     rays = model.wrap(fit.rays)
     return fit if (rays == fit.rays).all() else linearise(model, samples, rays)
@@ -174,7 +167,6 @@ def refine_paths(
     """Refine all paths at once.
 
     Args:
-        model: the frame's signal model.
         samples: those that `fit` was made from.
         tolerance: stop once a step promises less than this many times the residual per sample.
         to_beat: give up once the cost is clearly not heading below this.

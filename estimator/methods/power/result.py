@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.direction import direction_deg, direction_std_deg
+from estimator.factors.pose import PoseFit, PoseProblem
+from estimator.factors.power import PowerFit
 from estimator.fix import Angles, Fix, root_sum_square
 from estimator.geometry import Real, Ris, along
-from estimator.inference.linalg import invert
-from estimator.inference.pose import PoseFit, PoseProblem
-from estimator.inference.uncertainty import PoseUncertainty
 from estimator.methods.result import Stopwatch, room_doubts
-from estimator.model.rays import ACROSS, CURVATURE, UP, Pose, source_direction
+from estimator.model.power import Rows
+from estimator.model.rays import CURVATURE, Pose, U, V, source_direction
 from estimator.model.signal import SignalModel
-from estimator.power.fit import PowerFit
-from estimator.power.response import Rows
+from estimator.quality.observability import PoseUncertainty
+from estimator.solve.linalg import invert
 
 # A distance counts as determined if its deviation is under this share of it.
 _MOST_STD_SHARE = 0.1
@@ -33,14 +33,13 @@ def ray_angles(
     """A ray's (azimuth, elevation) and their deviations, in degrees; None where no profile scans.
 
     Args:
-        model: from `power_model`.
         planned: the surface to which the angles refer.
         ray: (coordinates,).
         covariance: of the coordinates that were estimated, of which the cosines come first.
     """
-    ris, seen = model.layout.ris, model.observable[[ACROSS, UP]]
-    way, front = source_direction(ris, ray[ACROSS], ray[UP])
-    sides = (ris.right, ray[ACROSS]), (ris.up, ray[UP])
+    ris, seen = model.layout.ris, model.observable[[U, V]]
+    way, front = source_direction(ris, ray[U], ray[V])
+    sides = (ris.right, ray[U]), (ris.up, ray[V])
     slopes = np.array([along(side, -cosine / front, ris.normal) for side, cosine in sides])[seen]
     spread = slopes.T @ covariance[: len(slopes), : len(slopes)] @ slopes
     # Rows scan the elevation, unless the surface hangs on its side.
@@ -56,12 +55,11 @@ def ray_pose(model: SignalModel, ray: Real, rows: Rows, covariance: Real) -> Pos
     """The position that a ray gives by its curvature or by the MS's height; None if neither can.
 
     Args:
-        model: from `power_model`.
         ray: (coordinates,).
         rows, covariance: the coordinates that were estimated, and their covariance.
     """
     ris, height_m = model.layout.ris, model.layout.ms.height_m
-    way, _ = source_direction(ris, ray[ACROSS], ray[UP])
+    way, _ = source_direction(ris, ray[U], ray[V])
     distances_m = [1 / ray[CURVATURE]] if CURVATURE in rows and ray[CURVATURE] > 0 else []
     if height_m is not None and way[2] * (height_m - ris.position_m[2]) > 0:
         distances_m.append((height_m - ris.position_m[2]) / way[2])
@@ -99,12 +97,10 @@ def power_fix(
     """Build the fix.
 
     Args:
-        model: from `power_model`.
         planned: the surface to which the angles refer.
         fit: of the best lobe.
         rival: the ray (coordinates,) of another that fits nearly as well.
         notes: warnings that do not make a position suspect.
-        watch: holds the stages so far.
     """
     covariance = fit.covariance(model.setting.block_of_slot)
     covariance *= model.setting.calibration.deviation_scale**2

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from estimator.geometry import Real
-from estimator.inference.linalg import solve
+from estimator.solve.linalg import solve
 
 # Far from a minimum, the steps to come may gain this many times what the next one promises. Set by
 # judgement, not derived.

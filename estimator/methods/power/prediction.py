@@ -4,14 +4,14 @@ import numpy as np
 
 from estimator.direction import direction_way
 from estimator.errors import EstimatorError
+from estimator.factors.power import refine
 from estimator.fix import Fix
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real, vector
 from estimator.model.options import Options
+from estimator.model.power import Responses, power_model, unknown_rows
 from estimator.model.rays import Pose, rays_of
 from estimator.model.response import Calibration
-from estimator.power.fit import refine
-from estimator.power.response import Responses, power_model, unknown_rows
 
 # Where the fit starts, in diameters of the surface, if the fix has no distance.
 _START_DIAMETERS = 16.0

@@ -26,10 +26,6 @@ def direct_ranges(model: SignalModel, rays: Real) -> list[float]:
     The direct wave's curvature is one over it. A known height cuts the direct ray. Scatterers give
     a distance when their departure angles outnumber the unknown angles of the MS's axis.
 
-    Args:
-        model: the frame's signal model.
-        rays: (coordinates, paths), as in `estimator.model.rays`.
-
     Returns:
         Distances from the surface to the MS, in metres; none if nothing gives one.
     """

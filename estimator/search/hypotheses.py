@@ -5,7 +5,7 @@ arrives before it (as an error in delay, a noise peak or a wrapped delay, whiche
 for each decibel by which it is weaker than the strongest, and for its geometry's misfit.
 
 One capture cannot show that the direct path is blocked. The earliest scatterer's path then passes
-for it, unless a track knows that scatterer (`estimator.tracking.phantoms`).
+for it, unless a track knows that scatterer (`estimator.tracking.nlos`).
 """
 
 import itertools
@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimator.factors.pose import PoseFit, PoseProblem, distinct_roots, used_coordinates
 from estimator.geometry import Real
-from estimator.inference.linalg import invert
-from estimator.inference.pose import PoseFit, PoseProblem, distinct_roots, used_coordinates
-from estimator.methods.images import classify_sources, cosine_limit
-from estimator.methods.starts import closed_form_poses
-from estimator.model.rays import ACROSS, PLANE, RANGE, UP
+from estimator.model.rays import PLANE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.finder import FoundPaths, PathFinder
+from estimator.search.sources import classify_sources, cosine_limit
+from estimator.search.starts import closed_form_poses
+from estimator.solve.linalg import invert
 
 # The cost of each decibel by which a path is stronger than it should be. So 10 dB are odds of 400
 # to 1. Set by judgement, not derived.
@@ -30,7 +30,7 @@ _NATS_PER_DB = 0.6
 # The cost of a path so long that its delay wrapped, and of one that is no single bounce. They are
 # odds of 400 and 3000 to 1. Set by judgement, not derived.
 _WRAPPED_NATS = 6.0
-_STRAY_NATS = 8.0
+_UNASSOCIATED_NATS = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def _fit_geometry(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
     return Hypothesis(rays, order, roots, [], (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
 
 
-def _fit_without_strays(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
+def _fit_without_unassociated(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
     hypothesis = _fit_geometry(given, rays, paths)
     strays: list[int] = []
     while len(hypothesis.order) > 1 and not hypothesis.roots[0].consistent():
@@ -96,7 +96,9 @@ def _fit_without_strays(given: _Premises, rays: Real, paths: list[int]) -> Hypot
         best = min(trials, key=lambda trial: round(trial.cost, 1))
         strays += [q for q in hypothesis.order if q not in best.order]
         hypothesis = best
-    return replace(hypothesis, strays=strays, cost=hypothesis.cost + _STRAY_NATS * len(strays))
+    return replace(
+        hypothesis, strays=strays, cost=hypothesis.cost + _UNASSOCIATED_NATS * len(strays)
+    )
 
 
 def _aliased(model: SignalModel, rays: Real, q: int) -> list[Real]:
@@ -104,16 +106,16 @@ def _aliased(model: SignalModel, rays: Real, q: int) -> list[Real]:
 
     At half a wavelength's spacing these are the two ends of an axis, which noise can swap.
     """
-    across, up = rays[ACROSS : UP + 1, q].tolist()
+    u, v = rays[U : V + 1, q].tolist()
     if model.coordinates > PLANE:
         return []  # the fit has weighed them as different paths
     limit, variants = cosine_limit(model), []
-    shifts = [(0, -1, 1) if seen else (0,) for seen in model.observable[ACROSS : UP + 1].tolist()]
+    shifts = [(0, -1, 1) if seen else (0,) for seen in model.observable[U : V + 1].tolist()]
     for i, j in itertools.product(*shifts):
-        moved = across + i * model.periods[ACROSS], up + j * model.periods[UP]
+        moved = u + i * model.periods[U], v + j * model.periods[V]
         if (i or j) and math.hypot(*moved) < limit:
             variants.append(rays.copy())
-            variants[-1][ACROSS : UP + 1, q] = moved
+            variants[-1][U : V + 1, q] = moved
     return variants
 
 
@@ -121,10 +123,10 @@ def _over_aliases(given: _Premises, rays: Real, paths: list[int]) -> list[Hypoth
     """A hypothesis for each alias of the direct ray, with the scatterers' aliases that suit it."""
     hypotheses = []
     for kept in (rays, *_aliased(given.model, rays, paths[0])):
-        best = _fit_without_strays(given, kept, paths)
+        best = _fit_without_unassociated(given, kept, paths)
         for q in paths[1:]:
             for variant in _aliased(given.model, best.rays, q):
-                other = _fit_without_strays(given, variant, paths)
+                other = _fit_without_unassociated(given, variant, paths)
                 if other.cost < best.cost - 1:
                     best = other
         hypotheses.append(best)
@@ -152,7 +154,7 @@ def _hypotheses(given: _Premises, rays: Real, paths: list[int]) -> list[Hypothes
         replace(
             each,
             strays=[],
-            cost=each.cost - _STRAY_NATS * len(each.strays),
+            cost=each.cost - _UNASSOCIATED_NATS * len(each.strays),
             reflections=len(paths) - len(each.order),
         )
         for each in found
@@ -160,12 +162,7 @@ def _hypotheses(given: _Premises, rays: Real, paths: list[int]) -> list[Hypothes
 
 
 def rank_hypotheses(finder: PathFinder, found: FoundPaths) -> list[Hypothesis]:
-    """Every plausible choice of the direct path with its pose, the likeliest first.
-
-    Args:
-        finder: the frame's search tables and thresholds.
-        found: the capture's paths.
-    """
+    """Every plausible choice of the direct path with its pose, the likeliest first."""
     model, fit = finder.model, found.fit
     # The score, over the noise power, that the highest noise peak typically has.
     noise_level = finder.threshold + math.log(model.options.false_alarm_rate)

@@ -1,1 +1,0 @@
-"""The one least-squares fitter, the Fisher information, bounds, and deviations under misfit."""
