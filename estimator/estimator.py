@@ -3,28 +3,28 @@
 import time
 from typing import Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.direction import with_direction
 from estimator.fix import Fix
 from estimator.frame import Frame
 from estimator.geometry import Layout
+from estimator.methods.result import Stopwatch
 from estimator.methods.robust import RobustMethod
+from estimator.model.observation import Observation
 from estimator.model.options import Options
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
-from estimator.search.room import mirroring_limit
+from estimator.quality.position import room_warning
+from estimator.quality.status import guarded
 
 
 class Method(Protocol):
-    """A way from snapshots to a fix, prepared for one frame."""
+    """A way from an observation to a fix, prepared for one frame."""
 
-    def estimate(self, snapshots: ArrayLike) -> Fix:
-        """The fix of one capture.
-
-        Args:
-            snapshots: (slots, subcarriers, BS antennas), complex, in any unit.
-        """
+    def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
+        """The fix of one capture, whose stages `watch` times."""
 
 
 def _method_for(model: SignalModel) -> Method:
@@ -62,14 +62,21 @@ class Estimator:
     ) -> None:
         started = time.perf_counter()
         self._planned = layout.ris
-        model = SignalModel(layout, frame, options, calibration)
-        self._method, self.room_warning = _method_for(model), mirroring_limit(model)
+        model = self._model = SignalModel(layout, frame, options, calibration)
+        self._method, self.room_warning = _method_for(model), room_warning(model)
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
     def estimate(self, snapshots: ArrayLike) -> Fix:
         """Locate the MS from `snapshots` (slots, subcarriers, BS antennas), in any unit.
 
+        A capture on which the arithmetic fails gives "no_fix", with the reason as its doubt.
+
         Raises:
             EstimatorError: the array has the wrong shape, holds NaN, or is all zeros.
         """
-        return with_direction(self._method.estimate(snapshots), self._planned)
+        watch = Stopwatch()
+        with np.errstate(all="ignore"):
+            observation = self._model.receiver.observe(snapshots)
+        return guarded(
+            lambda: with_direction(self._method.locate(observation, watch), self._planned)
+        )

@@ -19,10 +19,10 @@ from estimator.frame import Frame
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
 from estimator.model.rays import U, V
+from estimator.model.resolution import SIDE_LOBE_CELLS
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
-from estimator.search.spurious import NEAR_CELLS
 
 # Channels and mounting settle in this many rounds, and the feed in this many. Caps on the work, set
 # by judgement.
@@ -110,7 +110,7 @@ class Survey:
         model, shift = evidence[0].model, _BS_ERROR_M / self._layout.feed_m
         if (
             model.separations_cells(model.feed.rays[:, 1:], model.feed.rays[:, :1]).max(0)
-            < NEAR_CELLS
+            < SIDE_LOBE_CELLS
         ).any():
             shift += _MERGED_CELLS * float(model.cells[[U, V]].min())
         return fit_mounting(self._layout, [each.direct_ray for each in evidence], shift)

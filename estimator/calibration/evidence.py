@@ -8,16 +8,15 @@ import numpy as np
 from estimator.calibration.mounting import DirectRayMeasurement, Mounting, predicted_measurements
 from estimator.calibration.start import true_ray
 from estimator.calibration.survey import KnownCapture
-from estimator.factors.coherent import Fit, linearise
+from estimator.factors.coherent import Fit
 from estimator.geometry import Complex, Real
 from estimator.model.low_rank import LowRank
 from estimator.model.observation import Observation
 from estimator.model.rays import CURVATURE, DEPARTURE, MS_CURVATURE, PARALLAX, PLANE, RANGE
+from estimator.model.resolution import SIDE_LOBE_CELLS
 from estimator.model.signal import SignalModel
 from estimator.search.detection import has_many_profiles
 from estimator.search.finder import FoundPaths, PathFinder
-from estimator.search.spurious import NEAR_CELLS
-from estimator.solve.linalg import invert
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ def _paths_from(finder: PathFinder, observation: Observation, start: Real) -> Fo
     grown = finder.grow(observation, pursuit, alone)
     paths = finder.settle(observation, pursuit, grown, search_again=False)
     gaps = model.separations_cells(paths.fit.rays, alone.rays)[..., 0]
-    near = gaps[[RANGE, DEPARTURE]].max(0) < NEAR_CELLS
+    near = gaps[[RANGE, DEPARTURE]].max(0) < SIDE_LOBE_CELLS
     resolved = near.sum() == 1 or paths.residual.is_noise or has_many_profiles(model)
     if gaps.max(0).min() < 1 and (resolved or paths.in_room):
         return paths
@@ -117,14 +116,14 @@ def _ms_equations(
     # Left as fitted, these would hide a bend in the channels' phases and a slope in their gains.
     rays, known = fit.rays.copy(), [r for r in (MS_CURVATURE, PARALLAX) if r < len(true)]
     rays[known, direct] = true[known]
-    fit = linearise(model, samples, rays)
+    fit = Fit(model, samples, rays)
     fields = tables.waves(fit.rays).fields(tables.wavenumbers) * fit.gains[:, None, None, None]
     slots = np.array([tables.slot_parts(fields * alone[:, None]) for alone in np.eye(antennas)])
     slots = slots.reshape(antennas, -1, slots.shape[-1])
     tones = model.signals(fit.rays, tables).tones.reshape(slots.shape[1], -1)
     tones = np.array([tones, tones * model.setting.wavenumbers])[:, None].repeat(antennas, 1)
     parts = LowRank(np.array([slots, slots]), tones)
-    return parts.gram(), parts.matched(samples - fit.signal())
+    return parts.gram(), parts.matched(fit.residual)
 
 
 def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
@@ -140,7 +139,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
     step, periods = (fit.rays[:, direct] - start)[:PLANE], np.array(model.periods)
     step -= periods * np.rint(step / periods)
 
-    covariance, known = invert(residual.information(fit))
+    covariance, known = residual.covariance
     rows = direct + fit.count * np.arange(DEPARTURE)
     stds = np.where(known[rows], np.sqrt(abs(covariance.diagonal()[rows])), np.inf)
     mounting = Mounting.of(layout, model.setting.calibration)
@@ -162,7 +161,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
         *_ms_equations(model, observation.samples, fit, direct, start),
         residual.noise_power,
         residual.level_at(direct).power,
-        residual.unexplained(fit, direct),
+        residual.unexplained(direct),
         covariance[np.ix_(in_order, in_order)],
-        fit.energies()[order],
+        fit.energies[order],
     )

@@ -1,7 +1,7 @@
 """Learning the feed's reflections, which all points of a survey share.
 
 By reciprocity this is the search for a capture's paths with the two hops exchanged. The direct wave
-from each known point is folded into the profiles, and all points are joined in one long frame,
+from each known point is put into the profiles, and all points are joined in one long frame,
 whose "MS" is the BS. The paths of that frame are the feed's sources. A reflection on the MS's hop
 differs from point to point, and averages out.
 
@@ -19,17 +19,17 @@ import numpy as np
 from estimator.calibration.departures import fit_departure
 from estimator.calibration.evidence import CaptureEvidence, by_antenna
 from estimator.calibration.mounting import Mounting
-from estimator.factors.coherent import Fit, linearise, refine_paths
+from estimator.factors.coherent import Fit, refine_paths
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, BaseStation, Complex, Mobile, Real, Vector, along
 from estimator.model.options import Options
 from estimator.model.rays import CURVATURE, DEPARTURE, PLANE, RANGE, U, V
+from estimator.model.resolution import SIDE_LOBE_CELLS
 from estimator.model.response import Calibration, FeedReflection
 from estimator.model.signal import SignalModel
 from estimator.model.waves import point_wave
 from estimator.search.finder import PathFinder
 from estimator.search.grid import SearchScope
-from estimator.search.spurious import NEAR_CELLS
 from estimator.solve.linalg import solve_hermitian
 
 # In ray-traced rooms 16 held all but a hundredth of the feed's power; this leaves a margin.
@@ -123,7 +123,7 @@ class _SharedFeed:
         self._fit: Fit = self._refined(self._start[:, :1] if afresh else self._start)
 
     def _refined(self, rays: Real) -> Fit:
-        start = linearise(self._model, self._samples, rays)
+        start = Fit(self._model, self._samples, rays)
         return refine_paths(self._model, self._samples, start, _TOLERANCE)
 
     def search(self) -> None:
@@ -144,12 +144,12 @@ class _SharedFeed:
 
     def _unshared(self, fit: Fit) -> list[int]:
         """The sources on whose gain the points disagree."""
-        residual = self._samples - fit.signal()
-        slot_parts, subcarrier_parts = fit.outer_products(self._model)
+        residual = fit.residual
+        slot_parts, subcarrier_parts = fit.outer_products()
         matched = slot_parts.conj() * (subcarrier_parts.conj() @ residual.T)
         points = self._point_of_row[-1] + 1
         pulls = matched @ (self._point_of_row[:, None] == np.arange(points))
-        errors = np.linalg.norm(pulls, axis=1) / (fit.energies() + 1e-300) * abs(fit.gains)
+        errors = np.linalg.norm(pulls, axis=1) / (fit.energies + 1e-300) * abs(fit.gains)
         return np.flatnonzero(
             _SHARED_SIGMAS * errors * math.sqrt(points / (points - 1)) > 1
         ).tolist()
@@ -160,7 +160,7 @@ class _SharedFeed:
         if self._by_antenna is None:
             return [None] * fit.count, fit.gains
         apart = np.moveaxis(self._by_antenna, 1, 0)
-        received = np.array([linearise(self._model, each, fit.rays).gains for each in apart]).T
+        received = np.array([Fit(self._model, each, fit.rays).gains for each in apart]).T
         beam = bench.receiver.beams[:, 0]
         found = [
             fit_departure(bench.feed, bench.layout, beam, each, _curvature(ray))
@@ -211,7 +211,7 @@ def _absorb_direct_wave(
     model, setting = each.model, each.model.setting
     ray = each.surveyed_ray(mounting)
     # Paths beside the direct one patch what the feed still lacks, which must stay in the residual.
-    apart = model.separations_cells(each.rays, each.rays[:, :1]).max(0)[:, 0] > NEAR_CELLS
+    apart = model.separations_cells(each.rays, each.rays[:, :1]).max(0)[:, 0] > SIDE_LOBE_CELLS
     signals = by_antenna(model, np.column_stack([ray, each.rays[:, apart & (not direct_only)]]))
     flat = signals.reshape(len(signals), -1)
     gains = solve_hermitian(flat.conj() @ flat.T, flat.conj() @ each.received.ravel())

@@ -8,7 +8,6 @@ import numpy as np
 from estimator.calibration.evidence import CaptureEvidence
 from estimator.calibration.survey import KnownCapture, PointReport
 from estimator.crb.coherent import pose_bounds
-from estimator.fix import root_sum_square
 from estimator.geometry import Scene
 from estimator.model.rays import Pose
 from estimator.search.spurious import scattered_share
@@ -55,8 +54,7 @@ def median_bound_m(
         pose = Pose.of(Scene(capture.position_m, capture.orientation_deg or (90.0, 90.0)))
         gram = each.model.parts(each.rays[:, :1]).gram()
         spread = pose_bounds(each.model, pose, gram, each.gains[:1], each.noise_power)
-        covariance = spread.position_covariance_m2
-        bounds_m.append(covariance and root_sum_square(covariance))
+        bounds_m.append(spread.position_std_m)
     return bound_m if math.isfinite(bound_m := median_m(bounds_m)) else None
 
 

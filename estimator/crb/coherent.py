@@ -1,6 +1,6 @@
 """Cramér-Rao bounds for a scene, a frame and its path gains.
 
-The rays' Fisher matrix (`fisher`) gives each path parameter's bound. The geometry's Jacobian
+The rays' Fisher matrix gives each path parameter's bound. The geometry's Jacobian
 carries it to the position (PEB), the scatterers and the orientation (OEB). A static background is
 projected out, an unknown clock adds one unknown, and a known height removes one.
 
@@ -12,23 +12,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.errors import EstimatorError
-from estimator.factors.pose import PoseProblem, shows_axis, used_coordinates
+from estimator.factors.pose import PoseFit, RaysFactor, shows_axis, used_coordinates
 from estimator.fix import Covariance, Path, root_sum_square
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Scene
+from estimator.geometry import Complex, Layout, Mask, Scene
 from estimator.methods.paths import describe_paths, path_stds
 from estimator.model.options import Options
 from estimator.model.rays import FROM_ARRAY, FROM_POINT, PLANE, Pose, rays_of
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.quality.observability import (
-    PoseUncertainty,
     missing_for_orientation,
     missing_for_position,
-    orientation_is_known,
+    orientation_std_rad,
 )
 from estimator.solve.gains import eliminate_gains
 
@@ -90,26 +88,24 @@ def bounds(
         raise EstimatorError("spherical bounds for an MS array need the scene's orientation")
     rays, amplitudes = rays_of(layout, pose, model.coordinates)[0], np.array(gains, complex)
     gram = model.parts(rays, None if model.separable else model.exact).gram()
-    deviations = path_stds(model, rays, amplitudes, gram, np.full(len(gains), noise_power))
-    paths = describe_paths(model, rays, amplitudes, deviations=deviations)
+    stds = path_stds(model, rays, amplitudes, gram, np.full(len(gains), noise_power))
+    paths = describe_paths(model, rays, amplitudes, stds=stds)
 
     spread = pose_bounds(model, pose, gram, amplitudes, noise_power)
-    std_rad = spread.orientation_std_rad
-    if std_rad and not orientation_is_known(model, len(pose.scatterers_m), std_rad):
-        spread = replace(spread, orientation_std_rad=None)
+    std_rad = orientation_std_rad(model, spread)
     notes = []
     covariance = spread.position_covariance_m2
     if covariance is None:
         notes.append(missing_for_position(model))
-    if spread.orientation_std_rad is None and layout.ms.rotation != "none":
+    if std_rad is None and layout.ms.rotation != "none":
         notes.append(missing_for_orientation(model, len(pose.scatterers_m)))
     mapped = [root_sum_square(each) for each in spread.scatterer_covariances_m2 if each is not None]
     if len(mapped) < len(pose.scatterers_m):
         notes.append("Not every scatterer's position is observable.")
     return Bounds(
-        peb_m=None if covariance is None else root_sum_square(covariance),
+        peb_m=spread.position_std_m,
         scatterer_peb_m=math.hypot(*mapped) / math.sqrt(len(mapped)) if mapped else None,
-        oeb_rad=math.hypot(*spread.orientation_std_rad) if spread.orientation_std_rad else None,
+        oeb_rad=math.hypot(*std_rad) if std_rad else None,
         position_covariance_m2=covariance,
         paths=paths,
         notes=tuple(notes),
@@ -118,34 +114,27 @@ def bounds(
 
 def pose_bounds(
     model: SignalModel, pose: Pose, gram: Complex, gains: Complex, noise_power: float
-) -> PoseUncertainty:
+) -> PoseFit:
     """The least covariances of a pose: the inverse of ``T^T J T``.
 
     J is the rays' Fisher information, and T their Jacobian by the pose's free unknowns.
 
     Args:
-        model: the frame's signal model.
-        pose: the MS and the scatterers.
         gram: `LowRank.gram` of the pose's rays.
         gains: (paths,), the direct one first.
         noise_power: per sample, in the gains' unit squared.
     """
     pose, used = bounded_pose(model, pose)
     rays = rays_of(model.layout, pose, model.coordinates)[0]
-    information = eliminate_gains(gram, gains).curvature * (2 / noise_power)
-    return PoseUncertainty.of(
-        PoseProblem(model, rays, information, list(range(len(gains))), used).at(pose)
-    )
+    information = eliminate_gains(gram, gains).normal_matrix * (2 / noise_power)
+    factor = RaysFactor(model, rays, information, list(range(len(gains))), pose, used)
+    return factor.fit(pose, refine=False)
 
 
-def bounded_pose(model: SignalModel, pose: Pose) -> tuple[Pose, NDArray[np.bool_]]:
+def bounded_pose(model: SignalModel, pose: Pose) -> tuple[Pose, Mask]:
     """The pose without an axis that nothing shows, and which coordinates of its rays count.
 
     A spherical wave's curvature shows a little even of angles that the profiles do not scan.
-
-    Args:
-        model: the frame's signal model.
-        pose: the MS and the scatterers.
     """
     plane_and_blind = model.coordinates == PLANE and not shows_axis(model, len(pose.scatterers_m))
     if plane_and_blind or model.coordinates == FROM_POINT:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
-from estimator.fix import Angles, root_sum_square
+from estimator.fix import Angles
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real, Vector
 from estimator.methods.power.result import ray_angles, ray_pose
@@ -20,10 +20,10 @@ from estimator.model.options import Options
 from estimator.model.power import Responses, power_model, unknown_rows
 from estimator.model.rays import RANGE, Pose, rays_of
 from estimator.model.response import Calibration
-from estimator.quality.observability import PoseUncertainty
+from estimator.solve.gains import Projection
 from estimator.solve.linalg import invert
 
-# Above this amplitude, in deviations of one component of the noise, the share is 1 within 0.1%.
+# Above this amplitude, in sigmas of one component of the noise, the share is 1 within 0.1%.
 _STRONG_SIGMAS = 30.0
 
 
@@ -46,7 +46,7 @@ def rice_share(amplitudes: Real) -> Real:
     For a magnitude r that is ``E[(r I1(r a) / I0(r a) - a)^2]``, by the trapezoidal rule.
 
     Args:
-        amplitudes: a, in deviations of one component of the noise.
+        amplitudes: a, in sigmas of one component of the noise.
     """
     from scipy.special import i0e, i1e  # slow to import, and few runs need it
 
@@ -98,14 +98,13 @@ def power_bounds(
     phases = weights * fields.conj() / (abs(fields) + 1e-300)
     slopes = (phases * gain * changes).real
     # Turning g and b together changes no power, so g's magnitude and b are all that is unknown.
-    others = np.stack([(phases * gain * signals).real, phases.real, phases.imag], -1)
-    others /= np.linalg.norm(others, axis=1, keepdims=True) + 1e-300
-    by_channel = slopes.transpose(1, 2, 0)
-    left = (by_channel - others @ (np.linalg.pinv(others) @ by_channel)).reshape(-1, len(slopes))
-    covariance, known = invert(left.T @ left)
+    others = np.stack([(phases * gain * signals).real, phases.real, phases.imag], 1)
+    others /= np.linalg.norm(others, axis=2, keepdims=True) + 1e-300
+    left = Projection(others).residual(slopes.swapaxes(0, 1))
+    left = left.swapaxes(0, 1).reshape(len(slopes), -1)
+    covariance, known = invert(left @ left.T)
     if not known[0]:
         return PowerBounds((None, None), None)
     root = ray_pose(model, ray, rows, covariance)
-    spread_m2 = root and PoseUncertainty.of(root).position_covariance_m2
     stds = ray_angles(model, layout.ris, ray, covariance)[1]
-    return PowerBounds(stds, root_sum_square(spread_m2) if spread_m2 else None)
+    return PowerBounds(stds, root.position_std_m if root else None)

@@ -89,7 +89,7 @@ class Objective:
         informations, mixings = [], []
         for own, tones, jacobian in zip(slots, self._tones, self._jacobians, strict=True):
             rays = eliminate_gains(LowRank(own, tones).gram(), self._gains)
-            informations.append(2 * jacobian.T @ rays.curvature @ jacobian)
+            informations.append(2 * jacobian.T @ rays.normal_matrix @ jacobian)
             mixings.append(rays.mixing() @ jacobian)
         rows = slots.reshape(len(slots), -1, slots.shape[-1])
         return np.array(informations), np.array(mixings), rows

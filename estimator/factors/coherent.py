@@ -1,124 +1,139 @@
-"""Least-squares fit of paths to an observation, with the gains solved for at every step.
+"""The factor of coherent samples: a sum of paths, each with an unknown complex gain.
 
-Under spherical waves a path has more unknowns: its curvature and, with an MS array, four more (see
-`estimator.model.rays`). A weak prior holds those that it hardly shows.
+Its cost is the residual's energy, as a share of the observation's. Under spherical waves a path has
+more unknowns: its curvature and, with an MS array, four more (see `estimator.model.rays`). A weak
+prior holds those that it hardly shows.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimator.geometry import Complex, Real
-from estimator.model.low_rank import LowRank
+from estimator.model.low_rank import LowRank, Signals
 from estimator.model.rays import CURVATURE, MS_CURVATURE, PLANE, RANGE, TWIST_U
+from estimator.model.resolution import LINEAR_CELLS
 from estimator.model.signal import SignalModel
-from estimator.solve.descent import descend
-from estimator.solve.gains import eliminate_gains
+from estimator.solve import Block, Factor, Problem
+from estimator.solve.gains import Projected, eliminate_gains
 from estimator.solve.linalg import solve_hermitian
 
 # Gauss-Newton steps of one fit. A cap on the work, set by judgement.
 MAX_STEPS = 25
-# Beyond half a cell a path's signal is no longer near its linearisation.
-_LONGEST_STEP_CELLS = 0.5
 # Derivatives that are only roughly right stop helping close to the minimum. So a fit ends after
 # this many useless steps in a row. A cap on the work, set by judgement.
-_ROUGH_FAILURES = 2
-# The prior on twists is never narrower than a source this far away needs. Set by judgement, not
-# derived.
+ROUGH_FAILURES = 2
+# The prior on twists is never narrower than a source this far away needs. Set by judgement.
 _FARTHEST_M = 20.0
 # Cables that nobody calibrated may double a path's length, and so halve this estimate of curvature.
 _CURVATURE_SHARE = 0.5
 # A path that is earlier than the strongest may be the direct one, if it has this share of that.
-# That is -15 dB in energy. Set by judgement, not derived.
+# That is -15 dB in energy. Set by judgement.
 LEAST_DIRECT_ENERGY_SHARE = 0.03
 # Rounding limits a fit's cost to about this share of the energy for each sample.
 NOISE_FLOOR = 1e-12
 
 
-@dataclass(eq=False, slots=True)
 class Fit:
-    """Rays, their best gains, and the likelihood's shape around them.
+    """Rays, their best gains, and the cost linearised around them.
 
-    Attributes:
-        gains: (paths,), complex, for the observation of unit energy.
-        cost: the residual's energy, as a share of the observation's.
-        objective: the cost, plus what the prior on curvatures and twists adds.
-        curvature: (coordinates times paths,) squared. Times 2 / noise power it is the rays' Fisher
-            information with the gains unknown.
-        gradient: such that ``curvature^-1 gradient`` is the Gauss-Newton step.
-        gram: `LowRank.gram` of the rays.
-        signals: of the paths, at unit gain.
-    """
-
-    rays: Real
-    gains: Complex
-    cost: float
-    objective: float
-    curvature: Real
-    gradient: Real
-    gram: Complex
-    signals: LowRank
-    _energies: Real | None = None
-
-    @property
-    def count(self) -> int:
-        """How many paths there are."""
-        return len(self.gains)
-
-    def signal(self, without: Sequence[int] = ()) -> Complex:
-        """The sum of all paths but those in `without`, (beams times slots, subcarriers)."""
-        gains = self.gains.copy()
-        gains[list(without)] = 0
-        return self.signals.combined(gains)
-
-    def outer_products(self, model: SignalModel) -> tuple[Complex, Complex]:
-        """Slot parts (paths, slots) and subcarrier parts (paths, subcarriers), whose outer product
-        is a path at unit gain in the strongest beam, or the nearest to it.
-        """
-        slots, tones = self.signals.slots[0, ..., : model.frame.slots], self.signals.tones[0]
-        if model.separable:
-            return slots[:, 0], tones[:, 0]
-        delays = model.steering(RANGE, self.rays[RANGE]) * model.setting.weights[0]
-        shares = delays.conj()[:, None] @ tones.swapaxes(1, 2) / delays.shape[1]
-        return (shares @ slots)[:, 0], delays
-
-    def energies(self) -> Real:
-        """Each path's own energy ``|gain|^2 |signal|^2``, (paths,), over the observation's."""
-        if self._energies is None:
-            self._energies = np.abs(self.gains) ** 2 * self.gram.diagonal()[: self.count].real
-        return self._energies
-
-
-def linearise(model: SignalModel, samples: Complex, rays: Real) -> Fit:
-    """Fit the gains of `rays`, and linearise the cost around those rays.
-
-    For the paths' signals S and the samples y, the gains are ``g = (S^H S)^-1 S^H y`` and the cost
-    is ``|y - S g|^2`` (variable projection). Spherical waves add a prior to the objective.
+    Derivatives take longer than signals, and are computed only when they are asked for.
 
     Args:
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
-        rays: (coordinates, paths).
+
+    Attributes:
+        rays: (coordinates, paths), as in `estimator.model.rays`.
+        signals, signal_gram: of the paths at unit gain, and their inner products (paths, paths).
+        gains: (paths,), complex.
+        energies: (paths,), each path's own, ``|gain|^2 |signal|^2``.
+        residual_energy: what they leave.
+        cost: that, plus what the prior on curvatures and twists adds.
     """
-    count, (parts, signals) = rays.shape[1], model.parts_and_signals(rays)
-    gram = parts.gram()
-    if model.separable:
-        matched = parts.matched(samples)
-        gains = solve_hermitian(gram[:count, :count], matched[:count])
-        cost = max(1.0 - float(np.vdot(matched[:count], gains).real), 0.0)
-    else:
-        gains = solve_hermitian(signals.gram(), signals.matched(samples))
-        residual = samples - signals.combined(gains)
-        cost, matched = float(np.vdot(residual, residual).real), parts.matched(residual)
-    information = eliminate_gains(gram, gains)
-    curvature, gradient, objective = information.curvature, information.gradient(matched), cost
-    if model.coordinates > PLANE:
-        energies = abs(gains) ** 2 * gram.diagonal()[:count].real
-        means, precisions = _prior(model, rays, energies)
-        weights, values = (cost / model.size / 2 * precisions).ravel(), (rays - means).ravel()
-        curvature, gradient = curvature + np.diag(weights), gradient - weights * values
-        objective += float(weights @ values**2)
-    return Fit(rays, gains, cost, objective, curvature, gradient, gram, signals)
+
+    def __init__(self, model: SignalModel, samples: Complex, rays: Real) -> None:
+        self._model, self._samples, self.rays = model, samples, rays
+        count = self.count = rays.shape[1]
+        self.signals: Signals
+        if model.separable:
+            # One outer product for each path: its derivatives come at almost no extra cost.
+            parts = model.parts(rays)
+            self.signals, self.gram = parts.first_column(), parts.gram()
+            self._matched, self.signal_gram = parts.matched(samples), self.gram[:count, :count]
+            self.gains = solve_hermitian(self.signal_gram, self._matched[:count])
+            left = 1.0 - np.vdot(self._matched[:count], self.gains).real
+        else:
+            self.signals = model.fitted_signals(rays)
+            self.signal_gram = self.signals.gram()
+            self.gains = solve_hermitian(self.signal_gram, self.signals.matched(samples))
+            left = np.vdot(self.residual, self.residual).real
+        self.cost = self.residual_energy = max(float(left), 0.0)
+        self._prior: tuple[Real, Real] | None = None
+        if model.coordinates > PLANE:
+            means, precisions = _prior(model, rays, self.energies)
+            weights, errors = (self.cost / model.size / 2 * precisions).ravel(), means - rays
+            self._prior = weights, weights * errors.ravel()
+            self.cost += float(self._prior[1] @ errors.ravel())
+
+    @cached_property
+    def energies(self) -> Real:
+        return abs(self.gains) ** 2 * self.signal_gram.diagonal().real
+
+    @cached_property
+    def residual(self) -> Complex:
+        """The samples less all paths."""
+        return self._samples - self.signals.combined(self.gains)
+
+    def residual_with(self, paths: Sequence[int]) -> Complex:
+        """The samples less all paths but these."""
+        if not paths:
+            return self.residual
+        gains = self.gains.copy()
+        gains[list(paths)] = 0
+        return self._samples - self.signals.combined(gains)
+
+    @cached_property
+    def _parts(self) -> LowRank:
+        parts = self._model.parts(self.rays)
+        # No fit may move a coordinate that the frame cannot show.
+        parts.slots[1:][~self._model.observable] = 0
+        return parts
+
+    @cached_property
+    def gram(self) -> Complex:
+        """`LowRank.gram` of the paths and their derivatives."""
+        return self._parts.gram()
+
+    @cached_property
+    def _matched(self) -> Complex:
+        return self._parts.matched(self.residual)
+
+    @cached_property
+    def _projected(self) -> Projected:
+        return eliminate_gains(self.gram, self.gains)
+
+    @property
+    def gradient(self) -> Real:
+        """By the flattened rays."""
+        gradient = self._projected.gradient(self._matched)
+        return gradient if self._prior is None else gradient + self._prior[1]
+
+    @property
+    def normal_matrix(self) -> Real:
+        """Times 2 / noise power it is the flattened rays' Fisher information."""
+        matrix = self._projected.normal_matrix
+        return matrix if self._prior is None else matrix + np.diag(self._prior[0])
+
+    def outer_products(self) -> tuple[Complex, Complex]:
+        """Slot parts (paths, slots) and subcarrier parts (paths, subcarriers), whose outer product
+        is a path at unit gain in the strongest beam, or the nearest to it."""
+        model, signals = self._model, self.signals
+        if model.separable and isinstance(signals, LowRank):
+            return signals.slots[0, :, 0, : model.frame.slots], signals.tones[0, :, 0]
+        delays = model.steering(RANGE, self.rays[RANGE]) * model.setting.weights[0]
+        return signals.along(delays / delays.shape[1])[:, : model.frame.slots], delays
 
 
 def _prior(model: SignalModel, rays: Real, energies: Real) -> tuple[Real, Real]:
@@ -146,14 +161,15 @@ def _prior(model: SignalModel, rays: Real, energies: Real) -> tuple[Real, Real]:
     return means, precisions * model.observable[:, None]
 
 
-def wrap_fit(model: SignalModel, samples: Complex, fit: Fit) -> Fit:
-    """The same signal with its rays as `SignalModel.wrap` gives them, which may turn the gains.
+class CoherentFactor(Factor):
+    """`samples`, as for `Fit`, against so many `paths`. Its block is their rays."""
 
-    Args:
-        samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
-    """
-    rays = model.wrap(fit.rays)
-    return fit if (rays == fit.rays).all() else linearise(model, samples, rays)
+    def __init__(self, model: SignalModel, samples: Complex, paths: int) -> None:
+        self._model, self._samples = model, samples
+        self.blocks = (Block("rays", (LINEAR_CELLS * model.cells).repeat(paths)),)
+
+    def linearised(self, *values: Real) -> Fit:
+        return Fit(self._model, self._samples, values[0])
 
 
 def refine_paths(
@@ -161,7 +177,7 @@ def refine_paths(
     samples: Complex,
     fit: Fit,
     tolerance: float,
-    to_beat: float = np.inf,
+    to_beat: float = math.inf,
     steps: int = MAX_STEPS,
 ) -> Fit:
     """Refine all paths at once.
@@ -169,15 +185,23 @@ def refine_paths(
     Args:
         samples: those that `fit` was made from.
         tolerance: stop once a step promises less than this many times the residual per sample.
-        to_beat: give up once the cost is clearly not heading below this.
+        to_beat: give up once the residual's energy is clearly not heading below this.
         steps: the most that are tried.
     """
-    return descend(
-        fit,
-        lambda fit, step: linearise(model, samples, fit.rays + step.reshape(len(fit.rays), -1)),
-        np.repeat(_LONGEST_STEP_CELLS * model.cells, fit.count),
-        lambda fit: tolerance * max(fit.cost / model.size, NOISE_FLOOR / 100),
+    if not steps:
+        return fit
+    factor = CoherentFactor(model, samples, fit.count)
+    problem, floor = Problem([factor]), NOISE_FLOOR / 100
+    return problem.solve(
+        problem.at({factor.blocks[0]: fit.rays}, [fit]),
+        negligible=lambda now: tolerance * max(now.terms[0].residual_energy / model.size, floor),
         steps=steps,
-        failures=None if model.separable else _ROUGH_FAILURES,
-        to_beat=to_beat + fit.objective - fit.cost,
-    )
+        failures=None if model.separable else ROUGH_FAILURES,
+        to_beat=to_beat + fit.cost - fit.residual_energy,
+    ).terms[0]
+
+
+def wrap_fit(model: SignalModel, samples: Complex, fit: Fit) -> Fit:
+    """The same signal with its rays as `SignalModel.wrap` gives them, which may turn the gains."""
+    rays = model.wrap(fit.rays)
+    return fit if (rays == fit.rays).all() else Fit(model, samples, rays)

@@ -7,18 +7,22 @@ which widens its standard deviations.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from estimator.factors.coherent import NOISE_FLOOR, Fit
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex, Mask, Real
 from estimator.model.observation import Observation
 from estimator.model.rays import PLANE
 from estimator.model.signal import SignalModel
+from estimator.solve.chance import RARE_SIGMAS, gamma_quantile
+from estimator.solve.linalg import invert
 
-# Normal deviates: one-sided tails of about 1e-5 and 3e-7. Conventions for "not by chance".
-RARE_SIGMAS = 4.3
+# Two readings of the noise disagree beyond this. It is above `RARE_SIGMAS`, since a median
+# scatters a quarter more than the mean for which the quantiles hold.
 _DISAGREEMENT_SIGMAS = 5.0
 # The highest of several levels overstates a misfit, so odds are held to this power of the usual:
 # 1000 to 1 becomes about 180 to 1. Set by judgement, not derived.
@@ -46,7 +50,7 @@ class PathMisfit(NamedTuple):
     by_tone: PowerLevel | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False)
 class Residual:
     """What a fit leaves unexplained, in the units of the unit-energy observation.
 
@@ -58,6 +62,7 @@ class Residual:
             showed that the likelihood is too sure of itself by this factor.
     """
 
+    fit: Fit
     noise: PowerLevel
     overall: PowerLevel | None
     misfits: tuple[PathMisfit, ...]
@@ -77,24 +82,33 @@ class Residual:
         """The highest level that bears on a path. It takes the noise's place for that path."""
         return max(filter(None, (self.overall, *self.misfits[path])), default=self.noise)
 
+    @cached_property
     def powers(self) -> Real:
         """The power of `level_at` for each path, (paths,)."""
         return np.array([self.level_at(q).power for q in range(len(self.misfits))])
 
-    def information(self, fit: Fit) -> Real:
+    @cached_property
+    def information(self) -> Real:
         """The Fisher information of the flattened rays, with each path under its own level.
 
-        Entry (i, j) is ``2 curvature[i, j] / sqrt(N_i N_j)``, where N is `variance_scale` times the
-        `powers` of their paths.
+        Entry (i, j) is ``2 normal_matrix[i, j] / sqrt(N_i N_j)``, where N is `variance_scale`
+        times the `powers` of their paths.
         """
-        scale = np.concatenate([np.sqrt(2 / self.variance_scale / self.powers())] * len(fit.rays))
-        return fit.curvature * scale * scale[:, None]
+        scale = np.concatenate(
+            [np.sqrt(2 / self.variance_scale / self.powers)] * len(self.fit.rays)
+        )
+        return self.fit.normal_matrix * scale * scale[:, None]
 
-    def unexplained(self, fit: Fit, path: int) -> float:
-        """The share of the signal at a path's delay, or at its angles, that the path misses."""
-        levels = filter(None, self.misfits[path])
+    @cached_property
+    def covariance(self) -> tuple[Real, Mask]:
+        """Its inverse, and for each coordinate whether it is determined."""
+        return invert(self.information)
+
+    def unexplained(self, *paths: int) -> float:
+        """The share of the signal at the first path's delay or angles that the `paths` miss."""
+        levels = filter(None, self.misfits[paths[0]])
         missed = max(((power - self.noise_power) * count for power, count in levels), default=0.0)
-        return missed / (missed + float(fit.energies()[path]) + 1e-300)
+        return missed / (missed + float(self.fit.energies[list(paths)].sum()) + 1e-300)
 
     def margin(self, path: int, nats: float) -> float:
         """By how much the cost is higher if another place for a path is `nats` less likely.
@@ -111,20 +125,9 @@ class Residual:
         return power * freedom * math.expm1(nats / max(freedom, nats))
 
 
-def gamma_quantile(shape: float, deviate: float) -> float:
-    """A quantile of the mean of `shape` unit exponentials (Wilson and Hilferty).
-
-    That is the measured over the true power of so many complex Gaussian samples.
-
-    Args:
-        deviate: the same quantile of a standard normal variable; 0 gives the median.
-    """
-    return max(1 - 1 / (9 * shape) + deviate / (3 * math.sqrt(shape)), 0.0) ** 3
-
-
 def _energies(values: Complex) -> Real:
     """Of each row."""
-    return (abs(values) ** 2).sum(1)
+    return np.einsum("ij,ij->i", values, values.conj()).real
 
 
 def _overlaps(parts: Complex) -> Real:
@@ -140,15 +143,15 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     A wrong lobe or a wrong model leaves its residual around the paths, while noise fills all
     delays alike. So the floor is read where no path is, and the misfit where the paths are. With
     several BS antennas, the other directions give the floor more precisely. A level counts as
-    misfit if noise alone would reach it about once in 100,000.
+    misfit if noise alone would reach it at `FALSE_DOUBT_RATE`.
     """
-    residual = (observation.samples - fit.signal())[: model.frame.slots]
+    residual = fit.residual[: model.frame.slots]
     slots, subcarriers = model.setting.slots, residual.shape[1]
     freedom = max(model.size - 3 * fit.count, 1)
-    noise = overall = fit.cost / freedom
+    noise = overall = fit.residual_energy / freedom
     known = model.size
     if subcarriers >= 4 * fit.count:
-        spectrum = np.sort(_energies(np.fft.fft(residual).T)) / (slots * subcarriers)
+        spectrum = np.sort(_energies(fft.fft(residual).T)) / (slots * subcarriers)
         median = float(spectrum[subcarriers // 2]) / gamma_quantile(slots, 0.0)
         if overall > median * gamma_quantile(freedom, _DISAGREEMENT_SIGMAS / 2):
             noise, known = median, model.size // 2
@@ -161,7 +164,7 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
         rare = gamma_quantile(1 / (1 / count + 1 / known), RARE_SIGMAS)
         return PowerLevel(energy / count, count) if energy > noise * count * rare else None
 
-    slot_parts, subcarrier_parts = fit.outer_products(model)
+    slot_parts, subcarrier_parts = fit.outer_products()
     conjugate = slot_parts.conj()
     at_delay = subcarrier_parts.conj() @ residual.T
     by_block = model.block_sums(conjugate * slot_parts).real + 1e-300
@@ -191,4 +194,5 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
         for each, own in zip(energies, np.maximum(counts.T, least).tolist(), strict=True)
     )
     variance_scale = model.setting.calibration.deviation_scale**2
-    return Residual(PowerLevel(noise, freedom), level(fit.cost, freedom), misfits, variance_scale)
+    whole = level(fit.residual_energy, freedom)
+    return Residual(fit, PowerLevel(noise, freedom), whole, misfits, variance_scale)

@@ -11,27 +11,23 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimator.geometry import Real
-from estimator.model.power import Responses, Rows, regressors
+from estimator.factors.coherent import ROUGH_FAILURES
+from estimator.geometry import Indices, Mask, Real
+from estimator.model.power import Responses, regressors
 from estimator.model.rays import CURVATURE, U, V
-from estimator.solve.descent import descend
+from estimator.model.resolution import LINEAR_CELLS
+from estimator.model.response import COUPLING_STD
+from estimator.solve import Block, Factor, Problem
+from estimator.solve.gains import Projection
 from estimator.solve.linalg import invert
 
-# F above, over the mean power. Under pure noise it costs under a tenth in deviation.
+# F above, over the mean power. Under pure noise it costs under a tenth in standard deviation.
 FLOOR = 0.5
-# Each part of the coupling is within about this of zero. A measured one-bit surface had 0.1, and
-# fitting it halved the misfit.
-_COUPLING_STD = 0.1
-# A step of a quarter cell keeps |s|^2 near its linearisation.
-_LONGEST_STEP_CELLS = 0.25
 # A fit stops when a step promises less than this many times the variance of a reading.
-_TOLERANCE, _MAX_STEPS, _MAX_FAILURES = 0.02, 12, 2
+_TOLERANCE, _MAX_STEPS = 0.02, 12
 # The readings have single precision in the model, so a variance below this is rounding.
 _LEAST_VARIANCE = 1e-12
-# Keeps a regression solvable where Im s is zero, or |s| never changes.
-_RIDGE = 1e-9
 # A reading that its own fit follows more closely than this says nothing by its residual.
 _LEAST_SPARE_SHARE = 0.1
 
@@ -49,14 +45,14 @@ class PowerFit:
         leverages: (channels, slots), each reading's share in its own fit through those four.
         freedom: the readings that were used, less the numbers that were fitted.
         variance: of one residual.
-        objective: the residuals' squares, plus what the prior on the coupling adds.
-        curvature, gradient: as `descend` takes them.
-        unphysical: the squared deviations by which the four numbers ask for a negative floor or
+        cost: the residuals' squares, plus what the prior on the coupling adds.
+        normal_matrix, gradient: by `rows` and then by `coupling`.
+        unphysical: the squared sigmas by which the four numbers ask for a negative floor or
             a negative squared gain, added over the channels.
     """
 
     ray: Real
-    rows: Rows
+    rows: Indices
     coupling: Real
     predicted: Real
     residuals: Real
@@ -64,12 +60,12 @@ class PowerFit:
     leverages: Real
     freedom: int
     variance: float
-    objective: float
-    curvature: Real
+    cost: float
+    normal_matrix: Real
     gradient: Real
     unphysical: float
 
-    def covariance(self, profiles: Rows) -> Real:
+    def covariance(self, profiles: Indices) -> Real:
         """Of `rows`: the larger of what the residuals' mean gives, and the jackknife's.
 
         A real surface misses the model most within the beam, by the very readings that fix the
@@ -79,7 +75,7 @@ class PowerFit:
         Args:
             profiles: (slots,), the index of each slot's profile among the different ones.
         """
-        inverse = invert(self.curvature)[0]
+        inverse = invert(self.normal_matrix)[0]
         slopes = self.slopes.reshape(len(inverse), -1)
         pulls = inverse @ slopes
         shape, add = self.residuals.shape, partial(np.bincount, profiles)
@@ -93,96 +89,90 @@ class PowerFit:
         return (plain * scales * scales[:, None])[: len(self.rows), : len(self.rows)]
 
 
-def linearise(
-    responses: Responses,
-    powers: Real,
-    used: NDArray[np.bool_],
-    ray: Real,
-    rows: Rows,
-    coupling: Real,
-) -> PowerFit:
-    """Regress the readings on one ray's response, and linearise the misfit around that ray.
+class PowerFactor(Factor):
+    """The readings against one ray's response. Its blocks are that ray and any coupling.
 
     Args:
-        responses: of the frame.
         powers: (channels, slots), each channel with a mean of about 1.
         used: of that shape; the others count for nothing.
-        ray: (coordinates,).
-        rows: those of its coordinates that are unknown.
-        coupling: as `Responses.at` takes it.
-    """
-    signals, changes = responses.at(ray, rows, coupling)
-    scales = np.sqrt((abs(signals) ** 2).mean(1, keepdims=True)) + 1e-150
-    signals, changes = signals / scales, changes / scales
-    basis, roots, predicted = regressors(signals), np.sqrt(powers + FLOOR), powers
-    # sqrt(P + F) - sqrt(M + F) is (P - M) over the roots' sum, and that sum settles at once.
-    for _ in range(2):
-        weights = used / (roots + np.sqrt(np.maximum(predicted, 0) + FLOOR))
-        weighted = basis * weights[:, None]
-        inverse = np.linalg.inv(weighted @ weighted.swapaxes(1, 2) + _RIDGE * np.eye(4))
-        to_numbers = inverse @ weighted
-        numbers = (to_numbers @ (weights * powers)[..., None])[..., 0]
-        predicted = (numbers[:, None] @ basis)[:, 0]
-    residuals = weights * (powers - predicted)
-    beating = 2 * numbers[:, 1:2] * signals + numbers[:, 2:3] + 1j * numbers[:, 3:]
-    slopes = weights * (beating.conj() * changes).real
-    slopes -= np.einsum("ckt,kuc->uct", weighted, np.einsum("ckt,uct->kuc", to_numbers, slopes))
-    flat, cost = slopes.reshape(len(slopes), -1), float((residuals**2).sum())
-    freedom = max(int(used.sum()) - 4 * len(used) - len(flat), 1)
-    variance = max(cost / freedom, _LEAST_VARIANCE)
-    prior = variance * np.r_[np.zeros(len(rows)), np.full(len(coupling), _COUPLING_STD**-2)]
-    unknowns = np.r_[ray[rows], coupling]
-
-    # c0 c1 - (c2^2 + c3^2) / 4 is the floor times the squared gain.
-    c0, c1, c2, c3 = numbers.T
-    excess = c0 * c1 - (c2**2 + c3**2) / 4
-    by_number = np.array([c1, c0, -c2 / 2, -c3 / 2])
-    spreads = variance * np.einsum("kc,ckl,lc->c", by_number, inverse, by_number) + 1e-300
-    return PowerFit(
-        ray,
-        rows,
-        coupling,
-        predicted,
-        residuals,
-        slopes,
-        (weighted * to_numbers).sum(1),
-        freedom,
-        variance,
-        cost + float(prior @ unknowns**2),
-        flat @ flat.T + np.diag(prior),
-        flat @ residuals.ravel() - prior * unknowns,
-        float((np.minimum(excess, 0) ** 2 / spreads).sum()),
-    )
-
-
-def refine(
-    responses: Responses,
-    powers: Real,
-    used: NDArray[np.bool_],
-    ray: Real,
-    rows: Rows,
-    coupling: Real,
-) -> PowerFit:
-    """The best fit near `ray` and `coupling`.
-
-    `responses`, `powers`, `used` and `rows` are as for `linearise`.
+        rows: those of the ray's coordinates that are unknown.
+        couplings: how many numbers the coupling has, as `Responses.at` takes it.
     """
 
-    def moved(fit: PowerFit, step: Real) -> PowerFit:
-        ray = fit.ray.copy()
-        ray[rows] += step[: len(rows)]
+    def __init__(
+        self, responses: Responses, powers: Real, used: Mask, rows: Indices, couplings: int
+    ) -> None:
+        self._responses, self._powers, self._used, self._rows = responses, powers, used, rows
+        # |s|^2 varies twice as fast as s.
+        reach = LINEAR_CELLS / 2 * responses.model.cells[rows]
+        coupling = Block("coupling", np.full(couplings, COUPLING_STD))
+        self.blocks = Block("ray", reach, self._moved), coupling
+
+    def _moved(self, ray: Real, step: Real) -> Real:
+        ray = ray.copy()
+        ray[self._rows] += step
         # A wave that converges has no source. It is what a one-bit surface's mirror beam needs.
         ray[CURVATURE : CURVATURE + 1] = np.maximum(ray[CURVATURE : CURVATURE + 1], 0)
         ray[[U, V]] /= max(math.hypot(ray[U], ray[V]), 1)
-        return linearise(responses, powers, used, ray, rows, fit.coupling + step[len(rows) :])
+        return ray
 
-    return descend(
-        linearise(responses, powers, used, ray, rows, coupling),
-        moved,
-        np.r_[
-            _LONGEST_STEP_CELLS * responses.model.cells[rows], np.full(len(coupling), _COUPLING_STD)
-        ],
-        lambda fit: _TOLERANCE * fit.variance,
-        steps=_MAX_STEPS,
-        failures=_MAX_FAILURES,
+    def linearised(self, *values: Real) -> PowerFit:
+        (ray, coupling), powers, used, rows = values, self._powers, self._used, self._rows
+        signals, changes = self._responses.at(ray, rows, coupling)
+        scales = np.sqrt((abs(signals) ** 2).mean(1, keepdims=True)) + 1e-150
+        signals, changes = signals / scales, changes / scales
+        basis, roots, predicted = regressors(signals), np.sqrt(powers + FLOOR), powers
+        # sqrt(P + F) - sqrt(M + F) is (P - M) over the roots' sum, and that sum settles at once.
+        for _ in range(2):
+            weights = used / (roots + np.sqrt(np.maximum(predicted, 0) + FLOOR))
+            span = Projection(basis * weights[:, None])
+            numbers = span.gains((weights * powers)[:, None])[:, 0]
+            predicted = (numbers[:, None] @ basis)[:, 0]
+        residuals = weights * (powers - predicted)
+        beating = 2 * numbers[:, 1:2] * signals + numbers[:, 2:3] + 1j * numbers[:, 3:]
+        slopes = span.residual((weights * (beating.conj() * changes).real).swapaxes(0, 1))
+        slopes = slopes.swapaxes(0, 1)
+        flat, cost = slopes.reshape(len(slopes), -1), float((residuals**2).sum())
+        freedom = max(int(used.sum()) - 4 * len(used) - len(flat), 1)
+        variance = max(cost / freedom, _LEAST_VARIANCE)
+        # The cost is no chi-square, so the prior is weighed by the readings' own variance.
+        prior = variance * np.r_[np.zeros(len(rows)), np.full(len(coupling), COUPLING_STD**-2)]
+        unknowns = np.r_[ray[rows], coupling]
+
+        # c0 c1 - (c2^2 + c3^2) / 4 is the floor times the squared gain.
+        c0, c1, c2, c3 = numbers.T
+        excess = c0 * c1 - (c2**2 + c3**2) / 4
+        by_number = np.array([c1, c0, -c2 / 2, -c3 / 2])
+        spreads = np.einsum("kc,ckl,lc->c", by_number, span.inverse_gram, by_number)
+        return PowerFit(
+            ray,
+            rows,
+            coupling,
+            predicted,
+            residuals,
+            slopes,
+            span.leverages(),
+            freedom,
+            variance,
+            cost + float(prior @ unknowns**2),
+            flat @ flat.T + np.diag(prior),
+            flat @ residuals.ravel() - prior * unknowns,
+            float((np.minimum(excess, 0) ** 2 / (variance * spreads + 1e-300)).sum()),
+        )
+
+
+def refine(
+    responses: Responses, powers: Real, used: Mask, ray: Real, rows: Indices, coupling: Real
+) -> PowerFit:
+    """The best fit near `ray` and `coupling`. The other arguments are `PowerFactor`'s."""
+    factor = PowerFactor(responses, powers, used, rows, len(coupling))
+    return (
+        Problem([factor])
+        .solve(
+            dict(zip(factor.blocks, (ray, coupling), strict=True)),
+            negligible=lambda now: _TOLERANCE * now.terms[0].variance,
+            steps=_MAX_STEPS,
+            failures=ROUGH_FAILURES,
+        )
+        .terms[0]
     )

@@ -12,6 +12,9 @@ ImageIndex = tuple[int, int, int]
 
 # What a tape gives across a room, with skirting boards and walls that are not quite square.
 TAPE_STD_M = 0.04
+# Walls are upright and square, and a calibrated surface is aimed, to about this angle. That is 2 mm
+# in a metre: an assumption, not a measurement.
+OUT_OF_TRUE_RAD = 0.002
 # Thinner than this, a room is a typing error.
 _LEAST_SIZE_M = 1e-9
 
@@ -32,9 +35,9 @@ def ordered_corners(corners_m: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
 class Room:
     """Four flat walls, a floor and a ceiling, at right angles to the axes.
 
-    Mirrored in its walls again and again, the box tiles space. A *tile* is named by how many rooms
-    it is shifted along x, y and z. Each holds one image of the MS, so any point folds back to
-    exactly one place in the room.
+    Mirrored in its walls again and again, the box fills space with copies, each of which holds one
+    image of the MS. An *image-source index* counts by how many rooms a copy is shifted along x, y
+    and z. So any point is the image of exactly one place in the room.
 
     Attributes:
         corners_m: two opposite corners, in any order. They are kept as (lowest, highest).
@@ -58,31 +61,31 @@ class Room:
         return float(np.maximum(low - point_m, point_m - high).max())
 
     def image_indices(self, points_m: ArrayLike) -> NDArray[np.int64]:
-        """The tile that each of the points (..., 3) lies in."""
+        """The index of the copy that each of the points (..., 3) lies in."""
         return np.floor(np.subtract(points_m, self.corners_m[0]) / self.size_m).astype(np.int64)
 
-    def image(self, point_m: ArrayLike, tiles: ArrayLike) -> Real:
-        """The images (..., 3) of a point in these tiles (..., 3).
+    def image(self, point_m: ArrayLike, indices: ArrayLike) -> Real:
+        """The images (..., 3) of a point with these indices (..., 3).
 
-        Along each axis that is ``p + t size`` for an even tile t, and ``low + high - p + t size``
+        Along each axis that is ``p + t size`` for an even index t, and ``low + high - p + t size``
         for an odd one.
         """
         mirrored_m = np.sum(self.corners_m, axis=0) - point_m
-        return np.where(np.mod(tiles, 2), mirrored_m, point_m) + np.multiply(tiles, self.size_m)
+        return np.where(np.mod(indices, 2), mirrored_m, point_m) + np.multiply(indices, self.size_m)
 
-    def mirrored_back(self, points_m: Real, tiles: ArrayLike) -> Real:
-        """The inverse of `image`: the places (..., 3) whose images in `tiles` are the points."""
-        shifted_m = points_m - np.multiply(tiles, self.size_m)
-        return np.where(np.mod(tiles, 2), np.sum(self.corners_m, axis=0) - shifted_m, shifted_m)
+    def mirrored_back(self, points_m: Real, indices: ArrayLike) -> Real:
+        """The inverse of `image`: the places (..., 3) that have these points as images."""
+        shifted_m = points_m - np.multiply(indices, self.size_m)
+        return np.where(np.mod(indices, 2), np.sum(self.corners_m, axis=0) - shifted_m, shifted_m)
 
-    def route(self, start_m: Vector, end_m: Vector, tile: ImageIndex) -> Real:
-        """The way from `start_m` to `end_m`'s image in `tile`, folded at the walls.
+    def route(self, start_m: Vector, end_m: Vector, index: ImageIndex) -> Real:
+        """The way from `start_m` to `end_m`'s image `index`, reflected at the walls.
 
         Returns (points, 3): the start, each reflection in turn, and the end.
         """
-        way_m = self.image(end_m, tile) - start_m
+        way_m = self.image(end_m, index) - start_m
         shares = [0.0, 1.0]
-        for axis, count in enumerate(tile):
+        for axis, count in enumerate(index):
             faces = np.arange(1, count + 1) if count > 0 else np.arange(0, count, -1)
             faces_m = self.corners_m[0][axis] + faces * self.size_m[axis]
             shares += ((faces_m - start_m[axis]) / (way_m[axis] or 1.0)).tolist()

@@ -10,6 +10,8 @@ from estimator.errors import EstimatorError
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 Vector = tuple[float, float, float]
 
 

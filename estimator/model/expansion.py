@@ -65,6 +65,7 @@ class Expansion:
 
     Attributes:
         tones: (terms, subcarriers), each node's interpolation weights times each state term's.
+        own_tones: the same in this expansion's precision.
         feed: (feed nodes, beams, elements), the feed's field in each of the BS's beams.
         wavenumbers: (wave nodes,), absolute, in rad/m.
     """
@@ -94,6 +95,7 @@ class Expansion:
             field = np.tensordot(projection.T, feed.field(dense), 1)
         self.feed: Complex = (beams.T @ field).astype(self.complex)
         self.tones: Complex = (interpolation[:, None] * setting.weights).reshape(-1, len(band))
+        self.own_tones = self.tones.astype(self.complex)
 
         self._to_feed_nodes = None
         if reach_m and setting.spherical:
@@ -106,6 +108,9 @@ class Expansion:
             late = np.outer(self.wavenumbers - setting.carrier, cables_m)
             self._cables = np.exp(-1j * late)[..., None].astype(self.complex)
         self._profiles = profiles.reshape(-1, self.feed.shape[2]).T.astype(self.complex)
+        if abs(self._profiles.imag).max() <= np.finfo(accuracy.real).eps * abs(profiles).max():
+            # One-bit elements reflect +1 or -1, and a real matrix halves the work.
+            self._profiles = self._profiles.real.copy()
         self._pilots = setting.pilots.T.astype(self.complex)
 
     def waves(self, rays: Real) -> Waves:
@@ -131,15 +136,17 @@ class Expansion:
     def slot_parts(self, fields: Complex) -> Complex:
         """From `fields` (..., nodes, MS antennas, elements) to (..., terms, beams times slots)."""
         flat = fields.reshape(-1, *fields.shape[-3:])
-        step = max(1, _CACHE_VALUES // (self.feed.size * len(self._antennas_m)))
-        sums = [
-            self.element_fields(flat[first : first + step]).reshape(-1, flat.shape[-1])
-            @ self._profiles
-            for first in range(0, len(flat), step)
-        ]
-        return self.apply_pilots(np.concatenate(sums)).reshape(
-            *fields.shape[:-3], len(self.tones), -1
-        )
+        per_path = math.prod(self.feed.shape[:2]) * len(self._antennas_m)
+        step = max(1, _CACHE_VALUES // (per_path * flat.shape[-1]))
+        sums = np.empty((len(flat), per_path, self._profiles.shape[1]), self.complex)
+        for first in range(0, len(flat), step):
+            lit = self.element_fields(flat[first : first + step]).reshape(-1, flat.shape[-1])
+            part = sums[first : first + step].reshape(len(lit), -1)
+            if np.iscomplexobj(self._profiles):
+                np.matmul(lit, self._profiles, out=part)
+            else:
+                part.real, part.imag = np.array([lit.real, lit.imag]) @ self._profiles
+        return self.apply_pilots(sums).reshape(*fields.shape[:-3], len(self.tones), -1)
 
     def apply_pilots(self, sums: Complex) -> Complex:
         """Apply the pilots and remove the background.
@@ -156,7 +163,7 @@ class Expansion:
         )
         by_slot *= self._pilots[:, None]
         summed = by_slot.sum(3) if by_slot.shape[3] > 1 else by_slot[:, :, :, 0]
-        return self._setting.without_background(summed.swapaxes(2, 3).astype(complex, order="C"))
+        return self._setting.without_background(np.ascontiguousarray(summed.swapaxes(2, 3)))
 
 
 def spreads_m(setting: Setting, feed: Feed) -> tuple[float, float]:

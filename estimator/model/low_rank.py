@@ -24,11 +24,11 @@ class LowRank(NamedTuple):
         """All inner products ``a^H b``, (columns times paths, columns times paths).
 
         The inner product of two outer products is that of their slot parts times that of their
-        subcarrier parts. With many terms it is quicker to expand the signals.
+        subcarrier parts.
         """
         columns, paths, terms, rows = self.slots.shape
-        count, subcarriers = columns * paths, self.tones.shape[3]
-        if terms > 1 and terms * terms * (rows + subcarriers) > rows * subcarriers:
+        count = columns * paths
+        if is_quicker_expanded(terms, rows, self.tones.shape[3]):
             return _inner_products(self.dense().reshape(count, -1))
         products = _inner_products(self.slots.reshape(count * terms, -1))
         products *= _inner_products(self.tones.reshape(count * terms, -1))
@@ -37,25 +37,65 @@ class LowRank(NamedTuple):
         ones = np.ones(terms, products.dtype)
         return ones @ (products.reshape(-1, terms) @ ones).reshape(count, terms, count)
 
-    def matched(self, samples: Complex) -> Complex:
-        """Each signal's ``a^H samples``, (columns times paths,).
+    def first_column(self) -> "LowRank":
+        """The signals without their derivatives."""
+        return LowRank(self.slots[:1], self.tones[:1])
 
-        Args:
-            samples: (beams times slots, subcarriers).
-        """
+    def matched(self, samples: Complex) -> Complex:
+        """Each signal's ``a^H samples`` for `samples` (beams times slots, subcarriers), flat."""
         columns, paths, terms, rows = self.slots.shape
-        products = self.tones.reshape(columns * paths * terms, -1).conj() @ samples.T
-        products *= self.slots.reshape(-1, rows).conj()
-        return products.reshape(columns * paths, -1).sum(1)
+        products = self.tones.reshape(columns * paths * terms, -1) @ samples.conj().T
+        products *= self.slots.reshape(-1, rows)
+        return products.reshape(columns * paths, -1).sum(1).conj()
 
     def combined(self, gains: Complex) -> Complex:
         """The signals times their `gains` (paths,), added: (beams times slots, subcarriers)."""
         weighted = (self.slots[0] * gains[:, None, None]).reshape(-1, self.slots.shape[3])
         return weighted.T @ self.tones[0].reshape(len(weighted), -1)
 
+    def along(self, tones: Complex) -> Complex:
+        """Each signal matched to its own of `tones` (paths, subcarriers): (paths, rows)."""
+        return (tones.conj()[:, None] @ self.tones[0].swapaxes(1, 2) @ self.slots[0])[:, 0]
+
     def dense(self) -> Complex:
         """The signals written out, (columns, paths, beams times slots, subcarriers)."""
         return self.slots.swapaxes(2, 3) @ self.tones
+
+
+class Expanded(NamedTuple):
+    """Signals of many terms, written out, with the methods of a `LowRank` of one column.
+
+    Attributes:
+        values: (paths, beams times slots, subcarriers), in the precision of their expansion.
+    """
+
+    values: Complex
+
+    def _flat(self) -> Complex:
+        return self.values.reshape(len(self.values), -1)
+
+    def gram(self) -> Complex:
+        return _inner_products(self._flat()).astype(complex)
+
+    def matched(self, samples: Complex) -> Complex:
+        return (self._flat() @ samples.conj().astype(self.values.dtype).ravel()).conj()
+
+    def combined(self, gains: Complex) -> Complex:
+        return (gains.astype(self.values.dtype) @ self._flat()).reshape(self.values.shape[1:])
+
+    def along(self, tones: Complex) -> Complex:
+        return (self.values @ tones.conj().astype(self.values.dtype)[..., None])[..., 0]
+
+    def dense(self) -> Complex:
+        return self.values[None]
+
+
+Signals = LowRank | Expanded
+
+
+def is_quicker_expanded(terms: int, rows: int, subcarriers: int) -> bool:
+    """Whether an inner product of two such signals takes fewer operations written out."""
+    return terms > 1 and terms * terms * (rows + subcarriers) > rows * subcarriers
 
 
 def _inner_products(rows: Complex) -> Complex:

@@ -54,6 +54,11 @@ class Observation:
     amplitude: float
     off_beam_noise: float | None
 
+    def absolute(self, power: float) -> float | None:
+        """A `power` per sample in the snapshots' own unit; None if a float cannot hold it."""
+        absolute = power * self.amplitude * self.amplitude
+        return absolute if math.isfinite(absolute) else None
+
 
 class Receiver:
     """The BS's antennas, combined into the beams that the surface fills.

@@ -3,19 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.errors import EstimatorError
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Real
+from estimator.geometry import Complex, Indices, Layout, Real
 from estimator.model.expansion import FINE, Expansion
 from estimator.model.options import Options
 from estimator.model.rays import CURVATURE, U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
-
-# Indices of a ray's coordinates.
-Rows = NDArray[np.intp]
 
 
 def power_model(
@@ -38,7 +34,7 @@ def power_model(
     return model
 
 
-def unknown_rows(model: SignalModel) -> Rows:
+def unknown_rows(model: SignalModel) -> Indices:
     """The coordinates of a ray that power can show under `model`: its cosines and its curvature."""
     rows = np.array([U, V, CURVATURE][: 2 + model.setting.spherical])
     return rows[model.observable[rows]]
@@ -56,7 +52,7 @@ class Responses:
             for each in model.neighbours(setting.nominal)
         ]
 
-    def at(self, ray: Real, rows: Rows, coupling: Real) -> tuple[Complex, Complex]:
+    def at(self, ray: Real, rows: Indices, coupling: Real) -> tuple[Complex, Complex]:
         """s (channels, slots), and its derivatives (unknowns, channels, slots).
 
         Channels run over the subcarriers within each BS antenna.

@@ -31,6 +31,18 @@ from estimator.model.setting import Setting
 # the median are the same gap. Both are margins for values saved with few digits, and not critical.
 _EVEN_GRID_STEPS, _SAME_GAP_SHARE = 0.01, 0.05
 
+# A uniform aperture's main lobe is down by half at this many cells from its peak. Paths that are
+# closer than that lie on the same lobe.
+SAME_LOBE_CELLS = 0.44
+# Its first side lobe peaks at 1.43 cells, and a strong path's misfit reaches just beyond.
+SIDE_LOBE_CELLS = 1.5
+# A step of half a cell turns the phase at the aperture's ends by 90°. Beyond that a path's signal
+# is no longer near its linearisation.
+LINEAR_CELLS = 0.5
+# How far noise may carry a grazing ray's cosine beyond 1: the bound, 0.39 cells / sqrt(SNR), for a
+# path 12 dB above the noise, which is just detected.
+_PAST_END_FIRE_CELLS = 0.1
+
 
 class Resolution:
     """The coordinates of rays, as one frame sees them.
@@ -127,13 +139,16 @@ class Resolution:
             cosines -= (np.abs(cosines) > 1) * periods * np.round(cosines / periods)
         return wrapped
 
+    def cosine_limit(self, *coordinates: int) -> float:
+        """The longest that a real source's measured cosines along `coordinates` can be."""
+        return 1 + _PAST_END_FIRE_CELLS * min(max(map(self.cells.item, coordinates)), 1.0)
+
     def departure_aliases(self, departure: float) -> list[float]:
         """Up to four sines that give the same plane wave as `departure`, nearest broadside first.
 
-        Noise may carry one past end-fire, so a tenth of a cell beyond is clipped to it.
+        Noise may carry one past end-fire, and it is then clipped.
         """
-        period = self.periods[DEPARTURE]
-        limit = 1 + 0.1 * min(float(self.cells[DEPARTURE]), 1.0)
+        period, limit = self.periods[DEPARTURE], self.cosine_limit(DEPARTURE)
         first = math.ceil((-limit - departure) / period)
         last = math.floor((limit - departure) / period)
         sines = sorted((departure + shift * period for shift in range(first, last + 1)), key=abs)

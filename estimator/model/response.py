@@ -10,6 +10,11 @@ from estimator.geometry import Complex, Layout, Real, Room, Vector
 
 # A survey moves no wall this far, so a config whose corner is further off means another room.
 _SAME_ROOM_M = 0.3
+# A new place may show this many times the misfit of the worst point of a survey. Set by judgement.
+TIMES_USUAL_MISFIT = 2.0
+# Each part of the coupling between neighbours is within about this of zero. A measured one-bit
+# surface had 0.1, and fitting it halved the misfit.
+COUPLING_STD = 0.1
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,9 @@ class Setting:
         if self.background is None:
             return values
         flat = values.reshape(-1, values.shape[-1])
-        return (flat - (flat @ self.background.conj()) @ self.background.T).reshape(values.shape)
+        basis = self.background.astype(np.result_type(values, np.complex64), copy=False)
+        # `dot`, since `matmul` is several times slower for a basis of one vector.
+        return (flat - np.dot(np.dot(flat, basis.conj()), basis.T)).reshape(values.shape)
 
 
 def tones_in_band(

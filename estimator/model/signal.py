@@ -23,7 +23,7 @@ from estimator.frame import Frame
 from estimator.geometry import Complex, Layout, Real
 from estimator.model.expansion import EXACT, FINE, ROUGH, Expansion, require_feed_size
 from estimator.model.feed import Feed
-from estimator.model.low_rank import LowRank
+from estimator.model.low_rank import Expanded, LowRank, Signals, is_quicker_expanded
 from estimator.model.observation import Receiver
 from estimator.model.options import Options
 from estimator.model.rays import (
@@ -36,7 +36,6 @@ from estimator.model.rays import (
 from estimator.model.resolution import Resolution
 from estimator.model.response import Calibration
 from estimator.model.setting import Setting
-from estimator.model.waves import Waves
 
 # Which of (response, d/d u, d/d v) each of a plane wave's five columns uses.
 _SURFACE_TERM = np.array([0, 0, 1, 2, 0])
@@ -50,7 +49,7 @@ class SignalModel(Resolution):
     Its coordinates, cells and steering vectors are those of `Resolution`.
 
     Attributes:
-        wave_of_column: which of `Waves.slopes` each column of `LowRank` has. The range changes the
+        wave_of_column: which of `Waves.slopes` each column of `parts` has. The range changes the
             subcarrier part alone.
         separable: whether a path is a single outer product.
         size: how many independent samples an observation has.
@@ -159,40 +158,29 @@ class SignalModel(Resolution):
         if self.separable and expansion is None:
             return self._plane_parts(rays)
         tables = expansion or self.rough
-        return self._parts(tables, tables.waves(rays), self.steering(RANGE, rays[RANGE]))
+        slots = tables.slot_parts(tables.waves(rays).slopes(tables.wavenumbers))
+        tones = self.tone_parts(tables, self.steering(RANGE, rays[RANGE]))
+        return LowRank(slots[self.wave_of_column].astype(complex, copy=False), tones)
 
     def signals(self, rays: Real, expansion: Expansion | None = None) -> LowRank:
-        """The first column of `parts` alone, by default to the accuracy that a fit needs.
-
-        Args:
-            expansion: the tables to use; by default `fine`.
-        """
+        """The first column of `parts` alone, by default from the tables `fine`."""
         tables = expansion or self.fine
-        return self._signals(tables, tables.waves(rays), self.steering(RANGE, rays[RANGE]))
+        slots = tables.slot_parts(tables.waves(rays).fields(tables.wavenumbers))
+        tones = self.steering(RANGE, rays[RANGE])[:, None] * tables.tones
+        return LowRank(slots[None].astype(complex, copy=False), tones[None])
 
-    def parts_and_signals(self, rays: Real) -> tuple[LowRank, LowRank]:
-        """`parts` and `signals` at their default accuracies, for a fit.
-
-        The derivative by an unobservable coordinate is zero, so that no fit moves it.
-        """
-        if self.separable:
-            parts = self._plane_parts(rays)
-            return parts, LowRank(parts.slots[:1], parts.tones[:1])
-        waves, delays = self.fine.waves(rays), self.steering(RANGE, rays[RANGE])
-        parts = self._parts(self.rough, waves, delays)
-        parts.slots[1:][~self.observable] = 0
-        return parts, self._signals(self.fine, waves, delays)
-
-    def _parts(self, tables: Expansion, waves: Waves, delays: Complex) -> LowRank:
-        slots = tables.slot_parts(waves.slopes(tables.wavenumbers))[self.wave_of_column]
-        return LowRank(slots, self.tone_parts(tables, delays))
-
-    def _signals(self, tables: Expansion, waves: Waves, delays: Complex) -> LowRank:
-        slots = tables.slot_parts(waves.fields(tables.wavenumbers))
-        return LowRank(slots[None], (delays[:, None] * tables.tones)[None])
+    def fitted_signals(self, rays: Real) -> Signals:
+        """`signals`, in the form in which a fit takes their inner products soonest."""
+        tables = self.fine
+        terms, subcarriers = tables.tones.shape
+        if not is_quicker_expanded(terms, self.frame.slots * tables.feed.shape[1], subcarriers):
+            return self.signals(rays)
+        slots = tables.slot_parts(tables.waves(rays).fields(tables.wavenumbers))
+        delays = self.steering(RANGE, rays[RANGE]).astype(tables.complex)
+        return Expanded(slots.swapaxes(1, 2) @ (delays[:, None] * tables.own_tones))
 
     def tone_parts(self, tables: Expansion, delays: Complex) -> Complex:
-        """`LowRank.tones` (columns, paths, terms, subcarriers), which do not depend on the profiles.
+        """`LowRank.tones` (columns, paths, terms, subcarriers), which no profile changes.
 
         Args:
             tables: the expansion whose terms they are.

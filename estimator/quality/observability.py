@@ -1,62 +1,44 @@
-"""A fitted pose's standard deviations, and sentences on what a frame cannot show."""
-
-import math
-from dataclasses import dataclass
+"""What a frame cannot show, and why."""
 
 from estimator.factors.pose import PoseFit, shows_axis
-from estimator.fix import Covariance
+from estimator.fix import Doubt
 from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
+from estimator.quality.codes import Code
+from estimator.quality.position import std_share
 
-# An orientation from curvature alone is given only if both deviations are under this, about 11°.
-# Set by judgement, not derived.
+# An orientation from curvature alone is given only if both standard deviations are under this,
+# about 11°. Set by judgement.
 _MOST_ORIENTATION_STD_RAD = 0.2
+# A position that curvature alone gives is no fix if it is this uncertain beside its distance. Three
+# sigmas then about reach the surface.
+_NO_FIX_STD_SHARE = 0.3
+
+NO_PATH = Code.NO_SIGNAL.doubt(
+    "No path stands out from the noise. Check that RF is on and that the surface switches, or "
+    "raise the power."
+)
+NO_DIRECTION = Code.NO_SIGNAL.doubt(
+    "No direction explains the power better than chance would. Check that the surface switches "
+    "and that the profiles are in the order of the readings, or raise the power."
+)
 
 
-@dataclass(frozen=True, slots=True)
-class PoseUncertainty:
-    """Covariances and deviations of a pose; None for whatever is unobservable.
-
-    Attributes:
-        position_covariance_m2: three rows of three.
-        orientation_std_rad: of alpha and of beta.
-        scatterer_covariances_m2: for each scatterer.
-    """
-
-    position_covariance_m2: Covariance | None
-    orientation_std_rad: tuple[float, float] | None
-    scatterer_covariances_m2: tuple[Covariance | None, ...]
-
-    @classmethod
-    def of(cls, fit: PoseFit) -> "PoseUncertainty":
-        """From the inverse of the Fisher information of `fit`."""
-        covariance, determined = fit.covariance()
-        variances, known = abs(covariance.diagonal()).tolist(), determined.tolist()
-
-        def block(first: int) -> Covariance | None:
-            x, y, z = map(tuple, covariance[first : first + 3, first : first + 3].tolist())
-            return (x, y, z) if all(known[first : first + 3]) else None
-
-        position, *scatterers = map(block, (0, *range(5, 5 + 3 * len(fit.pose.scatterers_m), 3)))
-        orientation = None
-        if fit.pose.axis is not None and all(known[3:5]):
-            # A turn moves alpha by 1 / sin(beta), and near a pole alpha may be anything.
-            level = max(math.hypot(*fit.pose.axis[:2]), 1e-12)
-            alpha, beta = math.sqrt(variances[3]) / level, math.sqrt(variances[4])
-            orientation = min(alpha, math.pi), min(beta, math.pi)
-        return cls(position, orientation, tuple(scatterers))
+def orientation_std_rad(model: SignalModel, root: PoseFit) -> tuple[float, float] | None:
+    """That of `root`, if departures give it or else the wavefront's curvature gives it well."""
+    if model.layout.ms.rotation == "none" or (stds := root.orientation_std_rad) is None:
+        return None
+    is_shown = shows_axis(model, len(root.pose.scatterers_m))
+    return stds if is_shown or max(stds) < _MOST_ORIENTATION_STD_RAD else None
 
 
-def orientation_is_known(model: SignalModel, scatterers: int, std_rad: tuple[float, float]) -> bool:
-    """Departure angles give it, or else the wavefront's curvature must give it well.
-
-    Args:
-        scatterers: how many are mapped.
-        std_rad: the deviations of alpha and beta.
-    """
-    if model.layout.ms.rotation == "none":
-        return False
-    return shows_axis(model, scatterers) or max(std_rad) < _MOST_ORIENTATION_STD_RAD
+def undetermined_position(model: SignalModel, root: PoseFit | None) -> Doubt | None:
+    """Why the best pose, `root`, gives no position; None if it gives one."""
+    if root and root.position_covariance_m2:
+        is_known = model.delay_gives_range or std_share(model, root) < _NO_FIX_STD_SHARE
+        if is_known:
+            return None
+    return Code.UNOBSERVABLE.doubt(missing_for_position(model))
 
 
 def missing_for_position(model: SignalModel) -> str:

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex, Indices, Real
 from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.detection import widest_cosine
-from estimator.search.focus import Foci, Indices
+from estimator.search.focus import Foci
 from estimator.search.ranges import Complex64, require_grid_size
 
 Scores = NDArray[np.float32]

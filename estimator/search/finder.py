@@ -19,26 +19,25 @@ from estimator.factors.misfit import Residual, assess_residual
 from estimator.geometry import Complex, Real
 from estimator.model.observation import Observation
 from estimator.model.rays import PLANE, RANGE
+from estimator.model.resolution import SAME_LOBE_CELLS
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold, has_many_profiles
 from estimator.search.grid import PathSearch, SearchScope
-from estimator.search.pursuit import RIVAL_MARGIN_NATS, Pursuit
+from estimator.search.pursuit import Pursuit
 from estimator.search.spurious import (
     count_patches,
     count_unrelated,
     harmful_spurious,
     weakest_spurious,
 )
+from estimator.solve.chance import RIVAL_NATS
 
 # More paths than these and the direct one are taken for a room's. Set by judgement, not derived.
 AUTO_SCATTERERS = 8
 # A path has six real unknowns, and one more complex sample is needed to judge the noise.
 _MIN_SAMPLES = 4
-# Fits agree on a path if it differs by less than this many resolution cells in every coordinate.
-# Set by judgement; it is one step of the grid over arrivals.
-_SAME_PATH_CELLS = 0.25
-# With few profiles, paths are added this many at a time between looks for ghosts. Set by judgement,
-# not derived.
+# With few profiles, paths are added this many at a time between looks for spurious ones. Set by
+# judgement.
 _PATHS_PER_SPURIOUS_CHECK = 3
 
 # With many, a search may add this many. Set by judgement, not derived.
@@ -116,7 +115,7 @@ class PathFinder:
         return FoundPaths(observation, pursuit, fit, assess_residual(self.model, observation, fit))
 
     def grow(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> Fit:
-        """Add paths to `fit` until they are more than a few, or nothing but ghosts is left."""
+        """Add paths to `fit` until they are more than a few, or only spurious ones are left."""
         if not self._many_profiles:
             return self._grow_one_by_one(observation, pursuit, fit)
         for _ in range(self._few_paths):
@@ -173,10 +172,10 @@ class PathFinder:
     def _without_spurious(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
         while True:
             paths = self.with_residual(observation, pursuit, fit)
-            ghost = weakest_spurious(self.model, fit, paths.residual, self.threshold)
-            if ghost is None:
+            spurious = weakest_spurious(self.model, fit, paths.residual, self.threshold)
+            if spurious is None:
                 return paths
-            fit = pursuit.fit(np.delete(fit.rays, ghost, axis=1))
+            fit = pursuit.fit(np.delete(fit.rays, spurious, axis=1))
 
     def settle(
         self, observation: Observation, pursuit: Pursuit, fit: Fit, search_again: bool = True
@@ -212,7 +211,7 @@ class PathFinder:
         return self.with_residual(observation, pursuit, pursuit.finish(paths.fit))
 
     def _settle_in_room(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
-        model, energies = self.model, fit.energies()
+        model, energies = self.model, fit.energies
         ranges_m = fit.rays[RANGE] - fit.rays[RANGE, energies.argmax()]
         ranges_m -= model.periods[RANGE] * np.rint(ranges_m / model.periods[RANGE])
         ranges_m[energies < LEAST_DIRECT_ENERGY_SHARE * energies.max()] = np.inf
@@ -224,7 +223,7 @@ class PathFinder:
             fit = self._without_harmful_spurious(observation, pursuit, fit, beside=True)
             if fit.count <= before.count:
                 break
-        fit = pursuit.over_departure_aliases(fit, [int(fit.energies().argmax())])
+        fit = pursuit.over_departure_aliases(fit, [int(fit.energies.argmax())])
         fit = pursuit.finish(fit, _LOOSE_TOLERANCE, steps=_LAST_STEPS)
         return FoundPaths(
             observation, pursuit, fit, assess_residual(model, observation, fit), in_room=True
@@ -237,27 +236,27 @@ class PathFinder:
             paths: as `settle` gave them.
         """
         model, fit, pursuit = self.model, paths.fit, paths.pursuit
-        margin = paths.residual.margin(direct, RIVAL_MARGIN_NATS)
+        margin = paths.residual.margin(direct, RIVAL_NATS)
         if not paths.residual.is_noise:
             pursuit.search_again(fit, direct, margin)
         close = [
             other
             for other in pursuit.tried
             if len(other.energies) == fit.count
-            and other.cost < fit.cost + margin
+            and other.residual_energy < fit.residual_energy + margin
             and other.rays is not fit.rays
         ]
         cells = model.cells[:PLANE]
         rivals: list[Real] = []
         moved = False
-        for other in sorted(close, key=lambda other: other.cost):
+        for other in sorted(close, key=lambda other: other.residual_energy):
             rays = model.wrap(other.rays)
             same = np.abs(rays[:PLANE, None] - fit.rays[:PLANE, :, None]).T / cells
-            same = same.max(2) < _SAME_PATH_CELLS
+            same = same.max(2) < SAME_LOBE_CELLS
             if not same[:, direct].any() and len(new := np.flatnonzero(~same.any(1))):
                 ray = rays[:, new[other.energies[new].argmax()]]
                 gaps = ((abs(ray - each)[:PLANE] / cells).max() for each in rivals)
-                if all(gap > _SAME_PATH_CELLS for gap in gaps):
+                if all(gap > SAME_LOBE_CELLS for gap in gaps):
                     rivals.append(ray)
             elif not rivals:
                 moved |= not same.any(0).all()

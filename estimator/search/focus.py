@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.geometry import Real
+from estimator.geometry import Indices, Real
 from estimator.model.rays import CURVATURE, FROM_POINT, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.model.waves import Waves, phasors
 from estimator.search.ranges import Complex64
-
-Indices = NDArray[np.intp]
 
 # The phase at the surface's corners, in radians, from one focus to the next. Half of it costs 7%.
 _STEP_RAD = 2.4

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex, Indices, Real
 from estimator.model.rays import RANGE
 from estimator.model.signal import SignalModel
 from estimator.search.arrivals import ArrivalMaps, Scores, squared_magnitude
-from estimator.search.focus import Indices
 from estimator.search.ranges import Complex64, RangeTransform, fringes_m
 
 # Paths as their slot parts, gains included, and their subcarrier parts.
@@ -27,8 +26,8 @@ GRID_LOSS = 0.75
 # Other foci are tried if the best path explains less than this share of the best cell. It is below
 # `GRID_LOSS`, which a path in focus keeps; how far is set by judgement.
 _IN_FOCUS_SHARE = 0.6
-# Cells whose ceiling is under this share of the highest are skipped. Set by judgement, not derived.
-_LEAST_CEILING_SHARE = 0.25
+# Cells under this share of the highest ceiling are skipped: it is what the grid may miss of that.
+_LEAST_CEILING_SHARE = 1 - GRID_LOSS
 # Only so many of the grid's ranges, those with most energy, are searched further. That is eight
 # resolution cells. A cap on the work, set by judgement.
 _RANGES_KEPT = 24

@@ -13,16 +13,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
-from estimator.factors.pose import PoseFit, PoseProblem, distinct_roots, used_coordinates
+from estimator.factors.misfit import Residual
+from estimator.factors.pose import PoseFit
 from estimator.geometry import Real
 from estimator.model.rays import PLANE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.finder import FoundPaths, PathFinder
-from estimator.search.sources import classify_sources, cosine_limit
+from estimator.search.roots import fit_roots
+from estimator.search.sources import classify_sources
 from estimator.search.starts import closed_form_poses
-from estimator.solve.linalg import invert
 
 # The cost of each decibel by which a path is stronger than it should be. So 10 dB are odds of 400
 # to 1. Set by judgement, not derived.
@@ -41,7 +40,7 @@ class Hypothesis:
         rays: the fit's, each at the alias that this hypothesis takes.
         order: the direct path, then the scatterers that `roots` explain.
         roots: a pose for each orientation that fits, best first.
-        strays: paths left out because no single bounce explains them.
+        unassociated: paths left out because no single bounce explains them.
         cost: how unlikely this hypothesis is, in nats, up to a constant.
         reflections: how many later paths are taken for reflections from walls, and not mapped.
     """
@@ -49,7 +48,7 @@ class Hypothesis:
     rays: Real
     order: list[int]
     roots: list[PoseFit]
-    strays: list[int]
+    unassociated: list[int]
     cost: float
     reflections: int = 0
 
@@ -58,13 +57,12 @@ class _Premises(NamedTuple):
     """What every hypothesis starts from.
 
     Attributes:
-        information: of the flattened rays.
         walls: whether there are known to be walls, before any path's curvature is looked at.
         most_mapped: how many paths may be mapped.
     """
 
     model: SignalModel
-    information: Real
+    residual: Residual
     walls: bool
     most_mapped: int
 
@@ -74,31 +72,24 @@ def _fit_geometry(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
     order, starts = closed_form_poses(given.model, rays, paths)
     if not starts:
         return Hypothesis(rays, paths[:1], [], [], 0.0)
-    problems, fits = {}, []
-    for start in starts:
-        if (blind := start.axis is None) not in problems:
-            used = used_coordinates(given.model, start)
-            problems[blind] = PoseProblem(given.model, rays, given.information, order, used)
-        fits.append(problems[blind].solve(start))
-    roots = distinct_roots(fits)
+    roots = fit_roots(given.model, rays, given.residual.information, order, starts)
     return Hypothesis(rays, order, roots, [], (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
 
 
 def _fit_without_unassociated(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
     hypothesis = _fit_geometry(given, rays, paths)
-    strays: list[int] = []
+    unassociated: list[int] = []
     while len(hypothesis.order) > 1 and not hypothesis.roots[0].consistent():
-        # Where several choices fit exactly, the weakest path is the likeliest stray.
+        # Where several choices fit exactly, the weakest path is the likeliest to be left out.
         trials = [
             _fit_geometry(given, rays, [p for p in hypothesis.order if p != q])
             for q in reversed(hypothesis.order[1:])
         ]
         best = min(trials, key=lambda trial: round(trial.cost, 1))
-        strays += [q for q in hypothesis.order if q not in best.order]
+        unassociated += [q for q in hypothesis.order if q not in best.order]
         hypothesis = best
-    return replace(
-        hypothesis, strays=strays, cost=hypothesis.cost + _UNASSOCIATED_NATS * len(strays)
-    )
+    cost = hypothesis.cost + _UNASSOCIATED_NATS * len(unassociated)
+    return replace(hypothesis, unassociated=unassociated, cost=cost)
 
 
 def _aliased(model: SignalModel, rays: Real, q: int) -> list[Real]:
@@ -109,7 +100,7 @@ def _aliased(model: SignalModel, rays: Real, q: int) -> list[Real]:
     u, v = rays[U : V + 1, q].tolist()
     if model.coordinates > PLANE:
         return []  # the fit has weighed them as different paths
-    limit, variants = cosine_limit(model), []
+    limit, variants = model.cosine_limit(U, V), []
     shifts = [(0, -1, 1) if seen else (0,) for seen in model.observable[U : V + 1].tolist()]
     for i, j in itertools.product(*shifts):
         moved = u + i * model.periods[U], v + j * model.periods[V]
@@ -141,7 +132,7 @@ def _hypotheses(given: _Premises, rays: Real, paths: list[int]) -> list[Hypothes
     # One later path under plane waves cannot show walls, and the paper's scene should be quick.
     if len(paths) > (1 if model.setting.spherical else 2):
         for root in _fit_geometry(given, rays, paths[:1]).roots[:1]:
-            sources = classify_sources(model, rays, invert(given.information)[0], root.pose, paths)
+            sources = classify_sources(model, rays, given.residual.covariance[0], root.pose, paths)
             scatterers, walls = sources.scatterers, walls or sources.walls
     # Where bounces alone can give the range, one from a wall serves as well as a scatterer's.
     other_range = (
@@ -153,8 +144,8 @@ def _hypotheses(given: _Premises, rays: Real, paths: list[int]) -> list[Hypothes
     return [
         replace(
             each,
-            strays=[],
-            cost=each.cost - _UNASSOCIATED_NATS * len(each.strays),
+            unassociated=[],
+            cost=each.cost - _UNASSOCIATED_NATS * len(each.unassociated),
             reflections=len(paths) - len(each.order),
         )
         for each in found
@@ -166,28 +157,27 @@ def rank_hypotheses(finder: PathFinder, found: FoundPaths) -> list[Hypothesis]:
     model, fit = finder.model, found.fit
     # The score, over the noise power, that the highest noise peak typically has.
     noise_level = finder.threshold + math.log(model.options.false_alarm_rate)
-    information = found.residual.information(fit)
     walls = found.in_room or model.feed_shows_walls
     rays, timed = fit.rays, model.options.clock != "unknown"
     if not timed and model.range_wraps:
         # The offset may put the wrap between the paths, and most are later than the strongest.
         rays, period = rays.copy(), model.periods[RANGE]
-        earliest = rays[RANGE, fit.energies().argmax()] - period / 4
+        earliest = rays[RANGE, fit.energies.argmax()] - period / 4
         rays[RANGE] = earliest + (rays[RANGE] - earliest) % period
     ranges_m = rays[RANGE].tolist()
-    strengths = (fit.energies() / found.residual.powers()).tolist()
+    strengths = (fit.energies / found.residual.powers).tolist()
     levels_db = [20 * math.log10(abs(gain) + 1e-150) for gain in fit.gains.tolist()]
-    by_strength = (-fit.energies()).argsort(kind="stable").tolist()
+    by_strength = (-fit.energies).argsort(kind="stable").tolist()
     # A path that is both later and weaker than another is not worth considering.
     candidates = [
         q
         for q in by_strength
         if not any(ranges_m[p] < ranges_m[q] and levels_db[p] > levels_db[q] for p in by_strength)
     ]
-    covariance = invert(information)[0] if len(candidates) > 1 else np.empty(0)
 
     def earlier_cost(p: int, direct: int) -> float:
         """Path p seems to precede the direct one: by its error, as noise, or by wrapping."""
+        covariance = found.residual.covariance[0]
         variance = covariance[p, p] + covariance[direct, direct] - 2 * covariance[p, direct]
         by_error = (ranges_m[direct] - ranges_m[p]) ** 2 / (2 * abs(variance) + 1e-300)
         as_noise = max(strengths[p] - noise_level, 0.0)
@@ -207,7 +197,7 @@ def rank_hypotheses(finder: PathFinder, found: FoundPaths) -> list[Hypothesis]:
         hypotheses += [
             replace(each, cost=each.cost + cost)
             for each in _hypotheses(
-                _Premises(model, information, walls, finder.most_mapped), rays, paths
+                _Premises(model, found.residual, walls, finder.most_mapped), rays, paths
             )
         ]
     return sorted(hypotheses, key=lambda hypothesis: hypothesis.cost)

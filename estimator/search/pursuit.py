@@ -10,29 +10,25 @@ from estimator.factors.coherent import (
     MAX_STEPS,
     NOISE_FLOOR,
     Fit,
-    linearise,
     refine_paths,
     wrap_fit,
 )
 from estimator.geometry import Complex, Real
 from estimator.model.rays import CURVATURE, DEPARTURE, PLANE, RANGE
+from estimator.model.resolution import SAME_LOBE_CELLS
 from estimator.model.signal import SignalModel
 from estimator.search.detection import least_cost_ratio
 from estimator.search.grid import GRID_LOSS, PathSearch, SearchScope
 from estimator.search.selection import LEAST_PEAK_SHARE, select_independent
+from estimator.solve.chance import RIVAL_NATS
 from estimator.solve.linalg import solve_hermitian
 
-# A rival is worth a warning unless it is a thousand times less likely: ln 1000.
-RIVAL_MARGIN_NATS = 6.9
 # A cap on the work, set by judgement.
 _MAX_SWEEPS = 8
 # The share of the best score that a peak needs, and the most peaks that are fitted: as a rule, and
 # while untangling. The first share is about `GRID_LOSS`; the rest is set by judgement.
 _NARROW_SEARCH = 0.8, 3
 _WIDE_SEARCH = 0.35, 6
-# Rays this close in every coordinate, in resolution cells, lie on the same lobe. That is just
-# inside the half-power width, 0.44 cells each way.
-_SAME_LOBE_CELLS = 0.4
 # Distances in range and departure, in resolution cells, at which paths count as one cluster. Set by
 # judgement, not derived.
 _CLUSTER_CELLS = 0.1, 0.35, 1.0
@@ -49,10 +45,10 @@ _SINGLE_PATH = SearchScope()
 
 
 class TriedFit(NamedTuple):
-    """What is remembered of a `Fit` that was considered: its `rays`, `cost` and `energies`."""
+    """What is remembered of a `Fit` that was considered."""
 
     rays: Real
-    cost: float
+    residual_energy: float
     energies: Real
 
 
@@ -84,13 +80,13 @@ class Pursuit:
         self._most_fits = _MOST_PLANE_FITS if model.separable else _MOST_FITS
 
     def _cost(self, fit: Fit | None) -> float:
-        return 1.0 if fit is None else max(fit.cost, NOISE_FLOOR * self._model.size)
+        return 1.0 if fit is None else max(fit.residual_energy, NOISE_FLOOR * self._model.size)
 
     def _cost_ratio(self, paths: int) -> float:
         return least_cost_ratio(self._threshold, self._model.size, paths)
 
     def _margin(self, fit: Fit) -> float:
-        return RIVAL_MARGIN_NATS * fit.cost / self._model.size
+        return RIVAL_NATS * fit.residual_energy / self._model.size
 
     def _penalised(self, fit: Fit | None) -> float:
         """A cost that is lower with one more path only if that path is significant."""
@@ -103,9 +99,9 @@ class Pursuit:
         """The joint fit that starts from `rays` (coordinates, paths). `to_beat` and `steps` are as
         for `refine_paths`.
         """
-        start = linearise(self._model, self._samples, rays)
+        start = Fit(self._model, self._samples, rays)
         fit = refine_paths(self._model, self._samples, start, _TOLERANCE, to_beat, steps)
-        self.tried.append(TriedFit(fit.rays, fit.cost, fit.energies()))
+        self.tried.append(TriedFit(fit.rays, fit.residual_energy, fit.energies))
         return fit
 
     def without(self, fit: Fit, paths: list[int]) -> Fit:
@@ -117,7 +113,7 @@ class Pursuit:
     ) -> Fit | None:
         """The best of `best` and the joint fits of `others` with each one of `peaks`."""
         for peak in peaks.T:
-            to_beat = best.cost + (margin or self._margin(best)) if best else np.inf
+            to_beat = best.residual_energy + (margin or self._margin(best)) if best else np.inf
             fit = self.fit(np.concatenate([others, peak[:, None]], axis=1), to_beat)
             if best is None or self._cost(fit) < self._cost(best) * (1 - 0.5 / self._model.size):
                 best = fit
@@ -167,7 +163,7 @@ class Pursuit:
             return fit
         rays = np.concatenate([fit.rays, peaks], axis=1)
         signals = model.signals(rays, model.rough)
-        matched = signals.matched(self._samples - fit.signal())
+        matched = signals.matched(fit.residual)
         chosen = select_independent(signals.gram(), matched, fit.count, most, GRID_LOSS * needed)
         if not chosen:
             return fit
@@ -176,7 +172,7 @@ class Pursuit:
 
     def replaceable(self, fit: Fit) -> list[int]:
         """The indices of the paths of `fit` whose share the others can take over by their gains."""
-        kept, gram = list(range(fit.count)), fit.gram[: fit.count, : fit.count]
+        kept, gram = list(range(fit.count)), fit.signal_gram
         inverse, gains = solve_hermitian(gram, np.eye(fit.count, dtype=complex)), fit.gains
         while len(kept) > 1:
             losses = abs(gains[kept]) ** 2 / (inverse.diagonal().real[kept] + 1e-300)
@@ -201,10 +197,10 @@ class Pursuit:
             if self._model.separable:
                 gains = fit.gains.copy()
                 gains[paths] = 0
-                slot_parts, subcarrier_parts = fit.outer_products(self._model)
+                slot_parts, subcarrier_parts = fit.outer_products()
                 known = slot_parts * gains[:, None], subcarrier_parts
             else:
-                spectrum = self._search.spectrum(self._samples - fit.signal(without=paths))
+                spectrum = self._search.spectrum(fit.residual_with(paths))
         beams = len(self._samples) // self._model.frame.slots
         return self._search.find(spectrum, known, least / beams, share, scope)
 
@@ -214,13 +210,13 @@ class Pursuit:
         Args:
             margin: how much worse a lobe may fit and still be tried, if the noise does not say.
         """
-        near_miss = fit.energies()[q] - (margin or 2 * self._margin(fit))
+        near_miss = fit.energies[q] - (margin or 2 * self._margin(fit))
         peaks = self._find(fit, [q], _NARROW_SEARCH[0] * near_miss, 0.0)
         elsewhere = np.abs(peaks - fit.rays[:, q, None])[:PLANE]
         elsewhere[RANGE] = np.minimum(
             elsewhere[RANGE], self._model.periods[RANGE] - elsewhere[RANGE]
         )
-        peaks = peaks[:, (elsewhere > _SAME_LOBE_CELLS * self._model.cells[:PLANE, None]).any(0)]
+        peaks = peaks[:, (elsewhere > SAME_LOBE_CELLS * self._model.cells[:PLANE, None]).any(0)]
         best = (
             self._best_with(_without(fit.rays, q), peaks[:, : _NARROW_SEARCH[1]], fit, margin)
             or fit
@@ -229,7 +225,7 @@ class Pursuit:
 
     def _is_clear(self, fit: Fit, q: int) -> bool:
         """Whether every lobe that could rival path q is among those that `grow` fits."""
-        return bool((1 - _NARROW_SEARCH[0]) * fit.energies()[q] > 2 * self._margin(fit))
+        return bool((1 - _NARROW_SEARCH[0]) * fit.energies[q] > 2 * self._margin(fit))
 
     def _clusters(self, fit: Fit, cells: float) -> list[list[int]]:
         """Groups of paths linked by being within `cells` of each other in range and departure."""
@@ -247,7 +243,7 @@ class Pursuit:
         while fit.count > 1:
             crowded = {q for cluster in self._clusters(fit, _CLUSTER_CELLS[1]) for q in cluster}
             needed = self._cost(fit) * (self._cost_ratio(fit.count) - 1)
-            energies = fit.energies()
+            energies = fit.energies
             doubtful = [q for q in range(fit.count) if q in crowded or energies[q] < 2 * needed]
             to_beat = self._cost(fit) + needed
             smaller = [self.fit(_without(fit.rays, q), to_beat) for q in doubtful]
@@ -316,7 +312,7 @@ class Pursuit:
                     rays = self._model.source_rays(fit.rays, fit.rays[CURVATURE])
                     rays[DEPARTURE, q], others = sine, np.arange(fit.count) != q
                     rays[:, others] = fit.rays[:, others]
-                    fit = min(fit, self.fit(rays), key=lambda each: each.objective)
+                    fit = min(fit, self.fit(rays), key=lambda each: each.cost)
         return fit
 
     def finish(self, fit: Fit, tolerance: float = _TOLERANCE / 100, steps: int = MAX_STEPS) -> Fit:

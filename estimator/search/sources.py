@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.geometry import Real, along, dot
+from estimator.geometry import OUT_OF_TRUE_RAD, Real, along, dot
 from estimator.model.rays import (
     CURVATURE,
     DEPARTURE,
@@ -43,23 +43,12 @@ _WALLS_NATS = 5.0
 # path beyond a few speaks for walls. These priors are set by judgement.
 _INDOORS_NATS = 2.5
 _USUAL_SCATTERERS, _NATS_PER_PATH = 3, 2.0
-# Walls and floors are upright and level to about this angle. That is 3 mm in a metre: an
-# assumption, not a measurement.
-_OUT_OF_TRUE_RAD = 0.003
 # About half of a room's strongest paths meet one wall, or the floor or the ceiling, and no more. A
 # rough prior.
 _UNEXPLAINED_SHARE = 0.5
 # The share of scatterers that is taken to stand at the height of a level bench. Set by judgement,
 # not derived.
 _LEVEL_SHARE = 0.3
-# How far, in resolution cells, noise may carry a grazing ray's cosines beyond the unit circle. Set
-# by judgement, not derived.
-_PAST_END_FIRE_CELLS = 0.1
-
-
-def cosine_limit(model: SignalModel) -> float:
-    """The longest that a source's measured (U, V) can be."""
-    return 1 + _PAST_END_FIRE_CELLS * min(float(model.cells[U : V + 1].max()), 1.0)
 
 
 class SourceVerdict(NamedTuple):
@@ -97,7 +86,7 @@ def classify_sources(
         if model.setting.spherical:
             if (
                 math.hypot(ray[U], ray[V])
-                > cosine_limit(model) + _REJECTION_SIGMAS * stds[1:3, q].max()
+                > model.cosine_limit(U, V) + _REJECTION_SIGMAS * stds[1:3, q].max()
             ):
                 nats += _WALLS_NATS
                 continue
@@ -137,7 +126,7 @@ def _mirror_nats(model: SignalModel, pose: Pose, step: Real, errors: Real) -> fl
         range_m = distance_m + step[RANGE]
         x, y, z = along(along(ris.position_m, range_m, turned), -1.0, antenna_m)
         # In units of the range, over which a scatterer's would-be image is spread.
-        std = math.hypot(errors[RANGE] / range_m, errors[1:].max() / front, _OUT_OF_TRUE_RAD)
+        std = math.hypot(errors[RANGE] / range_m, errors[1:].max() / front, OUT_OF_TRUE_RAD)
         # Straight above or below; at the same height; and then also along or across the normal.
         outward, sideways = (dot((x, y, 0.0), axis) for axis in (ris.normal, ris.right))
         peak = 1 / (std * math.sqrt(2 * math.pi))

@@ -1,8 +1,8 @@
-"""Telling a path from a ghost: a patch on the misfit of a stronger path.
+"""Telling a path from a spurious one: a patch on the misfit of a stronger path.
 
 A path is the product of a factor in delay, one in departure and one in arrival. A flaw of the bench
-spoils one factor, so the ghosts that fit it share the other two with the real path, and leave
-much of it unexplained. Distances between paths are in resolution cells.
+spoils one factor, so the spurious paths that fit it share the other two with the real path, and
+leave much of it unexplained. Distances between paths are in resolution cells.
 
 Among a few paths, a weak one is dropped as misfit if it does not stand out from the misfit around
 it; if it shares two of its factors with a stronger path; or if it lies beside a stronger path and
@@ -21,12 +21,14 @@ from estimator.factors.coherent import Fit
 from estimator.factors.misfit import PowerLevel, Residual
 from estimator.geometry import Real
 from estimator.model.rays import DEPARTURE, RANGE, U, V
+from estimator.model.resolution import SIDE_LOBE_CELLS
+from estimator.model.response import TIMES_USUAL_MISFIT
 from estimator.model.signal import SignalModel
 from estimator.solve.linalg import invert
 
-# Paths this close count as the same (set by judgement). Misfit reaches as far as a uniform
-# aperture's first side lobe, which peaks at 1.43 cells.
-_SAME_CELLS, NEAR_CELLS = 0.1, 1.5
+# Paths this close share a coordinate: the bound, 0.39 cells / sqrt(SNR), for a path 12 dB above the
+# noise, which is just detected.
+_SAME_CELLS = 0.1
 # Within this distance in delay, a path that only fits clutter draws the strongest one aside. Set by
 # judgement, not derived.
 _LEAKAGE_CELLS = 0.3
@@ -38,12 +40,9 @@ _MISWIRING_DETOUR_SHARE = 0.15
 # A range that is less certain than this is not resolved from its neighbour's. Set by judgement, not
 # derived.
 _MOST_ERROR_CELLS = 0.3
-# Ghosts of a scatterer have at most this share of its energy. At the strongest path's own delay,
-# whatever has less than its square is taken for one. Set by judgement, not derived.
+# Patches on a scatterer have at most this share of its energy. At the strongest path's own delay,
+# whatever has less than its square is taken for one. Set by judgement.
 _SPURIOUS_ENERGY_SHARE = 0.1
-# Beside a path, so is anything up to this many times the misfit that the calibration saw. Set by
-# judgement, not derived.
-_TIMES_USUAL_MISFIT = 2.0
 # Around one path there are fewer cells in which misfit could pass for another, so the detection
 # threshold is this share of the whole grid's. Set by judgement, not derived.
 _LOCAL_THRESHOLD_SHARE = 0.75
@@ -60,7 +59,7 @@ def count_patches(model: SignalModel, fit: Fit) -> int:
 
     A flaw of the bench shows there first.
     """
-    gaps = model.separations_cells(fit.rays, fit.rays[:, fit.energies().argmax(), None])[
+    gaps = model.separations_cells(fit.rays, fit.rays[:, fit.energies.argmax(), None])[
         ..., 0
     ].T.tolist()
     return sum(min(gap[RANGE], max(gap[U:])) < 2 * _SAME_CELLS for gap in gaps) - 1
@@ -87,7 +86,7 @@ def count_unrelated(model: SignalModel, fit: Fit, reach_cells: float = math.inf)
         shared = in_range if in_arrival < reach_cells or in_range < no_detour else math.inf
         return max(min(shared, in_arrival), in_departure) < 2 * _SAME_CELLS
 
-    gaps = _gaps(model, fit.rays[:, (-fit.energies()).argsort()])
+    gaps = _gaps(model, fit.rays[:, (-fit.energies).argsort()])
     return sum(not any(related(*gap) for gap in row[:q]) for q, row in enumerate(gaps))
 
 
@@ -104,7 +103,7 @@ def scattered_share(model: SignalModel, rays: Real, energies: Real, direct: int)
         return 0.0
     gaps = model.separations_cells(rays, rays[:, [direct]])[..., 0]
     scattered = gaps[RANGE] * model.cells[RANGE] < _MISWIRING_DETOUR_SHARE * model.nearest_m
-    scattered &= gaps[[U, V]].max(0) > NEAR_CELLS
+    scattered &= gaps[[U, V]].max(0) > SIDE_LOBE_CELLS
     return float(energies[scattered].sum() / energies[direct])
 
 
@@ -128,7 +127,7 @@ def harmful_spurious(
         threshold: the energy, over the noise power, that a path needs.
         beside: whether those that may split the strongest path count too.
     """
-    energies = fit.energies().tolist()
+    energies = fit.energies.tolist()
     strongest = int(np.argmax(energies))
 
     def harmful(q: int, gaps: list[float]) -> bool:
@@ -139,7 +138,7 @@ def harmful_spurious(
         # Faulty elements leave their misfit at the strongest path's departure as well.
         levels = excess.by_slot, excess.by_block if in_departure < _LEAKAGE_CELLS else None
         lost = not all(_stands_out(energies[q], level, threshold) for level in levels)
-        splits = max(gaps) < NEAR_CELLS and min(in_range, max(gaps[1:])) < _SAME_CELLS
+        splits = max(gaps) < SIDE_LOBE_CELLS and min(in_range, max(gaps[1:])) < _SAME_CELLS
         return (in_range < _LEAKAGE_CELLS and lost) or (beside and splits)
 
     between = _gaps(model, fit.rays)[strongest]
@@ -156,27 +155,27 @@ def weakest_spurious(
     """
     if fit.count == 1:
         return None
-    energies = fit.energies().tolist()
+    energies = fit.energies.tolist()
     order = sorted(range(fit.count), key=lambda q: energies[q])
     if not (any(residual.misfits[order[-1]]) or count_patches(model, fit)):
         return None  # the model holds for the strongest path, and so for the others
     usual, between = model.setting.calibration.unexplained, _gaps(model, fit.rays)
-    usual_share = _TIMES_USUAL_MISFIT * usual / (1 - usual + 1e-9)
+    usual_share = TIMES_USUAL_MISFIT * usual / (1 - usual + 1e-9)
     for place, q in enumerate(order[:-1]):
         energy, excess = energies[q], residual.misfits[q]
         if not _stands_out(energy, excess.by_slot, threshold):
             return q
         for p in order[place + 1 :]:
             in_range, in_arrival, in_departure = gaps = between[q][p]
-            if min(gaps) > NEAR_CELLS:
+            if min(gaps) > SIDE_LOBE_CELLS:
                 continue
-            if in_departure < NEAR_CELLS and not (
-                (in_range > NEAR_CELLS or _stands_out(energy, excess.by_block, threshold))
-                and (in_arrival > NEAR_CELLS or _stands_out(energy, excess.by_tone, threshold))
+            if in_departure < SIDE_LOBE_CELLS and not (
+                (in_range > SIDE_LOBE_CELLS or _stands_out(energy, excess.by_block, threshold))
+                and (in_arrival > SIDE_LOBE_CELLS or _stands_out(energy, excess.by_tone, threshold))
             ):
                 return q
             share = energy / energies[p]
-            if max(in_range, in_departure) < NEAR_CELLS and share < usual_share:
+            if max(in_range, in_departure) < SIDE_LOBE_CELLS and share < usual_share:
                 return q
             if min(gaps) < _SAME_CELLS + _MOST_ERROR_CELLS and (
                 p == order[-1] or share < _SPURIOUS_ENERGY_SHARE
@@ -188,7 +187,7 @@ def weakest_spurious(
                     continue
                 same = _SAME_CELLS + error
                 if sorted(gaps)[1] < same or (
-                    in_range < same and (faint or max(gaps) < NEAR_CELLS)
+                    in_range < same and (faint or max(gaps) < SIDE_LOBE_CELLS)
                 ):
                     return q
     return None
@@ -196,5 +195,5 @@ def weakest_spurious(
 
 def _range_error(model: SignalModel, fit: Fit, residual: Residual, q: int) -> float:
     """Three standard deviations of a path's range in cells, as far as that leaves it resolved."""
-    variance = invert(fit.curvature * (2 / residual.noise_power))[0][q, q]
+    variance = invert(fit.normal_matrix * (2 / residual.noise_power))[0][q, q]
     return min(3 * math.sqrt(abs(variance)) / float(model.cells[RANGE]), _MOST_ERROR_CELLS)

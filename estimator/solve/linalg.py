@@ -7,10 +7,9 @@ magnitude.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv, zposv
 
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex, Indices, Mask, Real
 
 # Added to a unit diagonal: some hundred times the rounding of double precision.
 _RIDGE = 1e-13
@@ -43,13 +42,13 @@ def solve(information: Real, gradient: Real, damping: Real | None = None) -> Rea
         information: (unknowns, unknowns), symmetric.
         gradient, damping: (unknowns,).
     """
-    if damping is not None and damping[0]:
+    if damping is not None:
         information = information + np.diag(damping)
     solution, scale = _solve_scaled(information, gradient, _RIDGE)
     return solution * scale
 
 
-def invert(information: Real) -> tuple[Real, NDArray[np.bool_]]:
+def invert(information: Real) -> tuple[Real, Mask]:
     """The covariance, and for each unknown whether the information determines it.
 
     An unknown without any information gets zeros. One that only a combination with others shows
@@ -67,7 +66,22 @@ def invert(information: Real) -> tuple[Real, NDArray[np.bool_]]:
     )
 
 
-def marginal(information: Real, kept: NDArray[np.intp]) -> Real:
+def invert_each(matrices: Real) -> tuple[Real, Real]:
+    """The inverses and the determinants of many small covariances (..., size, size).
+
+    A ridge keeps each invertible, as for `invert`: a source that is only known to lie on a line
+    has a covariance of rank one, to the precision of a float.
+    """
+    size = matrices.shape[-1]
+    scale = (abs(matrices.diagonal(0, -2, -1)) + 1e-150) ** -0.5
+    scales = scale[..., None] * scale[..., None, :]
+    scaled = (matrices * scales).clip(-1, 1)
+    scaled[..., range(size), range(size)] = 1 + _RIDGE * 100
+    determinants = abs(np.linalg.det(scaled)) / scale.prod(-1) ** 2
+    return np.linalg.inv(scaled) * scales, determinants
+
+
+def marginal(information: Real, kept: Indices) -> Real:
     """The information on the `kept` unknowns, in that order, while all others are unknown.
 
     That is ``J_kk - J_ko J_oo^-1 J_ok``, for the kept unknowns k and the others o.

@@ -15,29 +15,28 @@ response, not of the appendix's conjugate.
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
-from estimator.factors.coherent import linearise
+from estimator.factors.coherent import Fit
 from estimator.factors.misfit import assess_residual
-from estimator.factors.pose import distinct_roots, rank_by_prior, refine_pose
 from estimator.fix import Fix, Path
 from estimator.geometry import Complex, Real
 from estimator.methods.paper import coarse
 from estimator.methods.paper.sage import sage
 from estimator.methods.paths import describe_paths
-from estimator.methods.result import Stopwatch, absolute_power, assemble_fix, no_fix
+from estimator.methods.result import Stopwatch, assemble_fix
+from estimator.model.observation import Observation
 from estimator.model.options import Options
 from estimator.model.rays import DEPARTURE, RANGE, Pose
 from estimator.model.signal import SignalModel
-from estimator.quality.checks import fit_doubts
+from estimator.quality.checks import NOISE_PEAK, Findings
+from estimator.quality.observability import NO_PATH
 from estimator.search.closed_form import scatterer_position_1d
+from estimator.search.roots import fit_roots, rank_by_prior
 from estimator.search.starts import closed_form_poses
 
 # Recovering m atoms takes 8 m - 2 measurements, and one atom is sought over the profiles.
 _MIN_PROFILES = 6
-# Noise alone gives a fitted path some 15 times the noise power, and very rarely twice that.
-_NOISE_PEAK = 30.0
 
 
 def _check_schedule(model: SignalModel, blocks: list[coarse.Slots], paths: int) -> None:
@@ -109,35 +108,22 @@ class PaperMethod:
                     poses[i] = Pose(pose.position_m, pose.axis, points)
         return order, poses
 
-    def estimate(self, snapshots: ArrayLike) -> Fix:
-        """The fix of one capture.
-
-        Args:
-            snapshots: (slots, subcarriers, BS antennas), complex, in any unit.
-        """
-        model, watch = self._model, Stopwatch()
-        observation = model.receiver.observe(snapshots)
+    def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
+        """The fix of one capture."""
+        model = self._model
         samples, amplitude = observation.samples, observation.amplitude
         rays, gains = self._coarse(samples, watch)
         watch.lap("coarse", describe_paths(model, model.wrap(rays), gains, amplitude=amplitude))
 
-        fit = linearise(model, samples, model.wrap(sage(model, samples, rays, gains).rays))
+        fit = Fit(model, samples, model.wrap(sage(model, samples, rays, gains).rays))
         watch.lap("sage", describe_paths(model, fit.rays, fit.gains, amplitude=amplitude))
         residual = assess_residual(model, observation, fit)
-        strengths = fit.energies() / residual.noise_power
-        if strengths.max() < _NOISE_PEAK:
-            noise_power = absolute_power(observation, residual.noise_power)
-            return no_fix(watch, "No path stands out from the noise.", noise_power)
+        if fit.energies.max() < NOISE_PEAK * residual.noise_power:
+            return watch.no_fix(NO_PATH, observation.absolute(residual.noise_power))
 
         order, starts = self._starts(fit.rays)
         watch.lap("closed_form", poses=starts)
-        information = residual.information(fit)
-        fits = [refine_pose(model, fit.rays, information, order, start) for start in starts]
-        roots = rank_by_prior(distinct_roots(fits), self._prior_deg) if fits else []
+        roots = fit_roots(model, fit.rays, residual.information, order, starts)
+        roots = rank_by_prior(roots, self._prior_deg)
         watch.lap("pose", poses=[root.pose for root in roots])
-        doubts = fit_doubts(model, fit, residual, order[0], roots[0]) if roots else []
-        if strengths.min() < _NOISE_PEAK:
-            doubts.append("A path is as weak as a noise peak; try fewer estimator.scatterers.")
-        return assemble_fix(
-            model, observation, fit, residual, order=order, roots=roots, watch=watch, doubts=doubts
-        )
+        return assemble_fix(Findings(model, residual, order, roots), observation, fit, watch)

@@ -7,21 +7,25 @@ from itertools import product
 from operator import attrgetter
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
 from estimator.factors.power import FLOOR, PowerFit, refine
 from estimator.fix import Fix
 from estimator.frame import Frame
-from estimator.geometry import Layout, Real
+from estimator.geometry import Indices, Layout, Mask, Real
 from estimator.methods.power.result import power_fix
-from estimator.methods.result import Stopwatch, no_fix
+from estimator.methods.result import Stopwatch
 from estimator.model.options import Options
-from estimator.model.power import Responses, Rows, power_model, unknown_rows
+from estimator.model.power import Responses, power_model, unknown_rows
 from estimator.model.rays import CURVATURE, U, V, source_direction
+from estimator.model.resolution import SAME_LOBE_CELLS, SIDE_LOBE_CELLS
 from estimator.model.response import Calibration
+from estimator.quality.observability import NO_DIRECTION
+from estimator.quality.status import guarded
 from estimator.search.power_grid import DirectionGrid
-from estimator.search.pursuit import RIVAL_MARGIN_NATS
+from estimator.solve.chance import RIVAL_NATS
+from estimator.solve.linalg import invert
 
 # About ten numbers are fitted, and a few readings more must judge the fit.
 MIN_SLOTS = 12
@@ -49,10 +53,6 @@ _MOST_UPRIGHT_TILT_SINE = 0.5
 _USUAL_DIAMETERS, _CURVATURE_NATS = 16.0, 4.5
 # Four numbers that are not needed gain this much about once in sixty captures.
 _COUPLING_NATS = 6.0
-# Peaks closer than this, in resolution cells, are one lobe.
-_SAME_LOBE_CELLS = 0.5
-# A rival in another beam says more than one on this beam's flank.
-_OTHER_BEAM_CELLS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class _Lobe:
     """A fit, the readings (channels, slots) that it used, and how unlikely it is in nats."""
 
     fit: PowerFit
-    used: NDArray[np.bool_]
+    used: Mask
     nats: float
 
 
@@ -119,7 +119,11 @@ class PowerEstimator:
             EstimatorError: the array has the wrong shape, or too few readings.
         """
         watch = Stopwatch()
-        powers, present = self._readings(power_dbm)
+        with np.errstate(all="ignore"):
+            powers, present = self._readings(power_dbm)
+        return guarded(lambda: self._locate(powers, present, watch))
+
+    def _locate(self, powers: Real, present: Mask, watch: Stopwatch) -> Fix:
         starts = self._starts(powers)
         watch.lap("coarse")
         lobes = sorted((self._lobe(powers, present, ray) for ray in starts), key=_nats)
@@ -127,7 +131,7 @@ class PowerEstimator:
             aliases = self._grating_lobes(lobes[0].fit.ray, lobes)
             lobes = sorted([*lobes, *(self._lobe(powers, present, a) for a in aliases)], key=_nats)
         if not lobes or not self._stands_out(powers, lobes[0]):
-            return no_fix(watch, "No direction explains the power better than chance would.")
+            return watch.no_fix(NO_DIRECTION)
         best, notes = lobes[0], []
         if outliers := int((present & ~best.used).sum()):
             notes.append(f"{outliers} of {present.sum()} readings are outliers and were left out.")
@@ -136,7 +140,7 @@ class PowerEstimator:
             notes.append("The elements are so far apart that further grating lobes may fit too.")
         return power_fix(self._model, self._planned, best.fit, rival, notes, watch)
 
-    def _readings(self, power_dbm: ArrayLike) -> tuple[Real, NDArray[np.bool_]]:
+    def _readings(self, power_dbm: ArrayLike) -> tuple[Real, Mask]:
         """Linear powers (channels, slots) with a mean of about 1, and which of them are there."""
         model, given = self._model, np.asarray(power_dbm)
         shape = model.frame.slots, len(model.frame.frequencies_hz), model.layout.bs.antennas
@@ -162,7 +166,7 @@ class PowerEstimator:
         depth = _DEPTH if powers.shape[1] < _MANY_SLOTS else _DEPTH_WITH_MANY
         starts = self._grid.peaks(np.sqrt(powers + FLOOR), _MOST_LOBES, depth)
         for ray in self._grid.peaks(np.sqrt(clipped), _MOST_LOBES // 3, depth):
-            if all(self._cells_apart(ray, each) > _SAME_LOBE_CELLS for each in starts):
+            if all(self._cells_apart(ray, each) > SAME_LOBE_CELLS for each in starts):
                 starts.append(ray)
         return starts
 
@@ -181,7 +185,7 @@ class PowerEstimator:
             ray = best.copy()
             ray[[U, V]] += shift
             if math.hypot(ray[U], ray[V]) < 1 and all(
-                self._cells_apart(ray, each.fit.ray) > _SAME_LOBE_CELLS for each in lobes
+                self._cells_apart(ray, each.fit.ray) > SAME_LOBE_CELLS for each in lobes
             ):
                 rays.append(ray)
         return sorted(rays, key=self._elevation_nats)[:_MOST_LOBES]
@@ -189,7 +193,7 @@ class PowerEstimator:
     def _cells_apart(self, ray: Real, other: Real) -> float:
         return math.hypot(*((ray - other) / self._model.cells)[[U, V]])
 
-    def _lobe(self, powers: Real, present: NDArray[np.bool_], ray: Real) -> _Lobe:
+    def _lobe(self, powers: Real, present: Mask, ray: Real) -> _Lobe:
         """The fit near `ray`, with or without its outliers, whichever is likelier."""
         best = whole = self._focused(powers, present, present, ray)
         # A gross outlier draws the fit towards itself, and hides the lesser ones until it is gone.
@@ -200,9 +204,7 @@ class PowerEstimator:
             best = self._focused(powers, used, present, ray)
         return min(whole, best, key=_nats)
 
-    def _focused(
-        self, powers: Real, used: NDArray[np.bool_], present: NDArray[np.bool_], ray: Real
-    ) -> _Lobe:
+    def _focused(self, powers: Real, used: Mask, present: Mask, ray: Real) -> _Lobe:
         """The likeliest of the fits near `ray` with and without a curvature and a coupling.
 
         Each is kept only if the readings clearly ask for it. A free curvature would fit the flaws
@@ -210,11 +212,11 @@ class PowerEstimator:
         """
         model, rows = self._model, unknown_rows(self._model)
 
-        def fitted(ray: Real, rows: Rows, coupling: Real) -> _Lobe:
+        def fitted(ray: Real, rows: Indices, coupling: Real) -> _Lobe:
             fit = refine(self._responses, powers, used, ray, rows, coupling)
             # With the variance unknown, the likelihood goes as that to the power -freedom / 2.
             spare = int(present.sum()) - 4 * len(used) - 2
-            nats = spare / 2 * math.log(fit.objective / used.sum() + 1e-300) + fit.unphysical / 2
+            nats = spare / 2 * math.log(fit.cost / used.sum() + 1e-300) + fit.unphysical / 2
             nats += _CURVATURE_NATS * (CURVATURE in rows) + _COUPLING_NATS * bool(len(coupling))
             nats += _OUTLIER_NATS * int((present & ~used).sum())
             return _Lobe(fit, used, nats + self._elevation_nats(fit.ray))
@@ -258,18 +260,19 @@ class PowerEstimator:
         """The likeliest other lobe that is over a thousandth as likely as the first."""
         best = lobes[0]
         # Where misfit widens the deviations, it makes the odds between lobes as much too sure.
-        plain = best.fit.variance * np.linalg.pinv(best.fit.curvature)[0, 0]
+        plain = best.fit.variance * invert(best.fit.normal_matrix)[0][0, 0]
         widened = best.fit.covariance(self._model.setting.block_of_slot)[0, 0]
-        margin = RIVAL_MARGIN_NATS * max(widened / (plain + 1e-300), 1)
+        margin = RIVAL_NATS * max(widened / (plain + 1e-300), 1)
         close = [each.fit.ray for each in lobes[1:] if each.nats < best.nats + margin]
-        for least in _OTHER_BEAM_CELLS, _SAME_LOBE_CELLS:
+        # A rival in another beam says more than one on this beam's flank.
+        for least in SIDE_LOBE_CELLS, SAME_LOBE_CELLS:
             for ray in close:
                 if self._cells_apart(ray, best.fit.ray) > least:
                     return ray
         return None
 
 
-def _outliers(powers: Real, fit: PowerFit, present: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _outliers(powers: Real, fit: PowerFit, present: Mask) -> Mask:
     """Which readings (channels, slots) are far from the fit: the worst, if there are too many."""
     fitted = np.sqrt(np.maximum(fit.predicted, 0))
     misses = abs(np.sqrt(powers) - fitted)

@@ -2,24 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from estimator.direction import direction_deg, direction_std_deg
-from estimator.factors.pose import PoseFit, PoseProblem
+from estimator.factors.pose import PoseFit, RaysFactor
 from estimator.factors.power import PowerFit
-from estimator.fix import Angles, Fix, root_sum_square
-from estimator.geometry import Real, Ris, along
-from estimator.methods.result import Stopwatch, room_doubts
-from estimator.model.power import Rows
+from estimator.fix import Angles, Fix
+from estimator.geometry import Indices, Real, Ris, along
+from estimator.methods.result import Stopwatch
 from estimator.model.rays import CURVATURE, Pose, U, V, source_direction
 from estimator.model.signal import SignalModel
-from estimator.quality.observability import PoseUncertainty
+from estimator.quality.position import MOST_STD_SHARE, position_doubts, rival_direction, std_share
+from estimator.quality.status import status_of
 from estimator.solve.linalg import invert
 
-# A distance counts as determined if its deviation is under this share of it.
-_MOST_STD_SHARE = 0.1
 # What a fit cannot tell from the truth, and so must not take a distance from. A surface that sags
 # by a thirtieth of a wavelength, or a horn's phase centre, bends the wave; a surface that hangs a
 # degree askew tilts it.
@@ -51,7 +48,7 @@ def ray_angles(
     return angles, stds
 
 
-def ray_pose(model: SignalModel, ray: Real, rows: Rows, covariance: Real) -> PoseFit | None:
+def ray_pose(model: SignalModel, ray: Real, rows: Indices, covariance: Real) -> PoseFit | None:
     """The position that a ray gives by its curvature or by the MS's height; None if neither can.
 
     Args:
@@ -65,25 +62,20 @@ def ray_pose(model: SignalModel, ray: Real, rows: Rows, covariance: Real) -> Pos
         distances_m.append((height_m - ris.position_m[2]) / way[2])
     information = np.zeros((len(ray), len(ray)))
     information[np.ix_(rows, rows)] = invert(covariance)[0]
-    problem = PoseProblem(model, ray[:, None], information, [0], np.isin(range(len(ray)), rows))
-    starts_m = (along(ris.position_m, each, way) for each in distances_m)
-    fits = [
-        problem.solve(Pose((x, y, z if height_m is None else height_m), None, ()))
-        for x, y, z in starts_m
-    ]
+    used, fits = np.isin(range(len(ray)), rows), []
+    for x, y, z in (along(ris.position_m, each, way) for each in distances_m):
+        start = Pose((x, y, z if height_m is None else height_m), None, ())
+        fits.append(RaysFactor(model, ray[:, None], information, [0], start, used).fit(start))
     return min(fits, key=lambda fit: fit.chi_square, default=None)
 
 
-def _has_distance(model: SignalModel, ray: Real, rows: Rows, covariance: Real) -> bool:
+def _has_distance(model: SignalModel, ray: Real, rows: Indices, covariance: Real) -> bool:
     """Whether the position would hold on a surface that sags and hangs a little askew."""
     radius_m = model.nearest_m / 2
     sag = 2 * _SAG_WAVELENGTHS * model.layout.wavelength_m / radius_m**2
     unseen = np.diag(np.where(rows == CURVATURE, sag, _TILT_RAD) ** 2)
-    if (root := ray_pose(model, ray, rows, covariance + unseen)) is None or not root.consistent():
-        return False
-    spread_m2 = PoseUncertainty.of(root).position_covariance_m2
-    distance_m = math.dist(root.pose.position_m, model.layout.ris.position_m)
-    return spread_m2 is not None and root_sum_square(spread_m2) < _MOST_STD_SHARE * distance_m
+    root = ray_pose(model, ray, rows, covariance + unseen)
+    return root is not None and root.consistent() and std_share(model, root) < MOST_STD_SHARE
 
 
 def power_fix(
@@ -106,30 +98,24 @@ def power_fix(
     covariance *= model.setting.calibration.deviation_scale**2
     angles, stds = ray_angles(model, planned, fit.ray, covariance)
     other = None if rival is None else ray_angles(model, planned, rival, covariance)[0]
-    doubts, notes = [], list(notes)
-    if other is not None:
-        pairs = zip(_NAMES, other, strict=True)
-        named = (f"{name} {angle:.1f} deg" for name, angle in pairs if angle is not None)
-        doubts.append(f"A rival at {' and '.join(named)} fits nearly as well.")
+    doubts, notes = [rival_direction(other)] if other else [], list(notes)
     if None in angles:
         hidden, shown = _NAMES if angles[0] is None else _NAMES[::-1]
         notes.append(f"These profiles cannot see the {hidden}. The {shown} holds if that is 0.")
-    fix = Fix("direction", direction_deg=angles, direction_std_deg=stds, rival_direction_deg=other)
-    if _has_distance(model, fit.ray, fit.rows, covariance) and (
-        root := ray_pose(model, fit.ray, fit.rows, covariance)
-    ):
-        position_m = root.pose.position_m
-        doubts += room_doubts(model, position_m)
-        fix = replace(
-            fix,
-            status="suspect" if doubts else "ok",
-            position_m=position_m,
-            position_covariance_m2=PoseUncertainty.of(root).position_covariance_m2,
-        )
+    root = None
+    if _has_distance(model, fit.ray, fit.rows, covariance):
+        root = ray_pose(model, fit.ray, fit.rows, covariance)
+    doubts += position_doubts(model, root) if root else ()
     watch.lap("pose")
-    return replace(
-        fix,
-        warnings=(*doubts, *notes),
+    return Fix(
+        status_of(root is not None, True, doubts),
+        position_m=root.pose.position_m if root else None,
+        position_covariance_m2=root.position_covariance_m2 if root else None,
+        warnings=(*(each.message for each in doubts), *notes),
         stages=tuple(watch.stages),
         elapsed_ms=watch.elapsed_ms(),
+        direction_deg=angles,
+        direction_std_deg=stds,
+        rival_direction_deg=other,
+        doubts=tuple(doubts),
     )

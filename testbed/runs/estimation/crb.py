@@ -15,13 +15,11 @@ import numpy as np
 
 from drivers import Truth
 from estimator import Bounds, EstimatorError, Fix, Layout, Scene, bounds
-from estimator.crb.images import Sources, image_rays
+from estimator.crb.images import ImagePaths, image_rays
 from estimator.fix import Angles
 from estimator.geometry import Vector, along, cross, orientation_of, unit
 from estimator.model.rays import Pose
 from estimator.model.signal import SignalModel
-from estimator.search.room import mirror_sources
-from estimator.solve.linalg import invert
 from testbed.bench.twin import twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
@@ -99,12 +97,8 @@ class CaptureCrb:
         orientation_deg = truth.orientation_deg or next(iter(fix.orientations_deg), None)
         pose = Pose.of(Scene(position_m, orientation_deg))
         rays = image_rays(model.layout, room, pose, list(gains), model.coordinates)
-        seen = Sources.of(model, rays, np.array([*gains.values()]), noise_power)
-        folded = mirror_sources(model, room, rays, invert(seen.information)[0], seen.energies)
-        if folded is None:
-            return Bound()
-        place = folded[1].agreement(int(seen.energies[folded[0]].argmax()))
-        return Bound(math.sqrt(place.covariance_m2.trace()), None, "reflections")
+        peb_m = ImagePaths(model, room, rays, np.array([*gains.values()]), noise_power).peb_m()
+        return Bound(peb_m, None, "reflections" if peb_m else None)
 
     def _fitted(self, capture: Capture, truth: Truth, fix: Fix) -> Bounds | None:
         # Paths left unmapped, such as a room's reflections, are left out, as from a twin's bound.

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import ThreadpoolController
 
-from estimator import Estimator, EstimatorError, Fix, Frame, Layout, PowerEstimator
-from estimator.estimator import Method
+from estimator import Estimator, EstimatorError, Frame, Layout, PowerEstimator
 from estimator.geometry import Ris
+from estimator.quality.outside import flag_doubts, refusal
+from estimator.quality.status import doubted, no_fix
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result
@@ -15,13 +16,7 @@ from testbed.runs.estimation.own import OwnEstimator, code_of, takes_power, unus
 from testbed.runs.estimation.own_code import OwnCode, OwnMethodError
 from testbed.store.calibration.model import BenchCalibration
 
-_FLAG_WARNINGS = {
-    "clipped": "The receiver clipped during this capture; lower the power or the receiver's gain.",
-    "reconnected": "The bench was reconnected during this capture, so its phase may have jumped.",
-    "radio_restarted": "The radio restarted, which turns its channels' phases; calibrate again.",
-    "large_offset": "The radios' frequency offset puts a subcarrier near DC; lock or retune them.",
-    "weak_reference": "The radio's reference channel was weak; check its cable and its gain.",
-}
+Method = Estimator | PowerEstimator | OwnEstimator
 
 
 @dataclass(frozen=True)
@@ -97,13 +92,9 @@ class Locator:
             planned = layout.ris
             if self.calibration is not None and isinstance(error, OwnMethodError):
                 layout = self.calibration.correction.at(layout.carrier_hz).mounted(layout)
-            blame = "" if isinstance(error, OwnMethodError) else "This capture cannot be used: "
-            fix = Fix(
-                "no_fix",
-                warnings=(f"{blame}{str(error).rstrip('.')}.",),
-                elapsed_ms=1e3 * (time.perf_counter() - started_s),
-            )
-        return Result(capture, _with_flags(fix, capture.flags), layout, planned=planned)
+            reason = refusal(error, isinstance(error, OwnMethodError))
+            fix = no_fix(reason, 1e3 * (time.perf_counter() - started_s))
+        return Result(capture, doubted(fix, flag_doubts(capture.flags)), layout, planned=planned)
 
     def _opening_warning(self, estimator: Method) -> str | None:
         """What holds for every capture under `estimator`, and so is said once."""
@@ -114,13 +105,4 @@ class Locator:
 
 def flag_warnings(flags: tuple[str, ...]) -> tuple[str, ...]:
     """A sentence for each of a capture's flags."""
-    return tuple(
-        _FLAG_WARNINGS.get(flag, f"The bench flagged this capture as {flag!r}.") for flag in flags
-    )
-
-
-def _with_flags(fix: Fix, flags: tuple[str, ...]) -> Fix:
-    if not flags:
-        return fix
-    status = "suspect" if fix.status == "ok" else fix.status
-    return replace(fix, status=status, warnings=flag_warnings(flags) + fix.warnings)
+    return tuple(each.message for each in flag_doubts(flags))

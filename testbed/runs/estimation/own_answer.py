@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from estimator import Fix
+from estimator.quality.outside import NO_OWN_POSITION, coded
+from estimator.quality.status import no_fix
 from testbed.results.scoring import angle_size_deg
 from testbed.text.terminal import printable
 
@@ -29,9 +31,9 @@ class WrongAnswerError(ValueError):
 def as_fix(answer: Any) -> Fix:
     """`answer` as a `Fix` of plain, finite numbers that agree with each other."""
     if answer is None:
-        return Fix("no_fix", warnings=("The estimator gave no position.",))
+        return no_fix(NO_OWN_POSITION)
     if isinstance(answer, Fix):
-        return _checked(answer)
+        return coded(_checked(answer))
     try:
         position = np.asarray(answer)
     except (TypeError, ValueError):

@@ -11,11 +11,12 @@ from estimator import Fix, Path
 from estimator.fix import Covariance, PathStd
 from estimator.geometry import SPEED_OF_LIGHT_M_S, vector
 from estimator.model.rays import hop
+from estimator.quality.outside import NLOS
+from estimator.quality.status import doubted
 from estimator.tracking.tracker import Tracker
 from testbed.config import Config
 from testbed.results.result import Result, path_to_dict, strict_json
 
-_BLOCKED = "The direct path seems blocked: this path comes from a known scatterer, not from the MS."
 # The deviation of a position that states none, in resolution cells. It is about the bound,
 # 0.39 / sqrt(SNR), for a peak only 12 dB above the noise, so it errs towards little trust.
 _ASSUMED_CELLS = 0.1
@@ -45,7 +46,7 @@ class RunTracker:
         tracked = replace(fix, paths=paths, position_covariance_m2=covariance_m2)
         track = self._tracker.update(index, tracked)
         if track.blocked and fix.status == "ok" and not fix.from_reflections:
-            fix = replace(fix, status="suspect", warnings=(_BLOCKED, *fix.warnings))
+            fix = doubted(fix, [NLOS])
         return replace(result, fix=fix, track=track)
 
 

@@ -18,13 +18,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimator import EstimatorError
-from estimator.crb.images import Sources, image_rays
+from estimator.crb.images import ImagePaths, image_rays
 from estimator.geometry import Complex, Layout, Real, Scene, Vector
 from estimator.model.rays import RANGE, Pose
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold
-from estimator.search.room import judge_in_room
-from estimator.solve.linalg import invert
 from sim.blockers import Blocker, Shadows
 from sim.room import Room
 from testbed.bench.twin import make_twin, twin_noise_power
@@ -180,10 +178,5 @@ def _peb_m(
     )
     if not used.any():
         return math.inf
-    seen = Sources.of(model, rays[:, used], gains[used], noise_power)
-    first = int(seen.rays[RANGE].argmin())
-    verdict = judge_in_room(model, room, seen.rays, seen.information, seen.energies, first)
-    if verdict.root is None or verdict.doubts:
-        return math.inf
-    is_position = verdict.root.free < 3
-    return math.sqrt(invert(verdict.root.curvature)[0].diagonal()[is_position].sum())
+    seen = ImagePaths(model, room, rays[:, used], gains[used], noise_power)
+    return seen.trusted_peb_m() or math.inf

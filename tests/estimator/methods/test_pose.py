@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimator.factors.pose import refine_pose
+from estimator.factors.pose import RaysFactor
 from estimator.geometry import array_axis, orientation_of
 from estimator.model.rays import Pose, rays_of
 from estimator.model.signal import SignalModel
@@ -95,9 +95,9 @@ def test_levenberg_marquardt_recovers_the_pose_from_a_poor_start():
     truth = Pose.of(random_scene(layout, rng, 2))
     model = SignalModel(layout, random_frame(layout, rng))
     rays, _ = rays_of(layout, truth)
-    information = 2e3 * eliminate_gains(model.parts(rays).gram(), np.ones(3)).curvature
+    information = 2e3 * eliminate_gains(model.parts(rays).gram(), np.ones(3)).normal_matrix
     start = truth.moved([1, -1, 0.5, 0.1, -0.1, 1, 1, 1, -1, 0, 1, 0])
-    fit = refine_pose(model, rays, information, [0, 1, 2], start)
+    fit = RaysFactor(model, rays, information, [0, 1, 2], start).fit(start)
     assert fit.freedom == 1
     np.testing.assert_allclose(fit.pose.position_m, truth.position_m, atol=1e-4)
     np.testing.assert_allclose(fit.pose.axis, truth.axis, atol=1e-5)

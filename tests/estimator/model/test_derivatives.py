@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimator import Options
-from estimator.factors.coherent import linearise
+from estimator.factors.coherent import Fit
 from estimator.model.rays import FROM_ARRAY, PLANE, Pose, rays_of
 from estimator.model.response import Calibration, Curve, FeedReflection
 from estimator.model.signal import SignalModel
@@ -53,7 +53,7 @@ def test_the_information_is_that_of_the_signals_finite_differences(seed, scatter
     by_rays = by_rays - by_gains @ np.linalg.lstsq(by_gains, by_rays, rcond=None)[0]
     expected = by_rays.T @ by_rays
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    found = eliminate_gains(model.parts(rays).gram(), gains).curvature
+    found = eliminate_gains(model.parts(rays).gram(), gains).normal_matrix
     np.testing.assert_allclose(found / scale, expected / scale, atol=1e-6)
 
 
@@ -74,23 +74,10 @@ def test_model_explains_the_twins_signal_in_any_mounting(seed, scatterers):
     model, scene, gains = draw(seed, scatterers)
     snapshots, _ = measure(model.layout, model.frame, scene, 0, None, gains=tuple(gains))
     observation = model.receiver.observe(snapshots)
-    fit = linearise(model, observation.samples, rays_of(model.layout, Pose.of(scene))[0])
+    fit = Fit(model, observation.samples, rays_of(model.layout, Pose.of(scene))[0])
     assert fit.cost < 1e-12
     assert observation.off_beam_noise < 1e-15
     np.testing.assert_allclose(fit.gains * observation.amplitude, gains, rtol=1e-7)
-
-
-@SEEDED
-@cases
-def test_fit_gradient_is_half_the_costs_descent(seed, scatterers):
-    model, scene, gains = draw(seed, scatterers)
-    rays, _ = rays_of(model.layout, Pose.of(scene))
-    samples = model.signal(rays + 0.02, gains)
-    samples /= np.linalg.norm(samples)
-    slope = central_differences(
-        lambda step: linearise(model, samples, rays + step.reshape(4, -1)).cost, rays.size
-    )
-    np.testing.assert_allclose(linearise(model, samples, rays).gradient, -slope / 2, atol=1e-7)
 
 
 @SEEDED

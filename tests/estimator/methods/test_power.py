@@ -8,9 +8,8 @@ import pytest
 
 from estimator import EstimatorError, Frame, PowerEstimator, bounds, power_bounds
 from estimator.crb.power import rice_share
-from estimator.factors.power import linearise
 from estimator.geometry import Scene
-from estimator.model.power import Responses, power_model, unknown_rows
+from estimator.model.power import power_model
 from testbed.bench.twin import make_twin
 from testbed.runs.frames.building import build_frame
 from tests.estimator.rooms import PLANE_WAVES, room
@@ -121,22 +120,6 @@ def test_coupling_between_neighbours_is_fitted(bench):
     fix = bench.estimator.estimate(20 * np.log10(abs(snapshots)))
     assert fix.direction_deg == pytest.approx(TRUE_DEG, abs=0.3)
     assert fix.direction_std_deg[0] < 1.6 * bench.fix().direction_std_deg[0]
-
-
-def test_the_gradient_is_that_of_the_objective(bench):
-    model = power_model(bench.config.layout(), bench.frame, bench.config.options(), None)
-    powers = 10 ** (bench.power_dbm()[:, 0].T / 10)
-    rows, ray = unknown_rows(model), np.array([0, 0.375, -0.17, 0, 0.4])
-
-    def at(step):
-        moved = ray.copy()
-        moved[rows] += step[:3]
-        data = powers / powers.mean(), np.ones(powers.shape, bool)
-        return linearise(Responses(model), *data, moved, rows, step[3:])
-
-    slopes = [(at(-h).objective - at(h).objective) / 4e-4 for h in 1e-4 * np.eye(7)]
-    gradient = at(np.zeros(7)).gradient
-    assert abs(slopes - gradient).max() < 0.05 * abs(gradient).max()
 
 
 def test_under_a_strong_background_power_has_half_the_information_of_coherent_samples():

@@ -1,0 +1,1 @@
+"""The kinds of measurement, each as a factor for `estimator.solve`."""
