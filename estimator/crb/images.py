@@ -61,7 +61,7 @@ class ImagePaths:
         """The position's bound, with the walls' errors allowed for; None if no image is placed."""
         if (found := mirror_sources(*self._seen)) is None:
             return None
-        place = found[1].agreement(int(self._energies[found[0]].argmax()))
+        (place,) = found[1].agreements([int(self._energies[found[0]].argmax())])
         return math.sqrt(place.covariance_m2.trace())
 
     def trusted_peb_m(self) -> float | None:

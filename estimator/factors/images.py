@@ -23,7 +23,7 @@ from estimator.factors.pose import TURNS, PoseFit, free_unknowns
 from estimator.geometry import OUT_OF_TRUE_RAD, Indices, Real, Room, vector
 from estimator.model.rays import Pose, turn_directions
 from estimator.model.signal import SignalModel
-from estimator.solve import Block, Factor, Loss, Prior, Problem, ResidualFactor, Student
+from estimator.solve import Block, Factor, Linear, Loss, Prior, Problem, ResidualFactor, Student
 from estimator.solve.linalg import invert_each
 
 # The kinds of source. The three between these are off along x, y and z.
@@ -164,7 +164,6 @@ class MirroredSources:
         below_db = 10 * np.log10(energies.max() / (energies + 1e-300))
         self._clutter_shares = np.interp(below_db, (0, _WEAK_DB), _CLUTTER_SHARES)
         self._densities = _PEAKS * (room.size_m**_AGREEING_AXES).prod(1)
-        self._walls, self._prior = wall_block(room)
 
     def factor(self, pose: Block, walls: Block, kinds: Indices, loss: Loss | None) -> ImagesFactor:
         """That of all sources but the clutter, each as the kind that `kinds` (sources,) gives."""
@@ -176,35 +175,57 @@ class MirroredSources:
 
     def kinds_at(self, position_m: Real) -> Indices:
         """What each source is likeliest to be, for an MS that is known to be there."""
-        return self._odds(position_m, np.zeros((3, 3))).argmax(1)
+        return self._odds(position_m[None], np.zeros((1, 3, 3)))[0].argmax(1)
 
-    def agreement(self, seed: int) -> Agreement:
-        """The place near source `seed`'s on which most sources agree."""
-        height_m, (x, y, z) = self._model.layout.ms.height_m, self.places_m[seed].tolist()
-        pose = Pose((x, y, z if height_m is None else height_m), None, ())
-        block = room_pose_block(self._model, self._room, pose)
-        values: dict[Block, Any] = {block: pose, self._walls: np.zeros(6)}
-        odds = self._odds(self.places_m[seed], self._spreads_m2[seed])
-        for done in range(_ROUNDS):
-            kinds = odds.argmax(1)
-            if not done or (kinds == CLUTTER).all():
-                kinds[seed] = IMAGE
-            # The first round has no estimate by which to weigh outliers down.
-            factor = self.factor(block, self._walls, kinds, LOSS if done else None)
-            estimate = Problem([factor, self._prior]).solve(values, steps=1)
-            values, position_m = dict(estimate.values), np.array(estimate[block].position_m)
-            covariance_m2 = estimate.covariance(block)[0][:3, :3]
-            odds = self._odds(position_m, covariance_m2)
-            is_alone = np.count_nonzero(kinds != CLUTTER) == 1
-            if (is_alone or done > 1) and (odds.argmax(1) == kinds).all():
-                break
-        # The place could have been anywhere in the room, which is Occam's factor.
-        free = slice(3 if height_m is None else 2)
-        volume = math.sqrt(abs(np.linalg.det(2 * math.pi * covariance_m2[free, free])))
-        nats = np.log(odds.sum(1)).sum() + math.log(
-            volume / self._room.size_m[free].prod() + 1e-300
+    def agreements(self, seeds: Sequence[int]) -> list[Agreement]:
+        """For each of the sources `seeds`, the place near its own on which most sources agree.
+
+        A seed that is an image of an earlier one's place is left out. The places are independent,
+        each with walls of its own, and are fitted side by side to save time.
+        """
+        room, height_m = self._room, self._model.layout.ms.height_m
+        odds = self._odds(self.places_m[list(seeds)], self._spreads_m2[list(seeds)])
+        kept = _distinct(seeds, odds.argmax(2))
+        odds, seeds, each = odds[kept], np.take(seeds, kept).tolist(), np.arange(len(kept))
+        # Each place's unknowns are x, y, z and the six walls' errors.
+        values, is_free = np.zeros((len(each), 9)), np.ones((len(each), 9), bool)
+        values[:, :3] = self.places_m[seeds]
+        if height_m is not None:
+            values[:, 2], is_free[:, 2] = height_m, False
+        block = Block(
+            "places", np.full(values.size, room.size_m.max()), free=is_free.ravel().nonzero()[0]
         )
-        return Agreement(position_m, covariance_m2, values[self._walls], kinds, float(nats))
+        prior = Prior(block, np.tile([*[np.inf] * 3, *np.ravel(room.stds_m)], len(each)))
+        by_unknown = np.dstack([np.eye(3)[None].repeat(len(self._shifts), 0), self._shifts])
+        for done in range(_ROUNDS):
+            kinds = odds.argmax(2)
+            is_new = (kinds == CLUTTER).all(1) | (not done)
+            kinds[each[is_new], np.array(seeds)[is_new]] = IMAGE
+            place, source = np.nonzero(kinds != CLUTTER)
+            slopes = np.zeros((len(source), 3, *values.shape))
+            slopes[range(len(source)), :, place] = by_unknown[source]
+            images = Linear(
+                self.places_m[source],
+                {block: slopes.reshape(len(source), 3, -1)},
+                self._information[source, kinds[place, source]],
+                LOSS if done else None,  # at first there is no estimate to tell outliers by
+            )
+            estimate = Problem([images, prior]).solve({block: values.ravel()}, steps=1)
+            values = estimate[block].reshape(values.shape)
+            covariances_m2 = estimate.covariance(block)[0].reshape(values.shape * 2)[
+                each, :3, each, :3
+            ]
+            odds = self._odds(values[:, :3], covariances_m2)
+            if done and (odds.argmax(2) == kinds).all():
+                break
+        # A place could have been anywhere in the room, which is Occam's factor.
+        free = slice(3 if height_m is None else 2)
+        volumes = np.sqrt(abs(np.linalg.det(2 * math.pi * covariances_m2[:, free, free])))
+        nats = np.log(odds.sum(2)).sum(1) + np.log(volumes / room.size_m[free].prod() + 1e-300)
+        return [
+            Agreement(values[i, :3], covariances_m2[i], values[i, 3:], kinds[i], float(nats[i]))
+            for i in _distinct(seeds, kinds)
+        ]
 
     def pose_at(self, place: Agreement, departures: tuple[Real, Real, Real] | None) -> PoseFit:
         """The pose at `place`.
@@ -214,13 +235,14 @@ class MirroredSources:
         """
         pose = Pose(vector(place.position_m), departures and vector(departures[0]), ())
         block = room_pose_block(self._model, self._room, pose)
-        factors: list[Factor] = [self.factor(block, self._walls, place.kinds, LOSS), self._prior]
+        walls, prior = wall_block(self._room)
+        factors: list[Factor] = [self.factor(block, walls, place.kinds, LOSS), prior]
         equations = 6 + int(_AXES[place.kinds[place.kinds != CLUTTER]].sum())
         if departures:
             factors.append(DeparturesFactor(block, *departures[1:]))
             equations += len(departures[2])
         problem = Problem(factors)
-        estimate = problem.solve({block: pose, self._walls: place.walls_m})
+        estimate = problem.solve({block: pose, walls: place.walls_m})
         return PoseFit(estimate, block, equations - problem.unknowns)
 
     def stands_alone(self, source: int, place: Agreement) -> bool:
@@ -231,20 +253,29 @@ class MirroredSources:
             and self._own_m2[source].trace() < _WORTH_THE_WALLS**2 * place.covariance_m2.trace()
         )
 
-    def _odds(self, position_m: Real, covariance_m2: Real) -> Real:
-        """(sources, kinds): each kind's share times its density, over the density of clutter."""
-        errors_m = self.places_m - position_m
-        precisions, determinants = invert_each(self._spreads_m2 + covariance_m2)
-        pulls, own = (precisions @ errors_m[..., None])[..., 0], precisions.diagonal(0, 1, 2)
+    def _odds(self, positions_m: Real, covariances_m2: Real) -> Real:
+        """Each kind's share times its density, over the density of clutter.
+
+        From (places, 3) and (places, 3, 3) to (places, sources, kinds).
+        """
+        errors_m = self.places_m - positions_m[:, None]
+        precisions, determinants = invert_each(self._spreads_m2 + covariances_m2[:, None])
+        pulls, own = (precisions @ errors_m[..., None])[..., 0], precisions.diagonal(0, 2, 3)
         # Without axis k, the chi-square loses pull_k^2 / P_kk, and the determinant gains P_kk.
-        squares, volumes = np.zeros((len(own), CLUTTER)), np.ones((len(own), CLUTTER))
-        squares[:, 1:], volumes[:, 1:] = -(pulls**2) / own, own
-        squares = np.maximum(squares + (pulls * errors_m).sum(1, keepdims=True), 0)
+        whole, determinants = (pulls * errors_m).sum(2, keepdims=True), determinants[..., None]
+        squares = np.maximum(np.dstack([whole, whole - pulls**2 / own]), 0)
         densities = (1 + squares / LOSS.freedom) ** (-(LOSS.freedom + _AXES) / 2) * self._densities
-        densities *= (squares < _GATE_SIGMAS**2) / np.sqrt(volumes * determinants[:, None])
-        odds = np.empty((len(own), 1 + CLUTTER))
-        odds[:, 1:CLUTTER] = _MERGED_SHARE + _FURNITURE_SHARE * (errors_m * self._outward < 0)
-        odds[:, IMAGE] = 1 - odds[:, 1:CLUTTER].sum(1)
-        odds[:, :CLUTTER] *= densities * (1 - self._clutter_shares[:, None])
-        odds[:, CLUTTER] = self._clutter_shares
-        return odds
+        densities /= np.sqrt(np.dstack([determinants, determinants * abs(own)]))
+        off_shares = _MERGED_SHARE + _FURNITURE_SHARE * (errors_m * self._outward < 0)
+        shares = np.dstack([1 - off_shares.sum(2), off_shares]) * (squares < _GATE_SIGMAS**2)
+        clutter = np.broadcast_to(self._clutter_shares[:, None], whole.shape)
+        return np.dstack([shares * densities * (1 - clutter), clutter])
+
+
+def _distinct(seeds: Sequence[int], kinds: Indices) -> list[int]:
+    """Which of `seeds` are no image under the `kinds` (seeds, sources) of an earlier one."""
+    kept: list[int] = []
+    for i, seed in enumerate(seeds):
+        if IMAGE not in kinds[kept, seed]:
+            kept.append(i)
+    return kept

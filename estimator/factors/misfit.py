@@ -94,9 +94,7 @@ class Residual:
         Entry (i, j) is ``2 normal_matrix[i, j] / sqrt(N_i N_j)``, where N is `variance_scale`
         times the `powers` of their paths.
         """
-        scale = np.concatenate(
-            [np.sqrt(2 / self.variance_scale / self.powers)] * len(self.fit.rays)
-        )
+        scale = np.tile(np.sqrt(2 / self.variance_scale / self.powers), len(self.fit.rays))
         return self.fit.normal_matrix * scale * scale[:, None]
 
     @cached_property

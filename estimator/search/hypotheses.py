@@ -132,8 +132,8 @@ def _hypotheses(given: _Premises, rays: Real, paths: list[int]) -> list[Hypothes
     # One later path under plane waves cannot show walls, and the paper's scene should be quick.
     if len(paths) > (1 if model.setting.spherical else 2):
         for root in _fit_geometry(given, rays, paths[:1]).roots[:1]:
-            sources = classify_sources(model, rays, given.residual.covariance[0], root.pose, paths)
-            scatterers, walls = sources.scatterers, walls or sources.walls
+            covariance = given.residual.covariance[0]
+            scatterers, walls = classify_sources(model, rays, covariance, root.pose, paths, walls)
     # Where bounces alone can give the range, one from a wall serves as well as a scatterer's.
     other_range = (
         model.delay_gives_range or model.setting.spherical or model.layout.ms.height_m is not None

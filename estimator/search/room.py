@@ -153,12 +153,9 @@ def _ranked_places(
     model: SignalModel, sources: MirroredSources, energies: Real, direct: int
 ) -> list[tuple[float, Agreement]]:
     """Each distinct place with its log-likelihood in nats, the likeliest first."""
-    places: list[Agreement] = []
-    for seed in dict.fromkeys([direct, *(-energies).argsort(kind="stable")[:_SEEDS].tolist()]):
-        if not any(seed in each.images for each in places):
-            places.append(sources.agreement(seed))
+    strongest = (-energies).argsort(kind="stable")[:_SEEDS].tolist()
     ranked = []
-    for each in places:
+    for each in sources.agreements(list(dict.fromkeys([direct, *strongest]))):
         distance_m = math.dist(each.position_m, model.layout.ris.position_m)
         is_early = sources.ranges_m < distance_m - SAME_LOBE_CELLS * model.cells[RANGE]
         is_early &= (each.kinds == CLUTTER) & (energies > _EARLY_SHARE * energies.max())

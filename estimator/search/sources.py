@@ -56,7 +56,7 @@ class SourceVerdict(NamedTuple):
 
     Attributes:
         scatterers: the paths that are surely scatterers.
-        walls: whether the others show that there are walls.
+        walls: whether there are walls, as known or as the others show.
     """
 
     scatterers: list[int]
@@ -64,7 +64,7 @@ class SourceVerdict(NamedTuple):
 
 
 def classify_sources(
-    model: SignalModel, rays: Real, covariance: Real, pose: Pose, paths: list[int]
+    model: SignalModel, rays: Real, covariance: Real, pose: Pose, paths: list[int], walls: bool
 ) -> SourceVerdict:
     """Judge the later paths.
 
@@ -72,9 +72,10 @@ def classify_sources(
         covariance: of the flattened `rays`.
         pose: where the direct path alone puts the MS.
         paths: the direct one first.
+        walls: whether there are known to be walls already.
     """
     if not model.observable[[RANGE, U, V]].all():
-        return SourceVerdict([], False)
+        return SourceVerdict([], walls)
     ris, stds = model.layout.ris, np.sqrt(abs(covariance.diagonal())).reshape(rays.shape) + 1e-12
     direct_m = math.dist(pose.position_m, ris.position_m)
     scatterers, nats = [], 0.0
@@ -100,12 +101,13 @@ def classify_sources(
                 scatterers += [q] * bool(len(model.feed.gains) > 1 or as_direct > _AGREEMENT_SIGMAS)
                 continue
             nats += (as_point**2 - min(abs(as_image), _AGREEMENT_SIGMAS) ** 2) / 2
-        errors = np.hypot(stds[:DEPARTURE, q], stds[:DEPARTURE, paths[0]])
-        nats += _mirror_nats(model, pose, (rays[:, q] - rays[:, paths[0]])[:DEPARTURE], errors)
+        if not walls:
+            errors = np.hypot(stds[:DEPARTURE, q], stds[:DEPARTURE, paths[0]])
+            nats += _mirror_nats(model, pose, (rays[:, q] - rays[:, paths[0]])[:DEPARTURE], errors)
     if model.setting.spherical:
         nats += 0.0 if model.observable[DEPARTURE] else _INDOORS_NATS
         nats += _NATS_PER_PATH * max(len(paths) - 1 - len(scatterers) - _USUAL_SCATTERERS, 0)
-    return SourceVerdict(scatterers, nats >= _WALLS_NATS)
+    return SourceVerdict(scatterers, walls or nats >= _WALLS_NATS)
 
 
 def _mirror_nats(model: SignalModel, pose: Pose, step: Real, errors: Real) -> float:
@@ -116,7 +118,7 @@ def _mirror_nats(model: SignalModel, pose: Pose, step: Real, errors: Real) -> fl
     along its normal or along its rows. That holds for the MS's images and for the BS's.
 
     Args:
-        step, errors: the path's range and cosines less the direct path's, and their deviations.
+        step, errors: the path's range and cosines less the direct path's, and their errors.
     """
     ris, odds = model.layout.ris, 0.0
     for antenna_m in pose.position_m, model.layout.bs.position_m:

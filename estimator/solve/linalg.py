@@ -13,6 +13,8 @@ from estimator.geometry import Complex, Indices, Mask, Real
 
 # Added to a unit diagonal: some hundred times the rounding of double precision.
 _RIDGE = 1e-13
+# The same for matrices that are inverses already, and carry that rounding a thousand times over.
+_STACK_RIDGE = 1e-10
 # A variance this many times what it would be with all else known comes from the ridge alone.
 _MOST_VARIANCE_INFLATION = 1e10
 
@@ -72,13 +74,9 @@ def invert_each(matrices: Real) -> tuple[Real, Real]:
     A ridge keeps each invertible, as for `invert`: a source that is only known to lie on a line
     has a covariance of rank one, to the precision of a float.
     """
-    size = matrices.shape[-1]
-    scale = (abs(matrices.diagonal(0, -2, -1)) + 1e-150) ** -0.5
-    scales = scale[..., None] * scale[..., None, :]
-    scaled = (matrices * scales).clip(-1, 1)
-    scaled[..., range(size), range(size)] = 1 + _RIDGE * 100
-    determinants = abs(np.linalg.det(scaled)) / scale.prod(-1) ** 2
-    return np.linalg.inv(scaled) * scales, determinants
+    ridge = 1 + _STACK_RIDGE * np.eye(matrices.shape[-1])
+    ridged = matrices * ridge + 1e-100 * (ridge > 1)
+    return np.linalg.inv(ridged), abs(np.linalg.det(ridged))
 
 
 def marginal(information: Real, kept: Indices) -> Real:

@@ -107,6 +107,10 @@ def errors_m(config, captures, calibration):
     return [math.dist(f.position_m, c.position_m) for f, c in zip(fixes, captures, strict=True)]
 
 
+def codes(fix):
+    return {each.code for each in fix.doubts}
+
+
 def statuses(found):
     return {each.fix.status for each in found}
 

@@ -9,7 +9,7 @@ import pytest
 from estimator import Estimator, EstimatorError, Frame, Options
 from testbed.bench.twin import make_twin
 from testbed.runs.frames.building import build_frame
-from tests.estimator.rooms import over_bound, places, room, statuses, street, trials
+from tests.estimator.rooms import codes, over_bound, places, room, statuses, street, trials
 from tests.estimator.scenes import noise
 
 FRAME = build_frame(room(), 0)
@@ -158,7 +158,7 @@ def test_profiles_set_column_by_column_ask_for_the_height(waves):
 def test_a_wrong_height_is_suspect(waves):
     fix = estimate(room(*waves, "ms.height_m=1.2"))
     assert fix.status == "suspect"
-    assert any("No one geometry" in warning for warning in fix.warnings)
+    assert "inconsistent_geometry" in codes(fix)
 
 
 def one_bit_beams():
@@ -174,7 +174,7 @@ def one_bit_beams():
 def test_one_bit_beams_at_normal_incidence_give_the_mirror_position_as_rival(waves):
     for each in trials(room(*waves, "bs.position_m=[1.5, 0, 1.5]"), 3, frame=one_bit_beams()):
         assert each.fix.status == "suspect"
-        assert "rival" in each.fix.warnings[0]
+        assert "rival_lobe" in codes(each.fix)
         both = sorted([each.fix.position_m, each.fix.rival_position_m], key=lambda p: p[1])
         assert np.array(both) == pytest.approx(np.array([(2, -0.8, 1.9), (2, 0.8, 1.1)]), abs=0.01)
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from estimator.geometry import SPEED_OF_LIGHT_M_S
-from tests.estimator.rooms import over_bound, room, statuses, street, trials
+from tests.estimator.rooms import codes, over_bound, room, statuses, street, trials
 
 UNKNOWN = "estimator.clock=unknown", "twin.clock_spread_s=6e-8"
 
@@ -51,7 +51,7 @@ def test_two_geometries_that_fit_are_both_given(rotation, scatterers):
     for each in trials(street(*UNKNOWN, f"ms.rotation={rotation}", scatterers=scatterers), 4):
         fix = each.fix
         assert fix.status == "suspect"
-        assert "A second geometry" in fix.warnings[0]
+        assert "rival_geometry" in codes(fix)
         near, far = sorted(
             math.dist(place, each.position_m) for place in (fix.position_m, fix.rival_position_m)
         )

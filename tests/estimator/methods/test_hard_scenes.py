@@ -13,7 +13,7 @@ import pytest
 from estimator import Estimator
 from testbed.config import config_from_dict, load_config
 from testbed.runs.frames.building import build_frame
-from tests.estimator.rooms import PLANE_WAVES, over_bound, places, room, statuses, trials
+from tests.estimator.rooms import PLANE_WAVES, codes, over_bound, places, room, statuses, trials
 from tests.estimator.scenes import (
     measure,
     paper_layout,
@@ -139,7 +139,7 @@ def test_too_few_profiles_give_a_position_that_is_suspect():
     found = trials(room("frame.blocks=4", places(12)), 12)
     # The status follows from the count of profiles, so it allows no exception. 37 of 60 were right.
     assert statuses(found) == {"suspect"}
-    assert all("so few profiles" in each.fix.warnings[0] for each in found)
+    assert all("few_profiles" in codes(each.fix) for each in found)
     assert_rare([not right(each) for each in found], 0.5)
 
 

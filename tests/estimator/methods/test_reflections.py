@@ -16,14 +16,15 @@ from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
 from sim.room import Room as TwinRoom
 from testbed.errors import InputError
-from tests.estimator.rooms import lab, lab_places, street, survey
+from testbed.runs.frames.building import build_frame
+from tests.estimator.rooms import codes, lab, lab_places, street, survey
 
 CORNERS_M = (0, 0, 0), (7.5, 5.5, 3)
 ROOM = Room(CORNERS_M)
 BLOCKED = "twin.blockages=[{first_capture=0, captures=99}]"
 BY_TAPE = Room(((0.04, -0.05, 0.03), (7.45, 5.55, 3.05)))
 PLACE_M = np.array([3.0, 2.0, 1.2])
-TILES = [(0, 1, 0), (0, -1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (1, -1, -1)]
+INDICES = [(0, 1, 0), (0, -1, 0), (1, 0, 0), (1, 1, 0), (0, 0, 1), (1, -1, -1)]
 
 
 def fixes(config, captures, room):
@@ -44,27 +45,28 @@ def blocked():
     return config, survey(config, 8)
 
 
-def test_images_are_the_twins_and_fold_back_along_a_route_as_long():
+def test_images_are_the_twins_and_mirror_back_along_a_route_as_long():
     surface_m = 0.04, 2.6, 1.4
     images_m = TwinRoom(CORNERS_M).images(tuple(PLACE_M), surface_m, 5e9).positions_m
-    tiles = ROOM.tiles(images_m)
-    assert np.allclose(ROOM.image(PLACE_M, tiles), images_m)
-    assert np.allclose(ROOM.folded(images_m, tiles), PLACE_M)
-    for image_m, tile in zip(images_m, tiles, strict=True):
-        route_m = ROOM.route(surface_m, PLACE_M, tile)
-        assert len(route_m) == 2 + abs(tile).sum()
+    indices = ROOM.image_indices(images_m)
+    assert np.allclose(ROOM.image(PLACE_M, indices), images_m)
+    assert np.allclose(ROOM.mirrored_back(images_m, indices), PLACE_M)
+    for image_m, index in zip(images_m, indices, strict=True):
+        route_m = ROOM.route(surface_m, PLACE_M, index)
+        assert len(route_m) == 2 + abs(index).sum()
         assert np.allclose([ROOM.outside_m(each) for each in route_m[1:-1]], 0)
         length_m = np.linalg.norm(np.diff(route_m, axis=0), axis=1).sum()
         assert length_m == pytest.approx(math.dist(image_m, surface_m))
 
 
 def test_a_cabinet_and_clutter_do_not_move_the_place():
-    points_m = ROOM.image(PLACE_M, np.array(TILES))
+    points_m = ROOM.image(PLACE_M, np.array(INDICES))
     points_m[2:4, 0] -= 1.2  # a cabinet 0.6 m deep before the far wall
     points_m = np.vstack([points_m, [5.0, 4.0, 0.5]])
     covariances_m2 = np.tile(0.01**2 * np.eye(3), (7, 1, 1))
-    sources = MirroredSources(lab().layout(), ROOM, points_m, covariances_m2, np.ones(7))
-    true, cabinets = sources.agreement(0), sources.agreement(2)
+    model = SignalModel(lab().layout(), build_frame(lab(), 0))
+    sources = MirroredSources(model, ROOM, points_m, covariances_m2, np.ones(7))
+    true, cabinets = sources.agreements([0, 1, 2])
     assert np.allclose(true.position_m, PLACE_M, atol=1e-3)
     assert true.kinds.tolist() == [IMAGE, IMAGE, 1, 1, IMAGE, IMAGE, CLUTTER]
     assert cabinets.position_m[0] > 4 and cabinets.nats < true.nats - 10
@@ -88,14 +90,27 @@ def test_a_wrong_room_gives_no_trusted_position_far_off(blocked):
     errors_m = [
         math.dist(f.position_m, c.position_m) for f, c in zip(found, blocked[1], strict=True)
     ]
+    assert all(f.doubts for f in found if f.status != "ok")
     assert sum(f.status == "ok" and e > 0.3 for f, e in zip(found, errors_m, strict=True)) <= 1
 
 
 def test_lengths_that_repeat_within_the_room_give_no_trusted_position_far_off():
     config = lab(lab_places(12, seed=2), BLOCKED, "signal.subcarriers=8")
     captures = survey(config, 12)
-    for fix, each in zip(fixes(config, captures, ROOM), captures, strict=True):
-        assert fix.status != "ok" or math.dist(fix.position_m, each.position_m) < 0.3
+    found = fixes(config, captures, ROOM)
+    for fix, each in zip(found, captures, strict=True):
+        assert fix.status == "suspect" or math.dist(fix.position_m, each.position_m) < 0.3
+    assert sum("range_wraps" in codes(fix) for fix in found) >= 3
+
+
+def test_a_fix_from_reflections_gets_the_checks_of_a_direct_one(blocked):
+    config, frame = blocked[0], blocked[1][0].frame
+    mirrored = frame.profiles.copy()
+    mirrored[:, :4] = mirrored[:, :4, ::-1]
+    miswired = survey(config, 8, frame, replace(frame, profiles=mirrored))
+    from_images = [fix for fix in fixes(config, miswired, ROOM) if fix.from_reflections]
+    assert len(from_images) >= 4
+    assert all({"misfit", "wiring"} & codes(fix) for fix in from_images)
 
 
 def test_a_clear_direct_path_gives_the_same_position_with_the_room(clear):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from estimator import Estimator, Scene
+from tests.estimator.rooms import codes
 from tests.estimator.scenes import PAPER_SCENE, measure, paper_layout, random_frame
 
 
@@ -23,11 +24,11 @@ def test_the_snr_and_the_noise_are_those_of_the_snapshots():
 
 
 @pytest.mark.parametrize(("snr_db", "status"), [(-6, "ok"), (-14, "suspect")])
-def test_a_deviation_over_a_tenth_of_the_distance_is_suspect(snr_db, status):
+def test_a_standard_deviation_over_a_tenth_of_the_distance_is_suspect(snr_db, status):
     layout = paper_layout(bs=8, rows=4, columns=4)
     frame = random_frame(layout, np.random.default_rng(0), blocks=20, per_block=1)
     scene = Scene((-3.0, 10.0, 19.0), (132.0, 128.0), ())
     fix = Estimator(layout, frame).estimate(measure(layout, frame, scene, 0, snr_db)[0])
     share = fix.position_std_m / math.dist(fix.position_m, layout.ris.position_m)
-    doubted = any("a tenth of the distance" in warning for warning in fix.warnings)
+    doubted = "large_uncertainty" in codes(fix)
     assert (share > 0.1, doubted, fix.status) == (status == "suspect", status == "suspect", status)

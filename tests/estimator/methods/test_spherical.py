@@ -10,7 +10,7 @@ from estimator import BaseStation, Estimator, EstimatorError, Layout, Mobile, Op
 from estimator.model.rays import Pose, rays_of
 from estimator.model.signal import SignalModel
 from sim import Twin, World
-from tests.estimator.rooms import over_bound, places, room, statuses, street, trials
+from tests.estimator.rooms import codes, over_bound, places, room, statuses, street, trials
 from tests.estimator.scenes import CARRIER_HZ, HALF_M, in_front, random_frame
 
 SPHERICAL = Options(wavefront="spherical")
@@ -98,7 +98,7 @@ def test_plane_waves_in_a_small_room_are_suspect_and_say_how_far_off():
     assert statuses(found) == {"suspect"}
     assert over_bound(found) > 5
     for each in found:
-        assert "fits badly" in each.fix.warnings[0]
+        assert "misfit" in codes(each.fix)
         assert each.fix.position_std_m > 4 * each.bounds.peb_m
         assert each.error_m < 3 * each.fix.position_std_m
         assert not each.fix.scatterers_m
