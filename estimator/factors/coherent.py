@@ -43,6 +43,7 @@ class Fit:
 
     Args:
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
+        like: another fit, whose signals are taken over for the rays that it shares.
 
     Attributes:
         rays: (coordinates, paths), as in `estimator.model.rays`.
@@ -53,7 +54,9 @@ class Fit:
         cost: that, plus what the prior on curvatures and twists adds.
     """
 
-    def __init__(self, model: SignalModel, samples: Complex, rays: Real) -> None:
+    def __init__(
+        self, model: SignalModel, samples: Complex, rays: Real, like: "Fit | None" = None
+    ) -> None:
         self._model, self._samples, self.rays = model, samples, rays
         count = self.count = rays.shape[1]
         self.signals: Signals
@@ -63,9 +66,10 @@ class Fit:
             self.signals, self.gram = parts.first_column(), parts.gram()
             self._matched, self.signal_gram = parts.matched(samples), self.gram[:count, :count]
             self.gains = solve_hermitian(self.signal_gram, self._matched[:count])
+            self._projected = eliminate_gains(self.gram, self.gains)
             left = 1.0 - np.vdot(self._matched[:count], self.gains).real
         else:
-            self.signals = model.fitted_signals(rays)
+            self.signals = model.fitted_signals(rays, (like.rays, like.signals) if like else None)
             self.signal_gram = self.signals.gram()
             self.gains = solve_hermitian(self.signal_gram, self.signals.matched(samples))
             left = np.vdot(self.residual, self.residual).real
@@ -204,4 +208,4 @@ def refine_paths(
 def wrap_fit(model: SignalModel, samples: Complex, fit: Fit) -> Fit:
     """The same signal with its rays as `SignalModel.wrap` gives them, which may turn the gains."""
     rays = model.wrap(fit.rays)
-    return fit if (rays == fit.rays).all() else Fit(model, samples, rays)
+    return fit if (rays == fit.rays).all() else Fit(model, samples, rays, fit)

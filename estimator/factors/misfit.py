@@ -6,6 +6,7 @@ which widens its standard deviations.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -94,19 +95,20 @@ class Residual:
         Entry (i, j) is ``2 normal_matrix[i, j] / sqrt(N_i N_j)``, where N is `variance_scale`
         times the `powers` of their paths.
         """
-        scale = np.tile(np.sqrt(2 / self.variance_scale / self.powers), len(self.fit.rays))
-        return self.fit.normal_matrix * scale * scale[:, None]
+        scale = np.sqrt(2 / self.variance_scale / self.powers)[None].repeat(len(self.fit.rays), 0)
+        return self.fit.normal_matrix * scale.ravel() * scale.reshape(-1, 1)
 
     @cached_property
     def covariance(self) -> tuple[Real, Mask]:
         """Its inverse, and for each coordinate whether it is determined."""
         return invert(self.information)
 
-    def unexplained(self, *paths: int) -> float:
-        """The share of the signal at the first path's delay or angles that the `paths` miss."""
-        levels = filter(None, self.misfits[paths[0]])
+    def unexplained(self, path: int, among: Sequence[int] = ()) -> float:
+        """What is missed at a path's delay or angles, as a share of the signal of that path, or of
+        all those `among` which it is."""
+        levels = filter(None, self.misfits[path])
         missed = max(((power - self.noise_power) * count for power, count in levels), default=0.0)
-        return missed / (missed + float(self.fit.energies[list(paths)].sum()) + 1e-300)
+        return missed / (missed + sum(map(self.fit.energies.item, among or [path])) + 1e-300)
 
     def margin(self, path: int, nats: float) -> float:
         """By how much the cost is higher if another place for a path is `nats` less likely.
@@ -125,14 +127,14 @@ class Residual:
 
 def _energies(values: Complex) -> Real:
     """Of each row."""
-    return np.einsum("ij,ij->i", values, values.conj()).real
+    return (values * values.conj()).real.sum(1)
 
 
-def _overlaps(parts: Complex) -> Real:
+def _overlaps(parts: Complex) -> list[float]:
     """For each row, the sum of its squared correlations with all rows, itself included."""
     products = abs(parts.conj() @ parts.T) ** 2
     energies = np.sqrt(products.diagonal()) + 1e-150
-    return products @ (1 / energies) / energies
+    return (products @ (1 / energies) / energies).tolist()
 
 
 def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> Residual:
@@ -176,20 +178,21 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     )
     # Each path takes up one dimension for its gain and half of one for each other unknown, of the
     # residual around every path with which it shares its delay, or its angles.
-    seen = model.observable[1:].tolist()
-    same_delay = _overlaps(subcarrier_parts)
-    same_angles = _overlaps(slot_parts)
-    counts = np.array(
-        [
-            slots - (1 + sum(seen[:PLANE]) / 2) * same_delay,
-            min(by_block.shape[1], slots) - (1 + sum(seen[:2]) / 2) * same_delay,
-            subcarriers - 1.5 * same_angles,
-        ]
-    )
-    least = np.maximum(np.array([slots, min(by_block.shape[1], slots), subcarriers]) / 4, 1.0)
+    seen, blocks = model.observable[1:].tolist(), min(by_block.shape[1], slots)
+    at_slot, at_block = 1 + sum(seen[:PLANE]) / 2, 1 + sum(seen[:2]) / 2
+
+    def left(dimensions: int, taken: float) -> float:
+        return max(dimensions - taken, dimensions / 4, 1.0)
+
     misfits = tuple(
-        PathMisfit(*map(level, each, own))
-        for each, own in zip(energies, np.maximum(counts.T, least).tolist(), strict=True)
+        PathMisfit(
+            level(over_slots, left(slots, at_slot * same_delay)),
+            level(over_blocks, left(blocks, at_block * same_delay)),
+            level(over_tones, left(subcarriers, 1.5 * same_angles)),
+        )
+        for (over_slots, over_blocks, over_tones), same_delay, same_angles in zip(
+            energies, _overlaps(subcarrier_parts), _overlaps(slot_parts), strict=True
+        )
     )
     variance_scale = model.setting.calibration.deviation_scale**2
     whole = level(fit.residual_energy, freedom)

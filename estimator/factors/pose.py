@@ -84,9 +84,9 @@ class PoseFit:
     def orientation_std_rad(self) -> tuple[float, float] | None:
         """Of alpha and of beta."""
         (covariance, known), axis = self.covariance, self.pose.axis
-        if axis is None or not known[TURNS].all():
+        if axis is None or False in known[TURNS].tolist():
             return None
-        alpha, beta = np.sqrt(abs(covariance.diagonal()[TURNS])).tolist()
+        alpha, beta = (math.sqrt(abs(each)) for each in covariance.diagonal()[TURNS].tolist())
         # A turn moves alpha by 1 / sin(beta), and near a pole alpha may be anything.
         return min(alpha / max(math.hypot(*axis[:2]), 1e-12), math.pi), min(beta, math.pi)
 
@@ -169,7 +169,7 @@ class RaysFactor(ResidualFactor):
     ) -> None:
         self._model, self.blocks = model, (pose_block(model, like),)
         used = self._used = used_coordinates(model, like) if used is None else used
-        rows = (np.flatnonzero(used)[:, None] * rays.shape[1] + paths).ravel()
+        rows = (used.nonzero()[0][:, None] * rays.shape[1] + paths).ravel()
         self.information, self._measured = marginal(information, rows), rays.ravel()[rows]
         self._periods = np.array(model.periods)[used[:PLANE]].repeat(len(paths))
         self._problem = Problem([self])

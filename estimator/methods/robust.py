@@ -20,8 +20,6 @@ room, `search.room` then tests whether that path is direct at all.
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from estimator.factors.coherent import Fit, wrap_fit
 from estimator.factors.pose import PoseFit
 from estimator.fix import Fix
@@ -76,8 +74,8 @@ class RobustMethod:
         else:
             others = [] if verdict.confirms_direct else others
             found, notes = self._from_direct_path(paths, best, others, verdict)
-            if not np.array_equal(best.rays, fit.rays):
-                fit = Fit(model, observation.samples, best.rays)
+            if best.rays is not fit.rays and (best.rays != fit.rays).any():
+                fit = Fit(model, observation.samples, best.rays, fit)
         watch.lap("pose", poses=[root.pose for root in found.roots])
         return assemble_fix(found, observation, fit, watch, notes)
 
@@ -115,8 +113,8 @@ class RobustMethod:
                 why = "precede the direct one" if placeable else "cannot be placed with this frame"
                 notes.append(f"{unmapped} of {fit.count} paths {why} and are not mapped.")
             if best.unassociated:
-                count = len(best.unassociated)
-                notes.append(f"{count} of {fit.count} paths fit no single bounce and are left out.")
+                share = f"{len(best.unassociated)} of {fit.count}"
+                notes.append(f"{share} paths fit no single bounce and are left out.")
             if moved and len(best.order) > 1:
                 notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
         found = Findings(

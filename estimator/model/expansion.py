@@ -158,10 +158,10 @@ class Expansion:
             sums: (count times feed nodes times beams times MS antennas, state terms times blocks).
         """
         shape = len(self._antennas_m), len(self._setting.weights), len(self._setting.nominal)
-        by_slot = sums.reshape(-1, *self.feed.shape[:2], *shape).take(
-            self._setting.block_of_slot, -1
-        )
-        by_slot *= self._pilots[:, None]
+        by_slot = sums.reshape(-1, *self.feed.shape[:2], *shape)
+        if shape[2] < self._pilots.shape[1]:  # otherwise each slot has its own profile, in order
+            by_slot = by_slot.take(self._setting.block_of_slot, -1)
+        by_slot = by_slot * self._pilots[:, None]
         summed = by_slot.sum(3) if by_slot.shape[3] > 1 else by_slot[:, :, :, 0]
         return self._setting.without_background(np.ascontiguousarray(summed.swapaxes(2, 3)))
 

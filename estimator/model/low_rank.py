@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import cgemm, zgemm
 
 from estimator.geometry import Complex
 
@@ -44,7 +45,7 @@ class LowRank(NamedTuple):
     def matched(self, samples: Complex) -> Complex:
         """Each signal's ``a^H samples`` for `samples` (beams times slots, subcarriers), flat."""
         columns, paths, terms, rows = self.slots.shape
-        products = self.tones.reshape(columns * paths * terms, -1) @ samples.conj().T
+        products = np.dot(self.tones.reshape(columns * paths * terms, -1), samples.conj().T)
         products *= self.slots.reshape(-1, rows)
         return products.reshape(columns * paths, -1).sum(1).conj()
 
@@ -99,4 +100,6 @@ def is_quicker_expanded(terms: int, rows: int, subcarriers: int) -> bool:
 
 
 def _inner_products(rows: Complex) -> Complex:
-    return rows.conj() @ rows.T
+    """``rows^* rows^T``. BLAS conjugates on its way, where NumPy would make a copy first."""
+    product = zgemm if rows.dtype == complex else cgemm
+    return product(1.0, rows.T, rows.T, 0.0, None, 2)

@@ -12,8 +12,8 @@ from estimator.geometry import Complex
 from estimator.model.feed import Feed
 from estimator.model.setting import NEGLIGIBLE_AMPLITUDE, Setting
 
-# Beams that together hold less of the direct wave's power are not fitted. That widens a deviation
-# by half this share at most, and in a room such beams hold mostly echoes.
+# Beams that together hold less of the direct wave's power are not fitted. That widens a standard
+# deviation by half this share at most, and in a room such beams hold mostly echoes.
 _UNFITTED_POWER_SHARE = 0.01
 
 # Fewer values may be real and of one sign by design, as in a worked example.
@@ -29,14 +29,14 @@ def lacks_phase(snapshots: NDArray[Any]) -> bool:
     both signs pass, as a noiseless model may give them. So does a constant, which has no signal.
     """
     # Nearly every capture is told by its first value, at no cost to a fix.
-    if snapshots.size < _FEWEST_JUDGED or not _is_real(snapshots.flat[:1]):
+    if snapshots.size < _FEWEST_JUDGED or not _is_real(snapshots.item(0)):
         return False
     low, high = snapshots.real.min(), snapshots.real.max()
     return bool(low < high and (low >= 0 or high <= 0) and _is_real(snapshots))
 
 
-def _is_real(values: NDArray[Any]) -> bool:
-    return bool((abs(values.imag) <= _NO_IMAGINARY_PART * abs(values.real)).all())
+def _is_real(values: NDArray[Any] | complex) -> bool:
+    return not np.count_nonzero(abs(values.imag) > _NO_IMAGINARY_PART * abs(values.real))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class Receiver:
         Args:
             observation: what `observe` made of the same snapshots.
         """
-        received, unit = _checked_in_band(self._setting, snapshots)
+        received, unit, _ = _checked_in_band(self._setting, snapshots)
         factors = self._advance[:, None] * (1.0 if self._align is None else self._align)
         return received * factors * (unit / observation.amplitude)
 
@@ -106,17 +106,16 @@ class Receiver:
             EstimatorError: the shape is wrong, a value is not finite, there is no phase, or no
                 signal is left.
         """
-        received, unit = _checked_in_band(self._setting, snapshots)
+        received, unit, energy = _checked_in_band(self._setting, snapshots)
         if self._align is not None:
             received = received * self._align
-        energy = float(np.vdot(received, received).real)
         antennas, count = self.all_beams.shape
-        combined = (received.reshape(-1, antennas) @ self.all_beams).T
+        combined = np.dot(received.reshape(-1, antennas), self.all_beams).T
         samples = combined[: self.beams.shape[1]].reshape(-1, len(self._advance))
-        in_beam = max(float(np.vdot(samples, samples).real), 1e-30 * energy)
+        in_beam = max(_energy(samples), 1e-30 * energy)
         off_beam = None
         if antennas > count:
-            inside = float(np.vdot(combined, combined).real) if count > 1 else in_beam
+            inside = _energy(combined) if count > 1 else in_beam
             outside = max(energy - inside, 0.0)
             size = self._setting.slots * len(self._advance) * (antennas - count)
             off_beam = float(outside / in_beam / size)
@@ -124,8 +123,8 @@ class Receiver:
         return Observation(samples, unit * math.sqrt(in_beam), off_beam)
 
 
-def _checked_in_band(setting: Setting, snapshots: ArrayLike) -> tuple[Complex, float]:
-    """`snapshots` checked, within the band and without background, and the unit that they have."""
+def _checked_in_band(setting: Setting, snapshots: ArrayLike) -> tuple[Complex, float, float]:
+    """`snapshots` checked, within the band and without background; their unit, and their energy."""
     frame, received = setting.frame, np.asarray(snapshots)
     shape = (frame.slots, len(frame.frequencies_hz), setting.layout.bs.antennas)
     if received.shape != shape or received.dtype.kind not in "iufc":
@@ -134,24 +133,28 @@ def _checked_in_band(setting: Setting, snapshots: ArrayLike) -> tuple[Complex, f
             f"not {received.dtype} of shape {received.shape}"
         )
     received, unit = received[:, setting.tones].astype(np.complex128, copy=False), 1.0
-    if not 1e-200 < np.vdot(received, received).real < 1e200:
+    if not 1e-200 < (energy := _energy(received)) < 1e200:
         if not np.isfinite(received).all():
             raise EstimatorError("the snapshots hold NaN or infinity")
         unit = float(np.abs(received).max())
         if unit < 1e-300:
             raise EstimatorError("the snapshots are all zeros; check that the source is on")
-        received = received / unit
+        energy = _energy(received := received / unit)
     if lacks_phase(received):
         raise EstimatorError(
             "the snapshots are all real and of one sign, so they have no phase. Give received "
             "power as power_dbm: to `ristb import`, or in Python to `PowerEstimator`"
         )
     if setting.calibration.profiles:
-        received = received * setting.slot_weights[..., None]
+        energy = _energy(received := received * setting.slot_weights[..., None])
     if (basis := setting.background) is not None:
         flat = received.reshape(frame.slots, -1)
-        changing = flat - basis @ (basis.conj().T @ flat)
-        if np.vdot(changing, changing).real < 1e-24 * np.vdot(flat, flat).real:
+        received = (flat - np.dot(basis, basis.conj().T @ flat)).reshape(received.shape)
+        whole, energy = energy, _energy(received)
+        if energy < 1e-24 * whole:
             raise EstimatorError("nothing in the snapshots changes with the profile")
-        received = changing.reshape(received.shape)
-    return received, unit
+    return received, unit, energy
+
+
+def _energy(values: Complex) -> float:
+    return float(np.vdot(values, values).real)

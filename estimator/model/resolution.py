@@ -133,7 +133,7 @@ class Resolution:
         wrapped = rays.copy()
         if self.range_wraps:
             wrapped[RANGE] %= self.periods[RANGE]
-        if self.coordinates == PLANE:
+        if self.coordinates == PLANE and max(map(abs, rays[1:].ravel().tolist())) > 1:
             periods = np.array(self.periods[1:])[:, None]
             cosines = wrapped[1:]
             cosines -= (np.abs(cosines) > 1) * periods * np.round(cosines / periods)

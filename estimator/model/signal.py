@@ -169,12 +169,23 @@ class SignalModel(Resolution):
         tones = self.steering(RANGE, rays[RANGE])[:, None] * tables.tones
         return LowRank(slots[None].astype(complex, copy=False), tones[None])
 
-    def fitted_signals(self, rays: Real) -> Signals:
-        """`signals`, in the form in which a fit takes their inner products soonest."""
+    def fitted_signals(self, rays: Real, known: tuple[Real, Signals] | None = None) -> Signals:
+        """`signals`, in the form in which a fit takes their inner products soonest.
+
+        Args:
+            known: other rays and what this gave for them, so that none is computed twice.
+        """
         tables = self.fine
         terms, subcarriers = tables.tones.shape
         if not is_quicker_expanded(terms, self.frame.slots * tables.feed.shape[1], subcarriers):
             return self.signals(rays)
+        if known is not None:
+            new, old = np.nonzero((rays.T[:, None] == known[0].T).all(2))
+            values = np.empty((rays.shape[1], *known[1].dense().shape[2:]), tables.complex)
+            values[new] = known[1].dense()[0, old]
+            if len(rest := np.delete(np.arange(len(values)), new)):
+                values[rest] = self.fitted_signals(rays[:, rest]).dense()[0]
+            return Expanded(values)
         slots = tables.slot_parts(tables.waves(rays).fields(tables.wavenumbers))
         delays = self.steering(RANGE, rays[RANGE]).astype(tables.complex)
         return Expanded(slots.swapaxes(1, 2) @ (delays[:, None] * tables.own_tones))
@@ -205,27 +216,28 @@ class SignalModel(Resolution):
         u, v = self.setting.carrier * self.setting.elements_m
         self._subcarriers = len(by_range)
         self._elements_end = self._subcarriers + len(u)
-        self._phases = np.zeros((PLANE, self._elements_end + len(by_antenna)))
-        self._phases[RANGE, : self._subcarriers] = by_range
-        self._phases[[U, V], self._subcarriers : self._elements_end] = u, v
-        self._phases[DEPARTURE, self._elements_end :] = by_antenna
+        phases = np.zeros((PLANE, self._elements_end + len(by_antenna)))
+        phases[RANGE, : self._subcarriers] = by_range
+        phases[[U, V], self._subcarriers : self._elements_end] = u, v
+        phases[DEPARTURE, self._elements_end :] = by_antenna
 
+        self._phases = 1j * phases
         turn = 1j * self.observable
         self._range_factors = np.ones((1 + PLANE, 1, self._subcarriers), complex)
         self._range_factors[1 + RANGE] = turn[RANGE] * by_range
         self._range_factors *= self.setting.weights[0]
         factors = np.ones(len(v)), turn[U] * u, turn[V] * v
         self._element_factors = np.stack(factors)[:, None]
-        self._flat_profiles = self.profiles.reshape(len(self.profiles), -1).T
+        self._flat_profiles = self.profiles.reshape(len(self.profiles), -1).T.copy()
         self._pilot_factors = np.stack(
             [self.pilots.T] * PLANE + [turn[DEPARTURE] * by_antenna[:, None] * self.pilots.T]
         )
 
     def _plane_parts(self, rays: Real) -> LowRank:
         """`parts` of a separable model, in which each signal has a single term."""
-        phasors = np.exp(1j * (rays.T @ self._phases))
+        phasors = np.exp(np.dot(rays.T, self._phases))
         steering = self._element_factors * phasors[:, self._subcarriers : self._elements_end]
-        surface = (steering.reshape(-1, steering.shape[2]) @ self._flat_profiles).reshape(
+        surface = np.dot(steering.reshape(-1, steering.shape[2]), self._flat_profiles).reshape(
             3, len(phasors), -1
         )
         slots = phasors[:, self._elements_end :] @ self._pilot_factors

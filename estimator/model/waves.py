@@ -91,8 +91,7 @@ def curvature_phasors(ray: Real, elements_m: Real, wavenumber: float) -> Complex
 def phasors(phases_rad: Real) -> Complex:
     """``exp(j phases)`` in the shape and precision of `phases_rad`; vectorised in float32."""
     values = np.empty(phases_rad.shape, np.result_type(phases_rad, np.complex64))
-    np.cos(phases_rad, out=values.real)
-    np.sin(phases_rad, out=values.imag)
+    values.real, values.imag = np.cos(phases_rad), np.sin(phases_rad)
     return values
 
 

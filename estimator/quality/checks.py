@@ -19,7 +19,7 @@ from estimator.quality.codes import Code
 from estimator.quality.position import Rival, position_doubts, room_doubts
 from estimator.search.closed_form import mobile_position
 from estimator.search.detection import detection_threshold
-from estimator.search.room import RoomVerdict
+from estimator.search.room import TO_RIVAL, RoomVerdict
 from estimator.search.spurious import scattered_share
 from estimator.solve.chance import rare_chi_square
 
@@ -91,18 +91,19 @@ def misfit_or_wiring(found: Findings) -> Iterator[Doubt]:
     if model.options.method == "paper":
         tolerated = _HARMLESS_SHARE_AS_PRINTED
     times = residual.level_at(path).power / residual.noise_power
-    # A position from reflections rests on all of its images, each of which leaks into the others.
+    # An image that was not fitted spoils another at its own delay, and a flaw of the bench all.
     paths = list(found.room.images) if found.from_reflections else [path]
-    if times > _MOST_MISFIT_OVER_NOISE and (share := residual.unexplained(*paths)) > tolerated:
+    share = min(residual.unexplained(each, paths) for each in paths[:TO_RIVAL])
+    if times > _MOST_MISFIT_OVER_NOISE and share > tolerated:
         yield Code.MISFIT.doubt(
             f"The model fits badly: {100 * share:.{int(share < 0.1)}f}% of the signal around "
             f"{found.path_name} is unexplained, which is {times:.3g} times the noise. "
             + _likely_cause(model)
         )
         return
-    # Two images may be equally far away.
-    energies = residual.fit.energies.copy()
-    energies[paths[1:]] = 0
+    energies = residual.fit.energies
+    if found.from_reflections:  # two of which may be equally far away
+        energies = np.where(np.isin(range(len(energies)), paths[1:]), 0, energies)
     if (share := scattered_share(model, residual.fit.rays, energies, path)) > _MOST_SCATTERED_SHARE:
         yield Code.WIRING.doubt(
             f"{share:.0%} as much as {found.path_name} arrives from elsewhere without a detour, so "

@@ -61,7 +61,7 @@ def guarded(estimate: Callable[[], Fix]) -> Fix:
 
 
 def _is_finite(fix: Fix) -> bool:
-    rows = (
+    rows = [
         (fix.clock_offset_s, fix.noise_power, fix.snr_db),
         *(fix.position_m, fix.rival_position_m, fix.direction_deg, fix.direction_std_deg),
         *(fix.position_covariance_m2 or ()),
@@ -69,7 +69,7 @@ def _is_finite(fix: Fix) -> bool:
         *fix.orientation_std_deg,
         *fix.scatterers_m,
         *chain(*fix.scatterer_covariances_m2),
-        *((path.delay_s, path.aod_rad, path.azimuth_rad, path.gain) for path in fix.paths),
-        *(vars(path.std).values() for path in fix.paths if path.std),
-    )
+        *[(path.delay_s, path.aod_rad, path.azimuth_rad, path.gain) for path in fix.paths],
+        *[vars(path.std).values() for path in fix.paths if path.std],
+    ]
     return all(map(cmath.isfinite, filter(None, chain(*filter(None, rows)))))

@@ -163,7 +163,7 @@ class ArrivalMaps:
 
     def _responses(self, profiles: Complex64) -> Complex64:
         """The far-field patterns of apertures: from (count, elements) to (count, directions)."""
-        by_row = profiles.reshape(-1, self._shape[1]) @ self._by_u
+        by_row = np.dot(profiles.reshape(-1, self._shape[1]), self._by_u)
         maps = self._by_v @ by_row.reshape(len(profiles), self._shape[0], -1)
         return maps.reshape(len(profiles), -1)
 
@@ -230,7 +230,7 @@ class ArrivalMaps:
             matched: (blocks, cells), the residual matched to each cell's range and departure.
             departures: (cells,), indices into the grid of departures.
         """
-        return (matched * self._block_amplitudes.take(departures, 1)).T @ self._profiles
+        return (matched * self._block_amplitudes.take(departures, 1)).T.dot(self._profiles)
 
     def strongest_direction(self, apertures: Complex64, ray: Real) -> tuple[int, float, float]:
         """Which aperture radiates most, and the cosines of where. Grating lobes of `ray` are peaks
@@ -258,10 +258,10 @@ class ArrivalMaps:
             foci: (cells,), the index of each one's focus.
         """
         apertures = self.apertures(matched, departures)
-        if not foci.any():
-            return squared_magnitude(self._responses(apertures)) * self._inverse_norms[0].take(
-                departures, 0
-            )
+        if not np.count_nonzero(foci):
+            scores = squared_magnitude(self._responses(apertures))
+            scores *= self._inverse_norms[0].take(departures, 0)
+            return scores
         scores = squared_magnitude(self._responses(apertures * self.foci.chirps(foci)))
         for row, departure, focus in zip(scores, departures.tolist(), foci.tolist(), strict=True):
             row *= self._inverse_norms_at(focus)[departure]

@@ -10,6 +10,7 @@ misfit. Scatterers within about two sizes of the surface can pass for a room's p
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -162,12 +163,9 @@ class PathFinder:
     def _without_harmful_spurious(
         self, observation: Observation, pursuit: Pursuit, fit: Fit, beside: bool
     ) -> Fit:
-        if fit.count == 1:
-            return fit
-        residual = assess_residual(self.model, observation, fit)
-        return pursuit.without(
-            fit, harmful_spurious(self.model, fit, residual, self.threshold, beside)
-        )
+        assess = cache(lambda: assess_residual(self.model, observation, fit))
+        harmful = harmful_spurious(self.model, fit, assess, self.threshold, beside)
+        return pursuit.without(fit, harmful)
 
     def _without_spurious(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
         while True:

@@ -99,7 +99,7 @@ class PathSearch:
             slots = known[0].take(self._maps.slot_order, 1).astype(np.complex64)
             ranges, conjugate = self._transform(known[1]), slots.conj()
             # Expanding the square spares a pass over the whole residual.
-            change = (conjugate @ slots.T) @ ranges - (2 * conjugate) @ spectrum.values
+            change = conjugate.dot(slots.T).dot(ranges) - (2 * conjugate).dot(spectrum.values)
             energies = energies + (change * ranges.conj()).real.sum(0)
         count = min(_RANGES_KEPT, len(energies))
         if window_m is not None:
@@ -109,7 +109,7 @@ class PathSearch:
         kept = energies.argpartition(-count)[-count:]
         residual = spectrum.values.take(kept, 1)
         if known is not None:
-            residual -= slots.T @ ranges.take(kept, 1)
+            residual -= slots.T.dot(ranges.take(kept, 1))
         return self._transform.ranges_m.take(kept), residual
 
     def find(
@@ -135,42 +135,39 @@ class PathSearch:
         ceilings = squared_magnitude(matched).sum(0) * self._maps.ceiling_scale
 
         floor = min(share, _LEAST_CEILING_SHARE) if scope.several else _LEAST_CEILING_SHARE
-        cells = np.flatnonzero(ceilings >= max(least, floor * float(ceilings.max())))
-        if not len(cells):
+        if not (highest := float(ceilings.max())) >= least:
             return np.empty((self._model.coordinates, 0))
+        cells = (ceilings >= max(least, floor * highest)).nonzero()[0]
         cells = cells[(-ceilings[cells]).argsort()]
         mask = self._maps.searched if scope.beyond_horizon else self._maps.visible
 
         def maps(cells: Indices, foci: Indices) -> Scores:
-            return self._maps.score(matched.take(cells, 1), cells // len(ranges_m), foci) * mask
+            return self._maps.score(matched.take(cells, 1), cells // len(ranges_m), foci)
 
         drawn, rest = cells[:_FIRST_CELLS], cells[_FIRST_CELLS:]
-        foci = self._maps.foci.by_length(ranges_m.take(drawn, mode="wrap"))
-        scores = maps(drawn, foci)
+        focus_of = self._maps.foci.by_length(ranges_m)
+        foci = focus_of.take(drawn, mode="wrap")
+        best = (scores := maps(drawn, foci)).max(0) * mask
+        top = float(best.max())
         # Where single-slot blocks leave the departure open, every departure has to be tried.
         more = rest[: _MORE_CELLS + 2 * len(self._maps.departures)]
-        more = more[ceilings[more] > scores.max() * (share if scope.several else 1)]
-        more = more[: self._most_cells]
-        more_foci = self._maps.foci.by_length(ranges_m.take(more, mode="wrap"))
-        if (
-            self._maps.foci.count > 1
-            and scope.any_focus
-            and scores.max() < _IN_FOCUS_SHARE * ceilings[cells[0]]
-        ):
+        more = more[ceilings[more] > top * (share if scope.several else 1)][: self._most_cells]
+        more_foci = focus_of.take(more, mode="wrap")
+        if self._maps.foci.count > 1 and scope.any_focus and top < _IN_FOCUS_SHARE * highest:
             which, nearer = np.nonzero(np.arange(self._maps.foci.count) > foci[:, None])
             more, more_foci = np.r_[more, drawn[which]], np.r_[more_foci, nearer]
         if len(more):
             scores = np.concatenate([scores, maps(more, more_foci)])
             drawn, foci = np.concatenate([drawn, more]), np.concatenate([foci, more_foci])
+            top = float((best := scores.max(0) * mask).max())
 
-        best = scores.max(0)
-        points = np.flatnonzero(best > max(least, share * float(best.max())))
+        points = (best > max(least, share * top)).nonzero()[0]
         if not len(points):
             return np.empty((self._model.coordinates, 0))
         values = best[points]
         is_peak = values >= best.take(points[:, None] + self._maps.neighbours).max(1)
         points = points[is_peak][(-values[is_peak]).argsort()]
-        winners = scores[:, points].argmax(0)
+        winners = scores.take(points, 1).argmax(0)
         departure, range_index = np.divmod(drawn[winners], len(ranges_m))
         v, u = np.divmod(points, len(self._maps.u))
         rays = np.array(

@@ -59,21 +59,24 @@ class _Premises(NamedTuple):
     Attributes:
         walls: whether there are known to be walls, before any path's curvature is looked at.
         most_mapped: how many paths may be mapped.
+        fitted: the geometries so far, by their rays' bytes and their paths.
     """
 
     model: SignalModel
     residual: Residual
     walls: bool
     most_mapped: int
+    fitted: dict[tuple[bytes | int, ...], Hypothesis]
 
 
 def _fit_geometry(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
     """The pose with `paths[0]` as the direct one, and the others as its scatterers."""
-    order, starts = closed_form_poses(given.model, rays, paths)
-    if not starts:
-        return Hypothesis(rays, paths[:1], [], [], 0.0)
-    roots = fit_roots(given.model, rays, given.residual.information, order, starts)
-    return Hypothesis(rays, order, roots, [], (roots[0].chi_square - max(roots[0].freedom, 0)) / 2)
+    if (key := (rays.tobytes(), *paths)) not in given.fitted:
+        order, starts = closed_form_poses(given.model, rays, paths)
+        roots = fit_roots(given.model, rays, given.residual.information, order, starts)
+        cost = (roots[0].chi_square - max(roots[0].freedom, 0)) / 2 if roots else 0.0
+        given.fitted[key] = Hypothesis(rays, order if roots else paths[:1], roots, [], cost)
+    return given.fitted[key]
 
 
 def _fit_without_unassociated(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:
@@ -88,6 +91,8 @@ def _fit_without_unassociated(given: _Premises, rays: Real, paths: list[int]) ->
         best = min(trials, key=lambda trial: round(trial.cost, 1))
         unassociated += [q for q in hypothesis.order if q not in best.order]
         hypothesis = best
+    if not unassociated:
+        return hypothesis
     cost = hypothesis.cost + _UNASSOCIATED_NATS * len(unassociated)
     return replace(hypothesis, unassociated=unassociated, cost=cost)
 
@@ -101,6 +106,8 @@ def _aliased(model: SignalModel, rays: Real, q: int) -> list[Real]:
     if model.coordinates > PLANE:
         return []  # the fit has weighed them as different paths
     limit, variants = model.cosine_limit(U, V), []
+    if min(model.periods[U] - abs(u), model.periods[V] - abs(v)) >= limit:
+        return []
     shifts = [(0, -1, 1) if seen else (0,) for seen in model.observable[U : V + 1].tolist()]
     for i, j in itertools.product(*shifts):
         moved = u + i * model.periods[U], v + j * model.periods[V]
@@ -197,7 +204,7 @@ def rank_hypotheses(finder: PathFinder, found: FoundPaths) -> list[Hypothesis]:
         hypotheses += [
             replace(each, cost=each.cost + cost)
             for each in _hypotheses(
-                _Premises(model, found.residual, walls, finder.most_mapped), rays, paths
+                _Premises(model, found.residual, walls, finder.most_mapped, {}), rays, paths
             )
         ]
     return sorted(hypotheses, key=lambda hypothesis: hypothesis.cost)

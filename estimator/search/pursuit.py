@@ -95,18 +95,20 @@ class Pursuit:
             cost *= self._cost_ratio(paths)
         return cost
 
-    def fit(self, rays: Real, to_beat: float = np.inf, steps: int = MAX_STEPS) -> Fit:
+    def fit(
+        self, rays: Real, to_beat: float = np.inf, steps: int = MAX_STEPS, like: Fit | None = None
+    ) -> Fit:
         """The joint fit that starts from `rays` (coordinates, paths). `to_beat` and `steps` are as
-        for `refine_paths`.
+        for `refine_paths`, and `like` as for `Fit`.
         """
-        start = Fit(self._model, self._samples, rays)
+        start = Fit(self._model, self._samples, rays, like)
         fit = refine_paths(self._model, self._samples, start, _TOLERANCE, to_beat, steps)
         self.tried.append(TriedFit(fit.rays, fit.residual_energy, fit.energies))
         return fit
 
     def without(self, fit: Fit, paths: list[int]) -> Fit:
         """`fit` less the `paths` with these indices. The others get new gains only."""
-        return self.fit(_without(fit.rays, *paths), steps=0) if paths else fit
+        return self.fit(_without(fit.rays, *paths), steps=0, like=fit) if paths else fit
 
     def _best_with(
         self, others: Real, peaks: Real, best: Fit | None = None, margin: float = 0.0
@@ -114,7 +116,7 @@ class Pursuit:
         """The best of `best` and the joint fits of `others` with each one of `peaks`."""
         for peak in peaks.T:
             to_beat = best.residual_energy + (margin or self._margin(best)) if best else np.inf
-            fit = self.fit(np.concatenate([others, peak[:, None]], axis=1), to_beat)
+            fit = self.fit(np.concatenate([others, peak[:, None]], axis=1), to_beat, like=best)
             if best is None or self._cost(fit) < self._cost(best) * (1 - 0.5 / self._model.size):
                 best = fit
         return best
@@ -167,7 +169,7 @@ class Pursuit:
         chosen = select_independent(signals.gram(), matched, fit.count, most, GRID_LOSS * needed)
         if not chosen:
             return fit
-        grown = self.fit(rays[:, [*range(fit.count), *chosen]], steps=_BATCH_STEPS)
+        grown = self.fit(rays[:, [*range(fit.count), *chosen]], steps=_BATCH_STEPS, like=fit)
         return grown if self._cost(grown) < self._cost(fit) - needed else fit
 
     def replaceable(self, fit: Fit) -> list[int]:
@@ -229,8 +231,8 @@ class Pursuit:
 
     def _clusters(self, fit: Fit, cells: float) -> list[list[int]]:
         """Groups of paths linked by being within `cells` of each other in range and departure."""
-        scale = self._model.cells[[RANGE, DEPARTURE], None]
-        places = (fit.rays[[RANGE, DEPARTURE]] / scale).T.tolist()
+        (in_range, _, _, in_departure, *_), rays = self._model.cells.tolist(), fit.rays.T.tolist()
+        places = [(ray[RANGE] / in_range, ray[DEPARTURE] / in_departure) for ray in rays]
         labels = list(range(fit.count))
         for (p, a), (q, b) in itertools.combinations(enumerate(places), 2):
             if abs(a[0] - b[0]) < cells and abs(a[1] - b[1]) < cells:
@@ -246,7 +248,7 @@ class Pursuit:
             energies = fit.energies
             doubtful = [q for q in range(fit.count) if q in crowded or energies[q] < 2 * needed]
             to_beat = self._cost(fit) + needed
-            smaller = [self.fit(_without(fit.rays, q), to_beat) for q in doubtful]
+            smaller = [self.fit(_without(fit.rays, q), to_beat, like=fit) for q in doubtful]
             best = min(smaller, key=self._cost, default=None)
             if best is None or self._cost(best) > to_beat:
                 break

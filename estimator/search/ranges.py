@@ -85,7 +85,7 @@ class RangeTransform:
         """From `samples` (slots, subcarriers) to (slots, ranges), up to a phase for each range."""
         single = samples.astype(np.complex64)
         if self._dense is not None:
-            return single @ self._dense
+            return single.dot(self._dense)
         single *= self._weights
         spread = np.zeros((len(samples), self._size), np.complex64)
         if self._in_order:

@@ -14,6 +14,7 @@ Most thresholds here are heuristics. `benchmarks.impairments` (the twin with one
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def _stands_out(energy: float, level: PowerLevel | None, threshold: float) -> bo
 
 
 def harmful_spurious(
-    model: SignalModel, fit: Fit, residual: Residual, threshold: float, beside: bool
+    model: SignalModel, fit: Fit, assess: Callable[[], Residual], threshold: float, beside: bool
 ) -> list[int]:
     """Among many reflections, the paths that are better left out of the fit.
 
@@ -124,6 +125,7 @@ def harmful_spurious(
     Two reflections often share a delay by chance, so that alone is no reason.
 
     Args:
+        assess: gives the residual of `fit`, which few paths are near enough to need.
         threshold: the energy, over the noise power, that a path needs.
         beside: whether those that may split the strongest path count too.
     """
@@ -134,12 +136,14 @@ def harmful_spurious(
         in_range, in_arrival, in_departure = gaps
         if _spreads_departure(model, in_range, in_arrival):
             return True
-        excess = residual.misfits[q]
+        if beside and max(gaps) < SIDE_LOBE_CELLS and min(in_range, max(gaps[1:])) < _SAME_CELLS:
+            return True
+        if in_range >= _LEAKAGE_CELLS:
+            return False
+        excess = assess().misfits[q]
         # Faulty elements leave their misfit at the strongest path's departure as well.
         levels = excess.by_slot, excess.by_block if in_departure < _LEAKAGE_CELLS else None
-        lost = not all(_stands_out(energies[q], level, threshold) for level in levels)
-        splits = max(gaps) < SIDE_LOBE_CELLS and min(in_range, max(gaps[1:])) < _SAME_CELLS
-        return (in_range < _LEAKAGE_CELLS and lost) or (beside and splits)
+        return not all(_stands_out(energies[q], level, threshold) for level in levels)
 
     between = _gaps(model, fit.rays)[strongest]
     return [q for q, gaps in enumerate(between) if q != strongest and harmful(q, gaps)]

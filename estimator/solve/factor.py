@@ -109,19 +109,16 @@ class ResidualFactor(Factor):
 
     def linearised(self, *values: Any) -> Linearised:
         errors, by_block = self.residual(*values)
-        slopes = by_block[0] if len(by_block) == 1 else np.concatenate(by_block, -1)
-        weighted, pulls = slopes, errors
-        if self.information is not None:
-            weighted = self.information @ slopes
-            pulls = (self.information @ errors[..., None])[..., 0]
-        if self.loss is None:
-            cost = np.vdot(errors, pulls)
-        else:
-            costs, weights = self.loss((errors * pulls).sum(-1))
-            cost, weighted = costs.sum(), weighted * weights[..., None, None]
-        weighted = weighted.reshape(errors.size, slopes.shape[-1])
-        normal_matrix = weighted.T @ slopes.reshape(weighted.shape)
-        return NormalEquations(max(float(cost), 0.0), errors.ravel() @ weighted, normal_matrix)
+        # The errors as one more column, so that one product gives the cost and both equations.
+        columns = np.concatenate([*by_block, errors[..., None]], -1)
+        weighted = columns if self.information is None else self.information @ columns
+        if self.loss is not None:
+            costs, weights = self.loss(np.maximum((errors * weighted[..., -1]).sum(-1), 0))
+            weighted = weighted * weights[..., None, None]
+        size = columns.shape[-1]
+        sums = np.dot(weighted.reshape(-1, size).T, columns.reshape(-1, size))
+        cost = sums[-1, -1] if self.loss is None else costs.sum()
+        return NormalEquations(max(float(cost), 0.0), sums[:-1, -1], sums[:-1, :-1])
 
 
 class Linear(ResidualFactor):

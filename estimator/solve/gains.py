@@ -75,9 +75,8 @@ class Projected(NamedTuple):
     def gradient(self, matched: Complex) -> Real:
         """``Re(D^H r)``, from the inner products of S and then of S' with a residual r."""
         count = len(self.gain_slopes)
-        return (
-            matched[count:] * self.scale.conj() + matched[:count] @ self.gain_slopes.conj()
-        ).real
+        matched = matched.conj()
+        return (matched[count:] * self.scale + np.dot(matched[:count], self.gain_slopes)).real
 
     def gain_variances(self, gram: Complex, covariance: Real, noise_powers: Real) -> Real:
         """Of the gains' real and imaginary parts, (2, signals).
@@ -106,6 +105,6 @@ def eliminate_gains(gram: Complex, gains: Complex) -> Projected:
     count = len(gains)
     scale = np.concatenate([gains] * (len(gram) // count - 1))
     shared = solve_hermitian(gram[:count, :count], gram[:count, count:])
-    reduced = gram[count:, count:] - gram[count:, :count] @ shared
-    reduced *= scale.conj()[:, None]
-    return Projected((reduced * scale).real, shared * -scale, scale)
+    reduced = gram[count:, count:] - np.dot(gram[count:, :count], shared)
+    reduced *= scale.conj()[:, None] * scale
+    return Projected(reduced.real, shared * -scale, scale)

@@ -2,8 +2,8 @@
 
 LAPACK is called directly: for matrices this small, `numpy.linalg` spends its time on checks.
 
-Each is scaled to a unit diagonal first, since a Fisher matrix's entries span many orders of
-magnitude.
+A Fisher matrix's entries span many orders of magnitude, to which Cholesky's method is blind. So
+only the ridge that keeps it solvable must be relative to each unknown's own information.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dposv, zposv
 
 from estimator.geometry import Complex, Indices, Mask, Real
 
-# Added to a unit diagonal: some hundred times the rounding of double precision.
+# Relative to the diagonal: some hundred times the rounding of double precision.
 _RIDGE = 1e-13
 # The same for matrices that are inverses already, and carry that rounding a thousand times over.
 _STACK_RIDGE = 1e-10
@@ -19,53 +19,35 @@ _STACK_RIDGE = 1e-10
 _MOST_VARIANCE_INFLATION = 1e10
 
 
-def _solve_scaled(information: Real, right: Real, ridge: float) -> tuple[Real, Real]:
-    """Solve with a unit diagonal plus `ridge`, which grows until Cholesky succeeds.
-
-    Returns the scaled solution and the scales, ``diagonal^-1/2``. A vector `right` is scaled here,
-    and a matrix is taken as scaled already.
-    """
-    scale = (np.abs(information.diagonal()) + 1e-300) ** -0.5
-    while True:
-        scaled = information * scale * scale[:, None]
-        scaled.flat[:: len(scale) + 1] = 1 + ridge
-        _, solution, failed = dposv(scaled, right * scale if right.ndim == 1 else right)
-        if not failed:
-            return solution, scale
-        if ridge > 1e6:
-            return np.zeros_like(right), scale
-        ridge *= 100
-
-
-def solve(information: Real, gradient: Real, damping: Real | None = None) -> Real:
-    """The x with ``(information + diag(damping)) x = gradient``.
+def solve(information: Real, right: Real, damping: Real | None = None) -> Real:
+    """The x with ``(information + diag(damping)) x = right``, under a ridge that grows until
+    Cholesky's method succeeds.
 
     Args:
         information: (unknowns, unknowns), symmetric.
-        gradient, damping: (unknowns,).
+        right: (unknowns,) or (unknowns, columns).
     """
-    if damping is not None:
-        information = information + np.diag(damping)
-    solution, scale = _solve_scaled(information, gradient, _RIDGE)
-    return solution * scale
+    own, ridge = abs(information.diagonal()) + (1e-300 if damping is None else damping), _RIDGE
+    while ridge < 1e8:
+        ridged = information.copy()
+        ridged.flat[:: len(own) + 1] = own * (1 + ridge)
+        _, solution, failed = dposv(ridged.T, right, overwrite_a=True)
+        if not failed:
+            return solution
+        ridge *= 100
+    return np.zeros_like(right)
 
 
 def invert(information: Real) -> tuple[Real, Mask]:
-    """The covariance, and for each unknown whether the information determines it.
+    """The covariance for a Fisher matrix, and for each unknown whether that determines it.
 
     An unknown without any information gets zeros. One that only a combination with others shows
     gets a huge variance, and the flag False.
-
-    Args:
-        information: (unknowns, unknowns), a Fisher matrix.
     """
-    inverse, scale = _solve_scaled(information, np.eye(len(information)), _RIDGE)
-    informed = scale < 1e140
-    scale = scale * informed
-    spread = inverse.diagonal()
-    return inverse * scale * scale[:, None], informed & (spread > 0) & (
-        spread < _MOST_VARIANCE_INFLATION
-    )
+    own = abs(information.diagonal())
+    covariance = solve(information, np.diag((own > 1e-280) * 1.0))
+    inflation = covariance.diagonal() * own
+    return covariance, (inflation > 0) & (inflation < _MOST_VARIANCE_INFLATION)
 
 
 def invert_each(matrices: Real) -> tuple[Real, Real]:

@@ -23,9 +23,10 @@ _MOST_GAIN_OVER_PROMISE = 3.0
 class Estimate:
     """A problem at some values of its blocks. ``estimate[block]`` is that block's.
 
-    It is `Linearised` by the free unknowns. Derivatives are gathered only once they are asked for.
+    Derivatives are gathered only once they are asked for.
 
     Attributes:
+        cost: of all factors together.
         terms: each factor's own linearisation, in the problem's order.
     """
 
@@ -39,18 +40,11 @@ class Estimate:
     def __getitem__(self, block: Block) -> Any:
         return self.values[block]
 
-    def _gathered(self) -> tuple[Real, Real]:
+    def equations(self) -> tuple[Real, Real]:
+        """The gradient and the normal matrix, by the free unknowns."""
         if self._equations is None:
             self._equations = self._problem.gather(self.terms)
         return self._equations
-
-    @property
-    def gradient(self) -> Real:
-        return self._gathered()[0]
-
-    @property
-    def normal_matrix(self) -> Real:
-        return self._gathered()[1]
 
     def covariance(self, block: Block) -> tuple[Real, Mask]:
         """That of a block's unknowns, and for each whether the factors determine it.
@@ -59,7 +53,7 @@ class Estimate:
         """
         covariance, known = np.zeros((block.size, block.size)), np.ones(block.size, bool)
         own, among = self._problem.free_of(block)
-        inverse, determined = invert(self.normal_matrix)
+        inverse, determined = invert(self.equations()[1])
         covariance[own[:, None], own], known[own] = inverse[among, among], determined[among]
         return covariance, known
 
@@ -120,7 +114,8 @@ class Problem:
         """The problem at these very values. At the truth, its covariance is the bound.
 
         Args:
-            terms: each factor linearised there, if that is at hand.
+            cost: of all factors together.
+        terms: each factor linearised there, if that is at hand.
         """
         if terms is None:
             terms = [each.linearised(*map(values.get, each.blocks)) for each in self.factors]
@@ -161,12 +156,12 @@ class Problem:
             to_beat: give up once the cost is clearly not heading below this.
         """
         best = start if isinstance(start, Estimate) else self.at(start)
-        damping, failed, reach, stiffness = 0.0, 0, self._reach, self._reach**-2.0
+        damping, failed, reach = 0.0, 0, self._reach
         for _ in range(steps):
-            gradient, normal_matrix = best._gathered()
-            step = solve(normal_matrix, gradient, damping * stiffness if damping else None)
-            promised, size = float(step @ gradient), float(abs(step / reach).max())
-            if not size < math.inf or (size <= 1 and promised < negligible(best)):
+            gradient, normal_matrix = best.equations()
+            step = solve(normal_matrix, gradient, damping / reach**2 if damping else None)
+            promised, size = float(step.dot(gradient)), _longest(step / reach)
+            if not math.isfinite(promised) or (size <= 1 and promised < negligible(best)):
                 break
             if not damping and best.cost - _MOST_GAIN_OVER_PROMISE * promised > to_beat:
                 break
@@ -175,8 +170,8 @@ class Problem:
                 worst = abs(step / reach).argmax()
                 needed = abs(gradient[worst]) * reach[worst]
                 damping = max(4 * damping, needed, 1e-6 * promised / size, 1e-300)
-                step = solve(normal_matrix, gradient, damping * stiffness)
-                size = float(abs(step / reach).max())
+                step = solve(normal_matrix, gradient, damping / reach**2)
+                size = _longest(step / reach)
             values = self.moved(best.values, step)
             if values is not None and (trial := self.at(values)).cost < best.cost:
                 best, damping, failed = trial, damping / 10, 0
@@ -184,5 +179,11 @@ class Problem:
                 break
             else:
                 # This much damping about halves a step in the same direction.
-                damping = max(4 * damping, float(step @ gradient / (step**2 @ stiffness + 1e-300)))
+                halving = step @ gradient / (((step / reach) ** 2).sum() + 1e-300)
+                damping = max(4 * damping, float(halving))
         return best
+
+
+def _longest(values: Real) -> float:
+    """The largest magnitude. For a few values this is quicker than NumPy's."""
+    return max(map(abs, values.tolist()))
