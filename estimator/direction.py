@@ -64,7 +64,7 @@ def direction_way(ris: Ris, angles_deg: Angles) -> Real:
 def direction_std_deg(
     ris: Ris, way_m: Iterable[float], covariance_m2: Iterable[Iterable[float]]
 ) -> tuple[float, float]:
-    """The deviations of `direction_deg(ris, way_m)`, for the way's `covariance_m2` (3, 3)."""
+    """The standard deviations of `direction_deg(ris, way_m)`, for `covariance_m2` (3, 3)."""
     axes = _axes(ris)
     ahead, side, up = _parts(axes, way_m)
     level = max(math.hypot(ahead, side), 1e-12)
@@ -72,13 +72,13 @@ def direction_std_deg(
     by_azimuth = -side / level**2, ahead / level**2, 0.0
     by_elevation = -up * ahead / level / squared, -up * side / level / squared, level / squared
 
-    def deviation_deg(slopes: Vector) -> float:
+    def std_deg(slopes: Vector) -> float:
         x, y, z = (dot(slopes, column) for column in zip(*axes, strict=True))
         first, second, third = (x * a + y * b + z * c for a, b, c in covariance_m2)
         variance = x * first + y * second + z * third
         return min(math.degrees(math.sqrt(abs(variance))), 180.0)
 
-    return deviation_deg(by_azimuth), deviation_deg(by_elevation)
+    return std_deg(by_azimuth), std_deg(by_elevation)
 
 
 def with_direction(fix: Fix, ris: Ris) -> Fix:
@@ -105,7 +105,7 @@ def _along_strongest_path(fix: Fix, ris: Ris) -> Fix:
     path = max(fix.paths, key=lambda each: abs(each.gain or 0), default=None)
     if path is None or path.elevation_rad is None or path.azimuth_rad is None:
         return fix
-    # A path's angles are those of the wave that arrives, and its elevation is from +z.
+    # A path's angles are those of the wave that arrives, and `elevation_rad` is its zenith angle.
     level, drop = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
     cosine, sine = math.cos(path.azimuth_rad), math.sin(path.azimuth_rad)
     way, stds = [-level * cosine, -level * sine, -drop], None

@@ -62,12 +62,12 @@ class Path:
     Attributes:
         delay_s: over both hops (tau).
         aod_rad: at the MS, from the array's broadside towards its axis (theta_t).
-        elevation_rad: of the wave vector that arrives at the surface, from +z (phi_in).
+        elevation_rad: the zenith angle, from +z, of the wave vector at the surface (phi_in).
         azimuth_rad: of that wave vector, from +x towards +y, in [0, 2 pi) (psi_in).
         gain: between the arrays' centres at the carrier, in the snapshots' unit (delta).
         std: the standard deviation of each of those.
-        tile: in a known room, which image of the MS it comes from, as `Room` names them. The direct
-            path has (0, 0, 0), and one that fits no wall has None.
+        tile: in a known room, its image-source index: by how many rooms along x, y and z its image
+            of the MS is shifted. The direct path has (0, 0, 0), and one that fits no wall None.
     """
 
     delay_s: float | None = None
@@ -78,6 +78,16 @@ class Path:
     std: PathStd | None = None
     tile: ImageIndex | None = None
 
+    @property
+    def zenith_rad(self) -> float | None:
+        """`elevation_rad`, under the name that the field gives an angle from +z."""
+        return self.elevation_rad
+
+    @property
+    def image_index(self) -> ImageIndex | None:
+        """`tile`, under the field's name."""
+        return self.tile
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -86,7 +96,7 @@ class Stage:
     Attributes:
         name: "coarse", "sage" or "pose"; the paper's chain also has "dcs_somp" and "closed_form".
         elapsed_ms: since the end of the stage before.
-        paths: as this stage estimated them, without deviations.
+        paths: as this stage estimated them, without their `std`.
         scenes: from the stages that give a pose.
     """
 
@@ -103,7 +113,7 @@ class Fix:
     Standard deviations are the Cramér-Rao bounds at the estimate, widened by any misfit.
 
     Attributes:
-        status: "ok" if nothing in the capture speaks against the position or its deviation.
+        status: "ok" if nothing in the capture speaks against the position or its accuracy.
             "suspect" gives a position and, in `doubts`, why to doubt it. "no_fix" gives none.
             "direction" gives `direction_deg` and no position; it comes from power alone.
         position_m: (x, y, z) of the centre of the MS's array.

@@ -26,7 +26,7 @@ from estimator.solve.linalg import invert
 # scatters a quarter more than the mean for which the quantiles hold.
 _DISAGREEMENT_SIGMAS = 5.0
 # The highest of several levels overstates a misfit, so odds are held to this power of the usual:
-# 1000 to 1 becomes about 180 to 1. Set by judgement, not derived.
+# 1000 to 1 becomes about 180 to 1. Set by judgement.
 _MISFIT_ODDS_EXPONENT = 0.75
 
 

@@ -50,7 +50,7 @@ EXACT = Accuracy(1e-6, np.float64, True)
 # For a fit's signals. What it leaves is below the noise floor that a fit assumes.
 FINE = Accuracy(1e-4, np.float32, True)
 # For a fit's derivatives, which only steer its steps. Up to a tenth of their power may be missing.
-# Set by judgement, not derived.
+# Set by judgement.
 ROUGH = Accuracy(1.6, np.float32, False)
 
 

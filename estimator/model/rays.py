@@ -4,8 +4,8 @@ Seen from the surface, the MS, a wall's image of it and a point scatterer are al
 from sources are held as *rays*, a real array (coordinates, paths) with these rows:
 
     RANGE         m    length from the MS to the surface, plus any clock offset
-    U             cosine between the surface's column axis and the direction to the source
-    V                 the same for its row axis
+    U                  direction cosine u, between the surface's column axis and the source
+    V                  direction cosine v, the same for its row axis
     DEPARTURE          sine of the departure angle: the cosine between the MS's axis and the ray
 
 Plane waves have those four. Spherical waves add
@@ -15,8 +15,8 @@ Plane waves have those four. Spherical waves add
 and, if the MS has several antennas,
 
     MS_CURVATURE  1/m  one over the distance from the MS to where the ray first turns
-    TWIST_U  1/m  how much U changes for each metre along the MS's array
-    TWIST_V      1/m  the same for V
+    TWIST_U       1/m  how much U changes for each metre along the MS's array
+    TWIST_V       1/m  the same for V
     PARALLAX      1/m  CURVATURE if the surface sees the antennas apart, and 0 if it sees one point
 
 The MS and its images are as far away as their paths are long, and show the array. A scatterer is

@@ -127,7 +127,7 @@ class Calibration:
         coupling: the share of what an element reflects that its neighbour in the same row, and
             the one in the same column, takes up and reflects again.
         deviation_scale: the factor by which the errors at left-out points exceeded their
-            deviations. It widens those of each fix's pose.
+            standard deviations. It widens those of each fix's pose.
         unexplained: the largest share of the signal that the calibrated model missed at those
             positions. A fix that misses about as much does not count as a bad fit.
         room: with its walls where their images showed them.

@@ -24,7 +24,7 @@ Scores = NDArray[np.float32]
 # `grid.GRID_LOSS`, which follows from them.
 _OVERSAMPLING = {U: 4, V: 4, DEPARTURE: 3}
 # Removing the background takes more energy from some paths than from the average one, so the
-# ceilings are raised by this factor beyond the average. Set by judgement, not derived.
+# ceilings are raised by this factor beyond the average. Set by judgement.
 _BACKGROUND_SLACK = 1.3
 # With more profiles than this, all directions get about the same energy in any focus. It scatters
 # by about 1 / sqrt(profiles), which is then an eighth.

@@ -33,7 +33,7 @@ from estimator.search.spurious import (
 )
 from estimator.solve.chance import RIVAL_NATS
 
-# More paths than these and the direct one are taken for a room's. Set by judgement, not derived.
+# More paths than these and the direct one are taken for a room's. Set by judgement.
 AUTO_SCATTERERS = 8
 # A path has six real unknowns, and one more complex sample is needed to judge the noise.
 _MIN_SAMPLES = 4
@@ -41,7 +41,7 @@ _MIN_SAMPLES = 4
 # judgement.
 _PATHS_PER_SPURIOUS_CHECK = 3
 
-# With many, a search may add this many. Set by judgement, not derived.
+# With many, a search may add this many. Set by judgement.
 _PATHS_PER_SEARCH = 6
 # In a room: the delay cells before and after the direct path's that are searched again, and how
 # often. A path 2.5 cells later leaks under 2% of its energy into the direct path's cell.
@@ -52,10 +52,9 @@ _NEAR_SEARCHES = 2
 # work, set by judgement.
 _LAST_STEPS = 2
 # A tolerance as for `refine_paths`, where a fit need only be near its minimum. Ten times that of a
-# trial fit. Set by judgement, not derived.
+# trial fit. Set by judgement.
 _LOOSE_TOLERANCE = 3.0
-# Patches on a path that is out of focus lie within this many beam widths of it. Set by judgement,
-# not derived.
+# Patches on a path that is out of focus lie within this many beam widths of it. Set by judgement.
 _BLUR_CELLS = 2.0
 # With this many profiles, a side lobe does not outscore a path that is there. The highest then has
 # about 7 / 24 of the main lobe's energy (see `detection`).

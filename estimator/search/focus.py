@@ -23,7 +23,7 @@ _STEP_RAD = 2.4
 # ``1 - sin(angle)^2 / 2`` at 33° from the normal.
 _MEAN_BEND = 0.85
 # Exact foci are tried at these multiples of a first curvature, and that so many times. Set by
-# judgement, not derived.
+# judgement.
 _CURVATURE_FACTORS, _ROUNDS = np.array([0.6, 0.75, 0.88, 1.0, 1.15, 1.35, 1.7]), 3
 
 

@@ -24,10 +24,10 @@ from estimator.search.sources import classify_sources
 from estimator.search.starts import closed_form_poses
 
 # The cost of each decibel by which a path is stronger than it should be. So 10 dB are odds of 400
-# to 1. Set by judgement, not derived.
+# to 1. Set by judgement.
 _NATS_PER_DB = 0.6
 # The cost of a path so long that its delay wrapped, and of one that is no single bounce. They are
-# odds of 400 and 3000 to 1. Set by judgement, not derived.
+# odds of 400 and 3000 to 1. Set by judgement.
 _WRAPPED_NATS = 6.0
 _UNASSOCIATED_NATS = 8.0
 

@@ -30,7 +30,7 @@ _MAX_SWEEPS = 8
 _NARROW_SEARCH = 0.8, 3
 _WIDE_SEARCH = 0.35, 6
 # Distances in range and departure, in resolution cells, at which paths count as one cluster. Set by
-# judgement, not derived.
+# judgement.
 _CLUSTER_CELLS = 0.1, 0.35, 1.0
 # Untangling stops after this many fits, so that data that no model fits cannot stall a run. A fit
 # that is more than one outer product takes several times as long. Both are set by judgement.

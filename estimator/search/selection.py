@@ -8,8 +8,7 @@ from estimator.solve.linalg import solve_hermitian
 # Off the grid a path leaves up to a quarter of its energy, so a search cannot see far below that.
 # This share of the best peak is about a third of that quarter, set by judgement.
 LEAST_PEAK_SHARE = 0.08
-# A peak is a path of its own if the others leave this share of its signal. Set by judgement, not
-# derived.
+# A peak is a path of its own if the others leave this share of its signal. Set by judgement.
 _LEAST_INDEPENDENT_SHARE = 0.4
 
 

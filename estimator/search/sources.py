@@ -36,7 +36,7 @@ from estimator.search.closed_form import scatterer_position
 # In standard deviations of a path's curvature: what is taken to agree, and to disagree.
 # Conventions: chance exceeds them once in 80, and practically never.
 _AGREEMENT_SIGMAS, _REJECTION_SIGMAS = 2.5, 6.0
-# Walls are assumed if they make the paths 150 times as likely. Set by judgement, not derived.
+# Walls are assumed if they make the paths 150 times as likely. Set by judgement.
 _WALLS_NATS = 5.0
 # Spherical waves are chosen for rooms, so there 12 times is enough, unless an MS array can still
 # check each path's departure. Walls are also commoner there than many scatterers, so each unproven
@@ -46,8 +46,7 @@ _USUAL_SCATTERERS, _NATS_PER_PATH = 3, 2.0
 # About half of a room's strongest paths meet one wall, or the floor or the ceiling, and no more. A
 # rough prior.
 _UNEXPLAINED_SHARE = 0.5
-# The share of scatterers that is taken to stand at the height of a level bench. Set by judgement,
-# not derived.
+# The share of scatterers that is taken to stand at the height of a level bench. Set by judgement.
 _LEVEL_SHARE = 0.3
 
 

@@ -31,21 +31,20 @@ from estimator.solve.linalg import invert
 # noise, which is just detected.
 _SAME_CELLS = 0.1
 # Within this distance in delay, a path that only fits clutter draws the strongest one aside. Set by
-# judgement, not derived.
+# judgement.
 _LEAKAGE_CELLS = 0.3
 # Paths that are closer than this correlate by over 0.4, and can trade places freely.
 _UNRESOLVED_CELLS = 0.7
 # A miswired element is off by up to the surface's size, and its path's length by this part of that.
-# Set by judgement, not derived.
+# Set by judgement.
 _MISWIRING_DETOUR_SHARE = 0.15
-# A range that is less certain than this is not resolved from its neighbour's. Set by judgement, not
-# derived.
+# A range that is less certain than this is not resolved from its neighbour's. Set by judgement.
 _MOST_ERROR_CELLS = 0.3
 # Patches on a scatterer have at most this share of its energy. At the strongest path's own delay,
 # whatever has less than its square is taken for one. Set by judgement.
 _SPURIOUS_ENERGY_SHARE = 0.1
 # Around one path there are fewer cells in which misfit could pass for another, so the detection
-# threshold is this share of the whole grid's. Set by judgement, not derived.
+# threshold is this share of the whole grid's. Set by judgement.
 _LOCAL_THRESHOLD_SHARE = 0.75
 
 

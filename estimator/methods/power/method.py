@@ -36,19 +36,19 @@ _MOST_LOBES, _DEPTH = 6, 4.0
 _MANY_SLOTS, _DEPTH_WITH_MANY = 100, 1.5
 # A second search clips the readings at this quantile, so that a few spikes cannot lead it.
 _CLIPPING_QUANTILE = 0.9
-# An outlier misses the fitted amplitude by this many robust deviations and by half of it besides,
+# An outlier misses the fitted amplitude by this many robust sigmas and by half of it besides,
 # since a real beam's level is several decibels off the model's.
 _OUTLIER_SIGMAS, _OUTLIER_SHARE = 4.0, 0.5
-# What leaving out a reading costs: as much as a residual of four deviations.
+# What leaving out a reading costs: as much as a residual of four sigmas.
 _OUTLIER_NATS, _MOST_OUTLIERS = 8.0, 0.1
-# The median of a normal variable's magnitude, in deviations.
+# The median of a normal variable's magnitude, in sigmas.
 _MEDIAN_SIGMAS = 0.6745
 # Between lobes that fit alike, an MS is likelier within about this elevation of the horizontal.
 # That Gaussian weight has this mean over the directions before an upright surface.
 _USUAL_ELEVATION_RAD, _MEAN_ELEVATION_WEIGHT = math.radians(20), 0.5
 # A surface that faces up or down by over 30 degrees is not meant for an MS at its own height.
 _MOST_UPRIGHT_TILT_SINE = 0.5
-# Until the readings say otherwise by three deviations, the MS is taken to be so many diameters of
+# Until the readings say otherwise by three sigmas, the MS is taken to be so many diameters of
 # the surface away. That is 6 m from one of 0.25 m x 0.25 m.
 _USUAL_DIAMETERS, _CURVATURE_NATS = 16.0, 4.5
 # Four numbers that are not needed gain this much about once in sixty captures.
@@ -259,7 +259,7 @@ class PowerEstimator:
     def _rival(self, lobes: list[_Lobe]) -> Real | None:
         """The likeliest other lobe that is over a thousandth as likely as the first."""
         best = lobes[0]
-        # Where misfit widens the deviations, it makes the odds between lobes as much too sure.
+        # Where misfit widens the errors, it makes the odds between lobes as much too sure.
         plain = best.fit.variance * invert(best.fit.normal_matrix)[0][0, 0]
         widened = best.fit.covariance(self._model.setting.block_of_slot)[0, 0]
         margin = RIVAL_NATS * max(widened / (plain + 1e-300), 1)
@@ -276,6 +276,6 @@ def _outliers(powers: Real, fit: PowerFit, present: Mask) -> Mask:
     """Which readings (channels, slots) are far from the fit: the worst, if there are too many."""
     fitted = np.sqrt(np.maximum(fit.predicted, 0))
     misses = abs(np.sqrt(powers) - fitted)
-    deviation = float(np.median(misses[present])) / _MEDIAN_SIGMAS
-    excesses = present * (misses - _OUTLIER_SHARE * fitted) / (deviation + 1e-300)
+    sigma = float(np.median(misses[present])) / _MEDIAN_SIGMAS
+    excesses = present * (misses - _OUTLIER_SHARE * fitted) / (sigma + 1e-300)
     return excesses > max(_OUTLIER_SIGMAS, np.quantile(excesses, 1 - _MOST_OUTLIERS))

@@ -27,7 +27,7 @@ _NAMES = "azimuth", "elevation"
 def ray_angles(
     model: SignalModel, planned: Ris, ray: Real, covariance: Real
 ) -> tuple[Angles, Angles]:
-    """A ray's (azimuth, elevation) and their deviations, in degrees; None where no profile scans.
+    """A ray's (azimuth, elevation) and their sigmas, in degrees; None where no profile scans.
 
     Args:
         planned: the surface to which the angles refer.
