@@ -1,6 +1,6 @@
 """Which of the MS's images in a known room a frame should light.
 
-A fix from reflections places each image on its own, and then folds them together. So the images are
+A fix from reflections places each image on its own, and mirrors it back into the room. So they are
 designed for as the direct path is: each is a pose, mirrored in the walls, whose bound is lowered.
 """
 
@@ -30,27 +30,22 @@ _ONE_REFLECTION: list[ImageIndex] = [
 def images_to_light(model: SignalModel, pose: Pose, seen: Sequence[Path]) -> list[Pose]:
     """The expected poses of the most useful images; none where no fix could come from them.
 
-    They are the strongest of those that were seen, and then the nearest of one reflection.
-
-    Args:
-        model: the frame's signal model, whose layout has the room.
-        pose: the MS's, as it is expected.
-        seen: the last fix's paths, with their tiles and gains.
+    They are the strongest of the last fix's paths, `seen`, and then the nearest of one reflection.
     """
     room, ris = model.layout.room, model.layout.ris
     if room is None or not model.delay_gives_range:
         return []
 
-    def mirrored(tile: ImageIndex) -> Pose:
-        axis = pose.axis and vector(np.where(np.mod(tile, 2), -1, 1) * pose.axis)
-        return Pose(vector(room.image(pose.position_m, tile)), axis, ())
+    def mirrored(index: ImageIndex) -> Pose:
+        axis = pose.axis and vector(np.where(np.mod(index, 2), -1, 1) * pose.axis)
+        return Pose(vector(room.image(pose.position_m, index)), axis, ())
 
     by_strength = sorted(seen, key=lambda path: -abs(path.gain or 0))
-    tiles = [path.tile for path in by_strength if path.tile and any(path.tile)]
-    tiles += sorted(
-        _ONE_REFLECTION, key=lambda tile: math.dist(mirrored(tile).position_m, ris.position_m)
+    indices = [path.tile for path in by_strength if path.tile and any(path.tile)]
+    indices += sorted(
+        _ONE_REFLECTION, key=lambda index: math.dist(mirrored(index).position_m, ris.position_m)
     )
-    images = map(mirrored, dict.fromkeys(tiles))
+    images = map(mirrored, dict.fromkeys(indices))
     in_front = [
         each for each in images if dot(along(each.position_m, -1, ris.position_m), ris.normal) > 0
     ]

@@ -26,9 +26,6 @@ from estimator.solve.linalg import invert
 # Of the logarithms of the squared bounds: the position's, the orientation's and the scatterers'. A
 # preference, not derived: the position comes first.
 _WEIGHTS = np.array([1.0, 0.3, 0.1])
-# This share of each unknown's own information keeps what is unobservable out of the way. A margin,
-# not critical.
-_RIDGE = 1e-11
 
 
 class Objective:
@@ -69,14 +66,12 @@ class Objective:
         flat = self._tones.reshape(len(poses), -1, self._tones.shape[-1])
         self._tone_grams = flat.conj() @ flat.swapaxes(1, 2)
 
-        information = self._information(model.setting.nominal)[0][0]
-        own = information.diagonal()
-        self._ridge = np.diag(np.where(own > 0, _RIDGE * own, 1.0))
-        groups = np.zeros((3, len(own)))
+        determined = invert(self._information(model.setting.nominal)[0][0])[1]
+        groups = np.zeros((3, len(determined)))
         groups[:, : len(free)] = free < 3, (free == 3) | (free == 4), free > 4
         groups[1] *= model.layout.ms.rotation != "none"
         groups[2, : len(free)] *= free < pose.unknowns - 1
-        groups *= invert(information)[1]
+        groups *= determined
         self._unknowns_of_bound, self._weights = groups[groups.any(1)], _WEIGHTS[groups.any(1)]
         self.observable = bool(groups[0].any())
 
@@ -100,7 +95,7 @@ class Objective:
         The position's is first, in m². Then, where they are observable, come the sum over the
         axis's turns, in rad², and the sum over the scatterers, in m².
         """
-        covariances = np.linalg.inv(self._information(profiles)[0] + self._ridge)
+        covariances = _covariances(self._information(profiles)[0])
         return self._unknowns_of_bound @ abs(covariances.diagonal(0, 1, 2)).mean(0)
 
     def __call__(self, profiles: Complex) -> tuple[float, Complex]:
@@ -108,7 +103,7 @@ class Objective:
         descent for what they reflect (the first term of it, with a table of states)."""
         model = self._model
         information, mixing, slots = self._information(profiles)
-        covariances = np.linalg.inv(information + self._ridge)
+        covariances = _covariances(information)
         squares = self._unknowns_of_bound @ abs(covariances.diagonal(0, 1, 2)).sum(0)
         pull = (covariances * (2 * self._weights / squares @ self._unknowns_of_bound)) @ covariances
         mixing = mixing.repeat(len(model.exact.tones), 1)
@@ -121,3 +116,7 @@ class Objective:
         by_block = model.block_sums(by_antenna.reshape(len(self._element_fields), -1))
         descent = (by_block.conj().T @ self._element_fields).conj()
         return float(self._weights @ np.log(squares)), descent.reshape(profiles.shape)
+
+
+def _covariances(informations: Real) -> Real:
+    return np.array([invert(each)[0] for each in informations])

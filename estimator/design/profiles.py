@@ -14,30 +14,31 @@ sudden blockage still gives a fix, and mostly while it is blocked.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.design.images import images_to_light
 from estimator.design.objective import Objective
 from estimator.fix import Covariance, Path
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Real, Scene, along
+from estimator.geometry import Complex, Layout, Mask, Real, Scene, along
 from estimator.model.options import Options
 from estimator.model.rays import Pose, U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
+from estimator.quality.status import NUMERICAL_ERRORS
 
 # At least this share of the slots keeps its random profiles, to tell the lobes apart and to show
-# whatever is new. Set by judgement, not derived.
+# whatever is new. Set by judgement.
 _RANDOM_SLOT_SHARE = 0.15
 # Gradient steps. A cap on the work; `benchmarks.adaptive` measures the gain and the time.
 _STEPS = 16
 # Each step keeps this share of the running sum of directions, which so spans 1 / (1 - 0.6) steps.
-# Set by judgement, not derived.
+# Set by judgement.
 _MOMENTUM = 0.6
-# In beam widths: a direction's deviation that can be ignored, and one that is too wide to aim at.
+# In beam widths: a direction's standard deviation that can be ignored, and one too wide to aim at.
 # Set by judgement: a beam has lost 1% and 75% of its power that far off.
 _NEGLIGIBLE_STD_CELLS, _MOST_STD_CELLS = 0.05, 0.6
 # The weight of the images' objective beside the direct path's, while that path is clear and while
@@ -64,7 +65,7 @@ def _nearest_states(model: SignalModel, phase_bits: int | None) -> States:
     return lambda wished: nominal[(wished[..., None].conj() * table[0]).real.argmax(-1)]
 
 
-def _random_blocks(model: SignalModel) -> NDArray[np.bool_]:
+def _random_blocks(model: SignalModel) -> Mask:
     """Which blocks stay random: the shortest ones, from the frame's end."""
     lengths = np.bincount(model.block_of_slot)
     order = np.lexsort((-np.arange(len(lengths)), lengths))
@@ -104,7 +105,8 @@ def design_frame(
     images: Sequence[Path] = (),
     is_blocked: bool = False,
 ) -> Frame:
-    """`frame` with profiles that lower the bounds; itself if the scene is too uncertain.
+    """`frame` with profiles that lower the bounds; itself if the scene is too uncertain, or so
+    far from any real one that the arithmetic fails.
 
     Args:
         frame: a random one. Its schedule and its pilots, and so the transmit power, are kept.
@@ -112,27 +114,47 @@ def design_frame(
         paths: the direct one and then each scatterer's, for their gains and departure angles.
         phase_bits: None for continuous phases. A table of states in `options` overrides it.
         options, calibration: the bounds allow for them, as in `bounds`.
-        images: in a known room, the paths that were last seen, for their tiles and gains.
+        images: in a known room, the paths that were last seen, for their images and gains.
         is_blocked: whether the position then came from reflections.
     """
-    model = SignalModel(layout, frame, options, calibration)
-    pose, exploring = Pose.of(scene), _random_blocks(model)
-    poses = _likely_poses(model, pose, np.array(covariance_m2))
-    if not poses or exploring.all():
-        return frame
+    with np.errstate(all="ignore"):
+        model = SignalModel(layout, frame, options, calibration)
+        with suppress(*NUMERICAL_ERRORS):
+            poses = _likely_poses(model, Pose.of(scene), np.array(covariance_m2))
+            if objectives := poses and _objectives(model, poses, paths, images, is_blocked):
+                return _descended(model, objectives, _nearest_states(model, phase_bits))
+    return frame
+
+
+def _objectives(
+    model: SignalModel,
+    poses: Sequence[Pose],
+    paths: Sequence[Path],
+    images: Sequence[Path],
+    is_blocked: bool,
+) -> list[tuple[float, Objective]]:
+    """What is to be lowered, each with its weight; nothing if the frame shows no position."""
     # The gains' phases will be others by the next capture.
     gains = np.array([abs(path.gain or 0) for path in paths], complex)
     sines = [math.sin(path.aod_rad or 0) for path in paths]
-    objective = Objective(model, poses, gains / abs(gains).max(), sines)
-    if not objective.observable:
-        return frame
-    of_images = None
-    if mirrored := images_to_light(model, pose, images):
+    direct = Objective(model, poses, gains / abs(gains).max(), sines)
+    if not direct.observable:
+        return []
+    objectives = [(1.0, direct)]
+    if mirrored := images_to_light(model, poses[0], images):
         # Further off than the MS, their directions are surer, so one pose stands for each.
-        of_images = Objective(model, mirrored, np.ones(1, complex), sines[:1])
-    weight = _IMAGES_WEIGHT_BLOCKED if is_blocked else _IMAGES_WEIGHT_CLEAR
+        weight = _IMAGES_WEIGHT_BLOCKED if is_blocked else _IMAGES_WEIGHT_CLEAR
+        objectives.append((weight, Objective(model, mirrored, np.ones(1, complex), sines[:1])))
+    return [(weight, each) for weight, each in objectives if each.observable]
 
-    states, random = _nearest_states(model, phase_bits), model.setting.nominal
+
+def _descended(
+    model: SignalModel, objectives: Sequence[tuple[float, Objective]], states: States
+) -> Frame:
+    """The model's frame with the best profiles on the way down. A NaN is never the best."""
+    random, exploring = model.setting.nominal, _random_blocks(model)
+    if exploring.all():
+        return model.frame
     best, least = random, math.inf
     wished = model.reflections[0] / np.sqrt(np.mean(abs(model.reflections[0]) ** 2))
     # An element that is out of phase is asked for the state that makes up for that.
@@ -140,12 +162,12 @@ def design_frame(
     # Averaging the directions keeps the blocks from all chasing the same shortfall in turn.
     for _ in range(_STEPS):
         asked = np.where(exploring[:, None, None], random, states(wished * undone + 1e-150))
-        value, descent = objective(asked)
-        if of_images is not None and of_images.observable:
-            more, towards = of_images(asked)
+        value, descent = 0.0, np.zeros_like(wished)
+        for weight, objective in objectives:
+            more, towards = objective(asked)
             value, descent = value + weight * more, descent + weight * towards
         if value < least:
             best, least = asked, value
         descent /= np.sqrt((abs(descent) ** 2).mean((1, 2), keepdims=True)) + 1e-300
         wished = _MOMENTUM * wished + descent
-    return replace(frame, profiles=best[model.block_of_slot])
+    return replace(model.frame, profiles=best[model.block_of_slot])

@@ -15,8 +15,11 @@ import numpy as np
 
 from estimator.fix import Fix
 from estimator.geometry import Layout, Real, array_axis, orientation_of, vector
+from estimator.model.rays import hop
+from estimator.solve.linalg import invert
 from estimator.tracking.motion import (
     GATE_CHI_SQUARE,
+    LEAST_STD,
     MotionBelief,
     MotionModel,
     chi_square,
@@ -27,20 +30,20 @@ from estimator.tracking.motion import (
 # judgement; `benchmarks.tracking` measures the outcome.
 _USUAL_TURN_RAD_S = 0.7
 _LARGEST_USUAL_TURN_RAD = 0.3
-# A root's deviation is kept between these, so that its covariance can be inverted and its error
-# stays about linear. Margins, not critical.
-_LEAST_STD_RAD, _LARGEST_STD_RAD = 1e-5, 0.2
+# A root's standard deviation counts as this at most, so that its error stays about linear: an angle
+# of 0.2 rad is 0.7% larger than its sine.
+_LARGEST_STD_RAD = 0.2
 # Log odds: those at which the lead passes on, and the most that are remembered. The start of a turn
 # speaks against the true axis for a while, so the second is far above the first. Set by judgement;
 # `benchmarks.tracking` measures the outcome.
 _SWAP_LOG_ODDS, _MOST_LOG_ODDS = 5.0, 200.0
 # So much of one capture's log odds may be the filters' own bias, which must not add up. Set by
-# judgement, not derived.
+# judgement.
 _BIAS_LOG_ODDS = 0.5
 # Only motion tells the axes apart: one of them must be this unlikely to be standing. Set by
-# judgement, not derived.
+# judgement.
 _MOST_STANDING_PROBABILITY = 0.01
-# Each tilt of this much counts against an axis by a factor of e. Set by judgement, not derived.
+# Each tilt of this much counts against an axis by a factor of e. Set by judgement.
 _TILT_RAD = 0.01
 
 Angles = tuple[float, float]
@@ -69,11 +72,7 @@ def _angles(axis: MotionBelief) -> Angles:
 
 
 class OrientationFilter:
-    """Follows the orientation.
-
-    Args:
-        interval_s: from one capture to the next.
-    """
+    """Tracks the orientation, over captures that are `interval_s` apart."""
 
     def __init__(self, layout: Layout, interval_s: float) -> None:
         self._surface_m = layout.ris.position_m
@@ -124,16 +123,16 @@ class OrientationFilter:
             self._lead_log_odds = min(self._lead_log_odds + _SWAP_LOG_ODDS, _MOST_LOG_ODDS)
             return
         other = 1 - chosen
-        follower = table[1][other] if len(table) > 1 else None
-        if follower is None:
-            follower = self._model.start(roots[other].axis, roots[other].covariance)
+        second = table[1][other] if len(table) > 1 else None
+        if second is None:
+            second = self._model.start(roots[other].axis, roots[other].covariance)
         else:
-            tilt_rad = float(abs(leader.velocity[2:]).sum() - abs(follower.velocity[2:]).sum())
+            tilt_rad = float(abs(leader.velocity[2:]).sum() - abs(second.velocity[2:]).sum())
             gained = odds[0][chosen] - odds[1][other] - tilt_rad / _TILT_RAD
             gained -= min(max(gained, -_BIAS_LOG_ODDS), _BIAS_LOG_ODDS)
-            if min(leader.standing, follower.standing) < _MOST_STANDING_PROBABILITY:
+            if min(leader.standing, second.standing) < _MOST_STANDING_PROBABILITY:
                 self._lead_log_odds = min(self._lead_log_odds + gained, _MOST_LOG_ODDS)
-        self._axes.append(follower)
+        self._axes.append(second)
         if chi_square(roots[0].axis - roots[1].axis, 2 * roots[0].spread) < GATE_CHI_SQUARE:
             # Where the two meet, either may come out as the true one.
             self._lead_log_odds = min(self._lead_log_odds, _SWAP_LOG_ODDS)
@@ -160,29 +159,26 @@ class OrientationFilter:
         return _angles(self._axes[1])
 
     def _root(self, fix: Fix, orientation_deg: Angles, std_deg: Angles) -> _Root:
-        """A root with a covariance, of which a fix states only two deviations.
+        """A root with a covariance, of which a fix states only two standard deviations.
 
         The direct ray's departure angle holds the axis tightly to a cone, and weaker paths place
-        it on that. Where the two roots meet, the stated deviations grow without limit, but the
-        errors do not.
+        it on that. Where the two roots meet, what a fix states grows without limit, but the errors
+        do not.
         """
         directions = _directions(orientation_deg)
         axis, axes = directions[0], self._model.axes
         alpha, beta = map(math.radians, std_deg)
         alpha *= math.sin(math.radians(orientation_deg[1]))
-        loose = min(math.hypot(alpha, beta), _LARGEST_STD_RAD) + _LEAST_STD_RAD
+        loose = min(math.hypot(alpha, beta), _LARGEST_STD_RAD) + LEAST_STD
         information = np.eye(3) / loose**2
         # A reflection leaves the MS in another direction, so it gives no such cone.
         std = fix.paths[0].std if fix.paths and not fix.from_reflections else None
-        if axes == 3 and std is not None and std.aod_rad is not None:
-            ray = np.subtract(self._surface_m, fix.position_m or ())
-            distance_m = max(float(np.linalg.norm(ray)), 1e-9)
-            ray /= distance_m
-            u = (axis - (axis @ ray) * ray) / distance_m
-            variance = std.aod_rad**2 * (1 - (axis @ ray) ** 2) + _LEAST_STD_RAD**2
+        if axes == 3 and fix.position_m and std is not None and std.aod_rad is not None:
+            ray, distance_m = hop(fix.position_m, self._surface_m)
+            u = (axis - (axis @ ray) * np.array(ray)) / distance_m
+            variance = std.aod_rad**2 * (1 - (axis @ ray) ** 2) + LEAST_STD**2
             variance += abs(u @ np.array(fix.position_covariance_m2) @ u)
             information += np.outer(ray, ray) / variance
         # Its length is known but for the curvature of the sphere.
-        information += np.outer(axis, axis) / (loose**2 + _LEAST_STD_RAD) ** 2
-        covariance = np.asarray(np.linalg.inv(information), np.float64)
-        return _Root(axis[:axes], regularised(covariance[:axes, :axes], 0.0))
+        information += np.outer(axis, axis) / (loose**2 + LEAST_STD) ** 2
+        return _Root(axis[:axes], regularised(invert(information)[0][:axes, :axes]))

@@ -6,7 +6,7 @@ measurements weigh them. Time is counted in captures, and velocities are per cap
 
 Coasting goes straight on, so a corner within a blockage shows only in the growing covariance.
 Errors are taken as independent: a bias, such as a poor calibration's, stays in the track and is not
-in its deviation.
+in its standard deviation.
 """
 
 import math
@@ -16,9 +16,14 @@ from functools import cached_property
 import numpy as np
 
 from estimator.geometry import Real
+from estimator.solve.chance import rare_chi_square
+from estimator.solve.linalg import invert_each, solve
 
-# A measurement is refused beyond this chi-square: once in 65,000 by chance, on three axes.
-GATE_CHI_SQUARE = 25.0
+# A measurement on three axes is refused beyond this chi-square, which is about 27.
+GATE_CHI_SQUARE = rare_chi_square(3)
+# In metres or radians. It leaves room for rounding on a twin without noise, whose fixes state next
+# to no error. A margin, not critical.
+LEAST_STD = 1e-5
 
 # For each way of moving, the velocity's change in one capture along a level axis and along z, as a
 # share of the usual speed. Set by judgement; `benchmarks.tracking` measures the outcome.
@@ -43,10 +48,10 @@ _MODE_TRANSITIONS = np.array(
         [0.100, 0.200, 0.050, 0.050, 0.200, 0.400],
     ]
 )
-# The probability of each way at a track's start. Set by judgement, not derived.
+# The probability of each way at a track's start. Set by judgement.
 _INITIAL_MODE_PROBABILITIES = np.array([0.4, 0.35, 0.1, 0.1, 0.03, 0.02])
 # The first velocity's standard deviation, in usual speeds, along a level axis and along z. Set by
-# judgement, not derived.
+# judgement.
 _INITIAL_SPEED_STDS = np.array([[0.001, 0.001], *[[1.0, 0.1]] * 3, [1.0, 1.0], [4.0, 4.0]])
 
 
@@ -59,7 +64,6 @@ class MotionModel:
     """How a point moves on 2 (level) or 3 axes, if it usually goes `step` in a capture.
 
     Args:
-        axes: 2 or 3.
         step: in the point's unit: metres for a position, radians for an axis.
     """
 
@@ -87,7 +91,6 @@ class MotionBelief:
     """A belief about the point and its velocity.
 
     Attributes:
-        model: how the point moves.
         weights, means, covariances: for each way of moving, (ways,), (ways, 2 axes) and (ways, 2
             axes, 2 axes). The point comes first, then its velocity.
         evidence: the log density that the last measurement had beforehand, but for a constant.
@@ -137,19 +140,14 @@ class MotionBelief:
         return MotionBelief(self.model, weights, (moves @ means[..., None])[..., 0], covariances)
 
     def updated(self, point: Real, covariance: Real) -> "MotionBelief | None":
-        """With a measurement of the point; None if no way of moving leads there.
-
-        Args:
-            point, covariance: the measurement, (axes,) and (axes, axes).
-        """
+        """With a measured `point` (axes,); None if no way of moving leads there."""
         axes = self.model.axes
         surprises = (point - self.means[:, :axes])[..., None]
-        spreads = self.covariances[:, :axes, :axes] + covariance
-        inverses = np.linalg.inv(spreads)
+        inverses, determinants = invert_each(self.covariances[:, :axes, :axes] + covariance)
         chi_squares = (surprises * (inverses @ surprises)).sum((1, 2))
         if not chi_squares.min() <= GATE_CHI_SQUARE:
             return None
-        logs = -(chi_squares + np.linalg.slogdet(spreads)[1]) / 2
+        logs = -(chi_squares + np.log(determinants)) / 2
         weights = self.weights * np.exp(logs - logs.max())
         gains = self.covariances[:, :, :axes] @ inverses
         # Joseph's form stays positive when a sharp fix meets a vague belief.
@@ -167,15 +165,10 @@ class MotionBelief:
 
 def chi_square(difference: Real, covariance: Real) -> float:
     """``d^T C^-1 d``, for the `difference` d (axes,) and its `covariance` C (axes, axes)."""
-    return float(difference @ np.linalg.solve(covariance, difference))
+    return float(difference @ solve(covariance, difference))
 
 
-def regularised(covariance: Real, least_std: float) -> Real:
-    """`covariance` made safe to invert, although a twin without noise states next to none.
-
-    Args:
-        covariance: (axes, axes).
-        least_std: its square is added along the diagonal.
-    """
-    floor = least_std**2 + 1e-9 * abs(float(covariance.trace()))
+def regularised(covariance: Real) -> Real:
+    """`covariance` (axes, axes), symmetric and with no axis surer than `LEAST_STD`."""
+    floor = LEAST_STD**2 + 1e-9 * abs(float(covariance.trace()))
     return (covariance + covariance.T) / 2 + floor * np.eye(len(covariance))

@@ -1,12 +1,12 @@
 """Telling a scatterer's path from the MS's own.
 
-With the direct ray blocked, the shortest path that is left passes for it. The fix is then a
-phantom: in the scatterer's direction from the surface, as far away as that whole path is long.
-Phantoms fit their captures well and agree with each other, so only memory shows them up.
+With the direct ray blocked, the shortest path that is left passes for it. That gives an *NLoS fix*:
+in the scatterer's direction from the surface, as far away as that whole path is long. NLoS fixes
+fit their captures well and agree with each other, so only memory shows them up.
 
-Without a known room, a run that starts blocked follows the phantom until the first clear capture,
-whose direct path is earlier and stronger. So does one in which a blockage reveals a scatterer that
-was too weak to be seen before. In a known room most phantoms lie beyond the walls.
+Without a known room, a run that starts blocked follows them until the first clear capture, whose
+direct path is earlier and stronger. So does one in which a blockage reveals a scatterer that was
+too weak to be seen before. In a known room most of them lie beyond the walls.
 """
 
 import math
@@ -16,22 +16,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.fix import Fix, Path
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real, vector
 from estimator.model.rays import hop
+from estimator.solve.chance import RARE_SIGMAS
 from estimator.tracking.motion import GATE_CHI_SQUARE, chi_square
 from estimator.tracking.scatterers import MappedScatterer, scatterers_of
 
 # A lone path's direction is a little off where the model is, and where others hide in the noise.
-# Set by judgement, not derived.
-_LEAST_STD_RAD = 0.003
+# Set by judgement.
+_MODEL_ERROR_RAD = 0.003
 # A path is recognised by its strength if that is within this factor, in amplitude. That is 6 dB.
-# Set by judgement, not derived.
+# Set by judgement.
 _SAME_AMPLITUDE_RATIO = 2.0
 # Its length may change by so many of the MS's usual steps, since the usual speed is known only
 # within a factor of a few. Set by judgement.
 _LENGTH_CHANGE_STEPS = 5
-# The tracker's gate along one axis.
-_GATE_SIGMAS = math.sqrt(GATE_CHI_SQUARE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +42,21 @@ class Bearing:
 
     @classmethod
     def of(cls, layout: Layout, point_m: Real, covariance_m2: Real) -> "Bearing":
-        """The direction of a point.
-
-        Args:
-            point_m, covariance_m2: (3,) and (3, 3).
-        """
-        offset_m = point_m - layout.ris.position_m
-        distance_m = max(float(np.linalg.norm(offset_m)), 1e-9)
-        direction = offset_m / distance_m
+        """The direction of a point (3,) with its covariance (3, 3)."""
+        direction, distance_m = hop(layout.ris.position_m, vector(point_m))
         across = (np.eye(3) - np.outer(direction, direction)) / distance_m
-        return cls(direction, across @ covariance_m2 @ across)
+        return cls(np.array(direction), across @ covariance_m2 @ across)
 
     def agrees_with(self, other: "Bearing") -> bool:
         """Whether `other` is the same direction, within the chi-square gate."""
-        spread = self.covariance + other.covariance + _LEAST_STD_RAD**2 * np.eye(3)
+        spread = self.covariance + other.covariance + _MODEL_ERROR_RAD**2 * np.eye(3)
         return chi_square(self.direction - other.direction, spread) < GATE_CHI_SQUARE
 
 
 def first_bearing(layout: Layout, fix: Fix) -> Bearing:
     """Where the path that a fix takes for the direct one comes from.
 
-    The path's own angles are used if it has them, since `ms.height_m` pulls a phantom aside.
+    The path's own angles are used if it has them, since `ms.height_m` pulls an NLoS fix aside.
     """
     path = fix.paths[0] if fix.paths else Path()
     if path.std is not None and path.elevation_rad is not None and path.azimuth_rad is not None:
@@ -79,11 +72,7 @@ def first_bearing(layout: Layout, fix: Fix) -> Bearing:
 def has_scatterer_along(
     layout: Layout, bearing: Bearing, scatterers: Iterable[MappedScatterer]
 ) -> bool:
-    """Whether one of `scatterers` lies in that direction.
-
-    Args:
-        bearing: the direction from the surface.
-    """
+    """Whether one of `scatterers` lies in that direction."""
     return any(
         bearing.agrees_with(Bearing.of(layout, each.position_m, each.covariance_m2))
         for each in scatterers
@@ -91,11 +80,7 @@ def has_scatterer_along(
 
 
 def is_nlos(layout: Layout, fix: Fix, known: Iterable[MappedScatterer]) -> bool:
-    """Whether a fix's first path comes from a known scatterer, which it does not show besides.
-
-    Args:
-        known: the scatterers of the track's map.
-    """
+    """Whether a fix's first path comes from a `known` scatterer, which it does not show besides."""
     bearing = first_bearing(layout, fix)
     return has_scatterer_along(layout, bearing, known) and not has_scatterer_along(
         layout, bearing, scatterers_of(fix)
@@ -106,7 +91,6 @@ def is_beyond_walls(layout: Layout, point_m: Real, covariance_m2: Real) -> bool:
     """Whether a point lies further outside a known room than its error and the walls' allow.
 
     Args:
-        layout: the bench, with its room or none.
         point_m, covariance_m2: (axes,) and (axes, axes), where the axes are x, y and perhaps z.
     """
     if layout.room is None:
@@ -114,7 +98,7 @@ def is_beyond_walls(layout: Layout, point_m: Real, covariance_m2: Real) -> bool:
     axes = len(point_m)
     beyond_m = (np.array(layout.room.corners_m)[:, :axes] - point_m) * [[1], [-1]]
     stds_m = np.sqrt(np.square(layout.room.stds_m)[:, :axes] + covariance_m2.diagonal())
-    return bool((beyond_m > _GATE_SIGMAS * stds_m).any())
+    return bool((beyond_m > RARE_SIGMAS * stds_m).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +133,7 @@ class FirstPath:
             walked_m: how far the MS usually goes in the time between the two.
         """
         reach_m = _LENGTH_CHANGE_STEPS * walked_m
-        reach_m += _GATE_SIGMAS * math.hypot(self.length_std_m, before.length_std_m)
+        reach_m += RARE_SIGMAS * math.hypot(self.length_std_m, before.length_std_m)
         return self.strength > before.strength > 0 and self.length_m < before.length_m - reach_m
 
 
@@ -182,9 +166,9 @@ class UnplacedPaths:
         if path.delay_s is None or not path.gain or path.std is None or not self._direct:
             return False
         length_m, strength = path.delay_s * SPEED_OF_LIGHT_M_S, abs(path.gain)
-        reach_m = _LENGTH_CHANGE_STEPS * self._step_m + math.sqrt(
-            2 * GATE_CHI_SQUARE
-        ) * SPEED_OF_LIGHT_M_S * (path.std.delay_s or 0.0)
+        # Both lengths have about this error.
+        std_m = math.sqrt(2) * SPEED_OF_LIGHT_M_S * (path.std.delay_s or 0.0)
+        reach_m = _LENGTH_CHANGE_STEPS * self._step_m + RARE_SIGMAS * std_m
         for index, (before_m, before) in enumerate(self._others):
             change = abs(math.log(strength / before))
             limit = min(math.log(_SAME_AMPLITUDE_RATIO), abs(math.log(strength / self._direct)))

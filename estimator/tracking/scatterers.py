@@ -6,23 +6,21 @@ import numpy as np
 
 from estimator.fix import Fix
 from estimator.geometry import Real, vector
+from estimator.solve.linalg import invert
 from estimator.tracking.motion import GATE_CHI_SQUARE, chi_square, regularised
 from estimator.tracking.track import TrackedScatterer, as_covariance
 
 # Twice what one fix can map. It only keeps the memory constant.
 MAX_MAPPED_SCATTERERS = 32
 # How many used fixes may lack a scatterer that was seen once, and one that was seen more often. Set
-# by judgement, not derived.
+# by judgement.
 _MOST_MISSED_FIXES = 5, 100
-# In each used fix, a scatterer may have crept by this share of that fix's own deviation. Its errors
-# are not quite independent of each other, so they must not be averaged for ever. Set by judgement,
-# not derived.
+# In each used fix, a scatterer may have crept by this share of that fix's standard deviation. Its
+# errors are not quite independent, so they must not be averaged for ever. Set by judgement.
 _DRIFT_STD_SHARE = 0.05
 # Its range depends on the MS's place in a way that is far from linear, hence the wider gate. The
 # factor is set by judgement.
 _MATCH_CHI_SQUARE = 2 * GATE_CHI_SQUARE
-# Keeps a covariance invertible on a twin without noise. A margin, not critical.
-_LEAST_STD_M = 1e-4
 
 
 @dataclass(eq=False)
@@ -49,16 +47,16 @@ class MappedScatterer:
     def merge(self, seen: "MappedScatterer") -> None:
         """A Kalman update of the position, with `seen` as its measurement."""
         before = self.covariance_m2 + _DRIFT_STD_SHARE**2 * seen.covariance_m2
-        gain = np.linalg.solve(before + seen.covariance_m2, before).T
+        gain = before @ invert(before + seen.covariance_m2)[0]
         self.position_m = self.position_m + gain @ (seen.position_m - self.position_m)
-        self.covariance_m2 = regularised(gain @ seen.covariance_m2, 0.0)
+        self.covariance_m2 = regularised(gain @ seen.covariance_m2)
         self.sightings, self.unseen = self.sightings + 1, 0
 
 
 def scatterers_of(fix: Fix) -> list[MappedScatterer]:
     """The scatterers of `fix`, each as seen once."""
     return [
-        MappedScatterer(np.array(point_m), regularised(np.array(covariance_m2), _LEAST_STD_M))
+        MappedScatterer(np.array(point_m), regularised(np.array(covariance_m2)))
         for point_m, covariance_m2 in zip(
             fix.scatterers_m, fix.scatterer_covariances_m2, strict=False
         )
@@ -87,13 +85,9 @@ class ScattererMap:
         )
 
     def update(self, fix: Fix, is_first: bool) -> None:
-        """Take in a used fix. Those of a track's first fix are numbered at once.
-
-        Args:
-            is_first: whether the fix starts a track.
-        """
+        """Take in a used fix. Those of a track's first fix are numbered at once."""
         seen = scatterers_of(fix)
-        # The well known choose first, so that a stray sighting cannot take a scatterer's place.
+        # The well known choose first, so that a spurious sighting cannot take a scatterer's place.
         pairs = sorted(
             (old.sightings == 1, distance, i, j)
             for i, old in enumerate(self.known)
@@ -111,7 +105,7 @@ class ScattererMap:
         ]
         kept += left.values()
         kept.sort(key=lambda each: each.unseen)
-        # Room for each kind, so that neither strays nor old acquaintances crowd the other out.
+        # Room for each kind, so that neither crowds the other out.
         self.known = [each for each in kept if each.sightings > 1][:MAX_MAPPED_SCATTERERS]
         self.known += [each for each in kept if each.sightings == 1][:MAX_MAPPED_SCATTERERS]
         for each in self.known:

@@ -45,7 +45,7 @@ class Track:
         next_position_m, next_position_covariance_m2: the prediction for the capture after this.
         rival_orientation_deg: the other root, while the motion has not told the two apart.
         blocked: the direct path seems blocked. This capture's fix came from the walls'
-            reflections, or was a phantom: a known scatterer's path, or one from beyond the walls.
+            reflections, or was an NLoS fix: by a known scatterer's path, or from beyond the walls.
     """
 
     state: State

@@ -1,26 +1,29 @@
-"""Deciding what each fix is: the MS, an outlier, a phantom, or the MS somewhere new.
+"""Deciding what each fix is: the MS, an outlier, an NLoS fix, or the MS somewhere new.
 
 A fix within the gate of any filter's prediction is used; of a position and its rival, the likelier
-one. A fix from a known scatterer's direction, where the MS was not expected, is refused as a
-phantom. One that lies elsewhere is a jump: it is taken at once if it is "ok" and shows a well-known
+one. A fix from a known scatterer's direction, where the MS was not expected, is refused as NLoS.
+One that lies elsewhere is a jump: it is taken at once if it is "ok" and shows a well-known
 scatterer where the map has it, and otherwise when a second fix confirms it. So without scatterers a
 jump is taken one capture late, unless its path is earlier and stronger than the track's. The track
-may then have followed a phantom, and is given up at once with all that it has mapped. A track
+may then have followed NLoS fixes, and is given up at once with all that it has mapped. A track
 starts from one "ok" fix, or from two suspect ones that agree.
 
 In a known room, a fix from reflections enters like any other, with its own covariance. Its first
-path is an image's, so it is not tested for a phantom and leaves the map as it is. A fix from beyond
-the walls is refused.
+path is an image's, so it is not tested for NLoS and leaves the map as it is. A fix from beyond the
+walls is refused, as is one on which the arithmetic fails.
 
 Time is the capture's index times the interval, never the clock, so a replay repeats a track
 exactly.
 """
+
+from contextlib import suppress
 
 import numpy as np
 
 from estimator.errors import EstimatorError
 from estimator.fix import Covariance, Fix
 from estimator.geometry import Layout, Real, Vector, vector
+from estimator.quality.status import NUMERICAL_ERRORS
 from estimator.tracking.heading import OrientationFilter
 from estimator.tracking.motion import (
     GATE_CHI_SQUARE,
@@ -40,15 +43,11 @@ from estimator.tracking.scatterers import ScattererMap, scatterers_of
 from estimator.tracking.settings import Settings
 from estimator.tracking.track import Track, as_covariance
 
-# Keeps a covariance invertible on a twin without noise. A margin, not critical.
-_LEAST_STD_M = 1e-5
-# A suspect fix's standard deviations are taken as this many times what it states. Set by judgement,
-# not derived.
+# A suspect fix's standard deviations are taken as this many times what it states. Set by judgement.
 _SUSPECT_STD_FACTOR = 2.0
-# For so many captures, a second fix can still confirm one that fitted no track. Set by judgement,
-# not derived.
+# For so many captures, a second fix can still confirm one that fitted no track. Set by judgement.
 _CONFIRMATION_CAPTURES = 3
-# Any one source folds to somewhere in the room, a scatterer's too, and does so again in the next
+# Any one source, a scatterer too, is the mirror image of some place in the room, in capture after
 # capture. So it takes this many images that agree to start a track or to move it elsewhere.
 _IMAGES_TO_START = 2
 
@@ -56,9 +55,7 @@ _IMAGES_TO_START = 2
 class Tracker:
     """Turns a run's fixes into tracks, in constant memory. The same fixes give the same tracks.
 
-    Args:
-        layout: the one that the fixes assume.
-        settings: the interval and the MS's usual speed; by default `Settings()`.
+    `layout` is the one that the fixes assume.
     """
 
     def __init__(self, layout: Layout, settings: Settings | None = None) -> None:
@@ -80,6 +77,14 @@ class Tracker:
         """The track at capture `index`. Indices must rise; any left out had no fix."""
         if index <= self._index:
             raise EstimatorError(f"capture {index} cannot be tracked after capture {self._index}")
+        # NumPy raises here, so that no NaN or infinity gets into the filters.
+        with np.errstate(all="raise", under="ignore"), suppress(*NUMERICAL_ERRORS):
+            return self._updated(index, fix)
+        self._index = index
+        self._give_up()
+        return Track("lost")
+
+    def _updated(self, index: int, fix: Fix) -> Track:
         longest = self._settings.coast_captures
         for _ in range(min(index - self._index, longest + _CONFIRMATION_CAPTURES + 2)):
             self._motion = self._motion and self._motion.next
@@ -91,7 +96,8 @@ class Tracker:
         if index - self._last_used_index > longest + 1:
             self._motion = None
         if fix.position_m is not None and fix.position_covariance_m2 is not None:
-            self._associate(fix)
+            with suppress(*NUMERICAL_ERRORS):
+                self._associate(fix)
         if index - self._last_used_index > longest:
             self._motion = None
         return self._track()
@@ -99,7 +105,7 @@ class Tracker:
     def _associate(self, fix: Fix) -> None:
         axes, motion = self._model.axes, self._motion
         point = np.array(fix.position_m)[:axes]
-        covariance = regularised(np.array(fix.position_covariance_m2)[:axes, :axes], _LEAST_STD_M)
+        covariance = regularised(np.array(fix.position_covariance_m2)[:axes, :axes])
         covariance *= 1.0 if fix.status == "ok" else _SUSPECT_STD_FACTOR**2
         if fix.from_reflections:
             self._last_blocked_index = self._index
@@ -151,7 +157,7 @@ class Tracker:
             self._candidate = fresh
 
     def _give_up(self) -> None:
-        """Forget a track that may have been a phantom's, and the map that was drawn from it."""
+        """Forget a track that may have followed NLoS fixes, and the map that was drawn from it."""
         self._map.forget()
         self._heading.forget()
         self._motion = self._candidate = self._first = None
@@ -167,7 +173,7 @@ class Tracker:
         return FirstPath.of(self._layout, fix).overtakes(self._first, walked_m)
 
     def _shows_track_as_scatterer(self, fix: Fix) -> bool:
-        """Whether the track has followed a phantom, as it must in a run that starts blocked.
+        """Whether the track has followed NLoS fixes, as it must in a run that starts blocked.
 
         The fix then shows a scatterer where the MS seemed to be, and none where its own first path
         comes from.
@@ -183,9 +189,10 @@ class Tracker:
 
     def _use(self, fix: Fix, motion: MotionBelief, jumped: bool) -> None:
         if not fix.from_reflections:
+            first = FirstPath.of(self._layout, fix)
             self._map.update(fix, is_first=self._first is None)
             self._unplaced.remember(fix)
-            self._first, self._first_index = FirstPath.of(self._layout, fix), self._index
+            self._first, self._first_index = first, self._index
         self._heading.update(fix, jumped)
         self._motion, self._last_used_index = motion, self._index
 

@@ -3,12 +3,14 @@
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from estimator import Estimator, EstimatorError, Frame, Layout, PowerEstimator
 from estimator.geometry import Ris
+from estimator.model.response import Calibration
 from estimator.quality.outside import flag_doubts, refusal
-from estimator.quality.status import doubted, no_fix
+from estimator.quality.status import NUMERICAL_ERRORS, doubted, no_fix
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result
@@ -21,11 +23,14 @@ Method = Estimator | PowerEstimator | OwnEstimator
 
 @dataclass(frozen=True)
 class _Prepared:
+    """`warning` holds for every capture under `estimator`, and so is said once."""
+
     frame: Frame
     is_power: bool
     layout: Layout
     planned: Ris
     estimator: Method
+    warning: str | None
 
 
 class Locator:
@@ -51,6 +56,11 @@ class Locator:
         # replay differ from its run in the last digits.
         self._threads = ThreadpoolController()
 
+    def bench(self, frame: Frame) -> tuple[Layout, Calibration | None]:
+        """The layout as planned for `frame`, and the calibration's corrections at its carrier."""
+        layout, calibration = self.config.layout(frame.frequencies_hz), self.calibration
+        return layout, calibration.correction.at(layout.carrier_hz) if calibration else None
+
     def prepare(self, frame: Frame, is_power: bool = False) -> _Prepared:
         """Do the work that depends only on `frame`; raise `EstimatorError` if it cannot work.
 
@@ -59,22 +69,32 @@ class Locator:
         """
         held = self._prepared
         if held is None or held.frame != frame or held.is_power != is_power:
-            layout = self.config.layout(frame.frequencies_hz)
-            fitted = None
-            if self.calibration is not None:
-                fitted = self.calibration.correction.at(layout.carrier_hz)
-            options = self.config.options()
-            with self._threads.limit(limits=1):
-                estimator: Method
-                if is_power and not (self.code and takes_power(self.code)):
-                    estimator = PowerEstimator(layout, frame, options, fitted)
-                elif self.code is None:
-                    estimator = Estimator(layout, frame, options, fitted)
-                else:
-                    estimator = OwnEstimator(self.code, layout, frame, options.band_hz, fitted)
-            mounted = layout if fitted is None else fitted.mounted(layout)
-            held = self._prepared = _Prepared(frame, is_power, mounted, layout.ris, estimator)
+            try:
+                with self._threads.limit(limits=1), np.errstate(all="ignore"):
+                    held = self._prepared = self._for_frame(frame, is_power)
+            except EstimatorError:
+                raise
+            except NUMERICAL_ERRORS as error:
+                raise EstimatorError(
+                    f"the arithmetic broke down on this frame ({error}); check its pilots, "
+                    "profiles and frequencies, and the calibration"
+                ) from error
         return held
+
+    def _for_frame(self, frame: Frame, is_power: bool) -> _Prepared:
+        (layout, correction), options, code = self.bench(frame), self.config.options(), self.code
+        estimator: Method
+        if code and (not is_power or takes_power(code)):
+            estimator = OwnEstimator(code, layout, frame, options.band_hz, correction, is_power)
+            warning = None
+        elif is_power:
+            estimator = PowerEstimator(layout, frame, options, correction)
+            warning = unused_on_power(code) if code else None
+        else:
+            estimator = Estimator(layout, frame, options, correction)
+            warning = estimator.room_warning
+        mounted = correction.mounted(layout) if correction else layout
+        return _Prepared(frame, is_power, mounted, layout.ris, estimator, warning)
 
     def locate(self, capture: Capture) -> Result:
         """The capture's result. One that cannot be used gives "no_fix" with the reason."""
@@ -85,22 +105,16 @@ class Locator:
             with self._threads.limit(limits=1):
                 fix = prepared.estimator.estimate(capture.snapshots)
             # By the index, so that workers and replays say it in the same place.
-            if capture.index == 0 and (warning := self._opening_warning(prepared.estimator)):
-                fix = replace(fix, warnings=(*fix.warnings, warning))
+            if capture.index == 0 and prepared.warning:
+                fix = replace(fix, warnings=(*fix.warnings, prepared.warning))
         except EstimatorError as error:
-            layout = self.config.layout(capture.frame.frequencies_hz)
-            planned = layout.ris
-            if self.calibration is not None and isinstance(error, OwnMethodError):
-                layout = self.calibration.correction.at(layout.carrier_hz).mounted(layout)
-            reason = refusal(error, isinstance(error, OwnMethodError))
-            fix = no_fix(reason, 1e3 * (time.perf_counter() - started_s))
+            layout, correction = self.bench(capture.frame)
+            planned, is_own = layout.ris, isinstance(error, OwnMethodError)
+            # Any other error may be that the calibration does not fit the layout.
+            if correction and is_own:
+                layout = correction.mounted(layout)
+            fix = no_fix(refusal(error, is_own), 1e3 * (time.perf_counter() - started_s))
         return Result(capture, doubted(fix, flag_doubts(capture.flags)), layout, planned=planned)
-
-    def _opening_warning(self, estimator: Method) -> str | None:
-        """What holds for every capture under `estimator`, and so is said once."""
-        if self.code and isinstance(estimator, PowerEstimator):
-            return unused_on_power(self.code)
-        return estimator.room_warning if isinstance(estimator, Estimator) else None
 
 
 def flag_warnings(flags: tuple[str, ...]) -> tuple[str, ...]:

@@ -9,15 +9,16 @@ import numpy as np
 
 from estimator import Fix, Path
 from estimator.fix import Covariance, PathStd
-from estimator.geometry import SPEED_OF_LIGHT_M_S, vector
+from estimator.geometry import SPEED_OF_LIGHT_M_S
 from estimator.model.rays import hop
 from estimator.quality.outside import NLOS
 from estimator.quality.status import doubted
+from estimator.tracking.track import as_covariance
 from estimator.tracking.tracker import Tracker
 from testbed.config import Config
 from testbed.results.result import Result, path_to_dict, strict_json
 
-# The deviation of a position that states none, in resolution cells. It is about the bound,
+# The standard deviation of a position that states none, in resolution cells. It is about the bound,
 # 0.39 / sqrt(SNR), for a peak only 12 dB above the noise, so it errs towards little trust.
 _ASSUMED_CELLS = 0.1
 
@@ -65,8 +66,7 @@ def _assumed_covariance_m2(result: Result) -> Covariance | None:
     depth_m = min(SPEED_OF_LIGHT_M_S / max(bandwidth_hz, 1.0), distance_m)
     along = np.outer(outward, outward)
     cell_m2 = depth_m**2 * along + width_m**2 * (np.eye(3) - along)
-    x, y, z = map(vector, _ASSUMED_CELLS**2 * cell_m2)
-    return x, y, z
+    return as_covariance(_ASSUMED_CELLS**2 * cell_m2)
 
 
 def followed(config: Config, results: Iterable[Result]) -> Iterator[Result]:
@@ -105,8 +105,8 @@ def _path(stored: Mapping[str, Any]) -> Path:
         angles = (values[f"{name}_deg"] for name in ("aod", "elevation", "azimuth"))
         return [values["delay_s"], *(each and math.radians(each) for each in angles)]
 
-    delay_s, aod_rad, elevation_rad, azimuth_rad = geometry(stored)
+    delay_s, aod_rad, zenith_rad, azimuth_rad = geometry(stored)
     gain = stored["gain"] and complex(*stored["gain"])
     std = PathStd(*geometry(stored["std"]), *(stored["std"]["gain"] or (None, None)))
     tile = tuple(stored["tile"]) if stored.get("tile") else None
-    return Path(delay_s, aod_rad, elevation_rad, azimuth_rad, gain, std, tile)
+    return Path(delay_s, aod_rad, zenith_rad, azimuth_rad, gain, std, tile)

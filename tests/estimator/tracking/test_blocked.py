@@ -54,8 +54,8 @@ def test_reflections_are_followed_behind_a_known_scatterer_and_the_map_is_kept()
 
 
 def test_one_image_continues_a_track_and_starts_none():
-    lone, stray = reflected(HERE, 1, "suspect"), reflected(FAR, 1, "suspect")
-    fixes = [stray] * 3 + [reflected(HERE), lone, stray, stray, lone]
+    lone, outlier = reflected(HERE, 1, "suspect"), reflected(FAR, 1, "suspect")
+    fixes = [outlier] * 3 + [reflected(HERE), lone, outlier, outlier, lone]
     assert states(tracks_of(WALLED, fixes)) == "lllttcct"
 
 
@@ -70,17 +70,17 @@ def test_a_fix_from_beyond_the_walls_starts_no_track_but_its_rival_continues_one
 
 
 @pytest.mark.parametrize(("status", "captures"), [("ok", 1), ("suspect", 2)])
-def test_an_earlier_and_stronger_path_ends_a_phantoms_track_and_its_map(status, captures):
-    phantoms = [direct(FAR, 0.2, [FALSE_SCATTERER])] * 5
-    tracks = tracks_of(OPEN, phantoms + [direct(HERE, status=status)] * captures + phantoms[:1])
+def test_an_earlier_and_stronger_path_ends_an_nlos_track_and_its_map(status, captures):
+    nlos_fixes = [direct(FAR, 0.2, [FALSE_SCATTERER])] * 5
+    tracks = tracks_of(OPEN, nlos_fixes + [direct(HERE, status=status)] * captures + nlos_fixes[:1])
     assert tracks[-2].position_m == pytest.approx(HERE)
     assert tracks[-2].scatterers == ()
     assert tracks[-1].state == "coasting"
 
 
-@pytest.mark.parametrize("stray", [direct(HERE, 0.1), direct(BEYOND, 1.0)])
-def test_a_path_that_is_only_earlier_or_only_stronger_ends_no_track(stray):
-    assert states(tracks_of(OPEN, [direct(FAR, 0.2)] * 3 + [stray])) == "tttc"
+@pytest.mark.parametrize("outlier", [direct(HERE, 0.1), direct(BEYOND, 1.0)])
+def test_a_path_that_is_only_earlier_or_only_stronger_ends_no_track(outlier):
+    assert states(tracks_of(OPEN, [direct(FAR, 0.2)] * 3 + [outlier])) == "tttc"
 
 
 def test_a_jump_towards_the_surface_keeps_the_map():

@@ -35,7 +35,7 @@ def fix_at(position, std=0.05, scatterers=(), roots=(), status="ok", **more):
     )
 
 
-def phantom_of(position):
+def nlos_fix_of(position):
     away = np.subtract(SCATTERER, LAYOUT.ris.position_m)
     return fix_at(SCATTERER + away / np.linalg.norm(away) * math.dist(position, SCATTERER))
 
@@ -119,9 +119,9 @@ def test_a_suspect_fix_starts_no_track_alone_and_its_rival_may_be_the_one():
 
 
 @pytest.mark.parametrize("length", [3, 200])
-def test_phantoms_are_never_followed(length):
+def test_nlos_fixes_are_never_followed(length):
     later = (23.0, 34.5, 1.5)
-    fixes = [fix_at(HERE, scatterers=[SCATTERER])] + [phantom_of(HERE)] * length
+    fixes = [fix_at(HERE, scatterers=[SCATTERER])] + [nlos_fix_of(HERE)] * length
     tracks = tracks_of([*fixes, fix_at(later, scatterers=[SCATTERER])], coast_captures=10)
     assert states(tracks) == "t" + ("c" * 10 + "l" * 190)[:length] + "t"
     assert tracks[3].position_std_m > tracks[1].position_std_m > tracks[0].position_std_m
@@ -135,17 +135,17 @@ def test_a_path_without_angles_is_known_by_its_length_and_strength():
 
     clear = fix_at(HERE, paths=(path(1e-7, 1.0), path(2e-7, 0.1)))
     far = (45, 0, 1.5)
-    phantom, real = (fix_at(far, paths=(path(2e-7, gain),)) for gain in (0.1, 0.6))
-    assert states(tracks_of([clear] * 2 + [phantom] * 4 + [real] * 2)) == "ttccccct"
+    nlos, real = (fix_at(far, paths=(path(2e-7, gain),)) for gain in (0.1, 0.6))
+    assert states(tracks_of([clear] * 2 + [nlos] * 4 + [real] * 2)) == "ttccccct"
 
 
 def test_a_run_that_starts_blocked_recovers():
-    tracks = tracks_of([phantom_of(HERE)] * 9 + [fix_at(HERE, scatterers=[SCATTERER])])
+    tracks = tracks_of([nlos_fix_of(HERE)] * 9 + [fix_at(HERE, scatterers=[SCATTERER])])
     assert tracks[-1].position_m == pytest.approx(HERE)
 
 
 def test_the_ms_may_walk_behind_a_scatterer():
-    behind = np.array(phantom_of(HERE).position_m)
+    behind = np.array(nlos_fix_of(HERE).position_m)
     fixes = [
         fix_at(behind + np.array([0, 0.1 * k, 0]), scatterers=[SCATTERER] * (abs(k) > 8))
         for k in range(-20, 20)
@@ -175,12 +175,12 @@ def test_an_orientation_outlier_is_refused_and_a_turn_in_a_blockage_is_not():
     assert [round(track.orientation_deg[0]) for track in tracks] == [10] * 9 + [170]
 
 
-def test_scatterers_keep_their_numbers_and_strays_get_none():
+def test_scatterers_keep_their_numbers_and_spurious_ones_get_none():
     random = np.random.default_rng(2)
     seen = [[SCATTERER, OTHER], [OTHER, SCATTERER], [OTHER], []] * 10
-    strays = random.uniform(30, 300, (len(seen), 16, 3))
+    spurious = random.uniform(30, 300, (len(seen), 16, 3))
     fixes = [fix_at(HERE, scatterers=seen[0])]
-    fixes += [fix_at(HERE, scatterers=[*b, *a]) for a, b in zip(seen, strays, strict=True)]
+    fixes += [fix_at(HERE, scatterers=[*b, *a]) for a, b in zip(seen, spurious, strict=True)]
     for track in tracks_of(fixes):
         assert {each.id: each.position_m for each in track.scatterers} == {1: SCATTERER, 2: OTHER}
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import testbed
-from estimator import EstimatorError, Fix
+from estimator import Doubt, EstimatorError, Fix
 from testbed.runs.estimation import own_code
-from testbed.runs.estimation.own_answer import WrongAnswerError, as_fix
+from testbed.runs.estimation.own import WrongAnswerError, as_fix
 from testbed.store.recording import Recording
 from testbed.tools.checks.fixture import opened
 from tests.testbed.store.calibration.room import write_calibration
@@ -105,7 +105,8 @@ def test_what_is_no_fix_is_refused(answer):
 def test_a_fix_of_numpy_values_or_one_of_ours_is_taken():
     given = Fix("suspect", np.float32([1, 2, 3]), np.eye(3), snr_db=np.int64(3), warnings=["a"])
     identity = (1, 0, 0), (0, 1, 0), (0, 0, 1)
-    assert as_fix(given) == Fix("suspect", (1, 2, 3), identity, snr_db=3, warnings=("a",))
+    said = {"warnings": ("a",), "doubts": (Doubt("own_estimator", "a"),)}
+    assert as_fix(given) == Fix("suspect", (1, 2, 3), identity, snr_db=3, **said)
     (result,) = testbed.run("paper", captures=1)
     assert as_fix(result.fix) == result.fix
 

@@ -7,7 +7,7 @@ import testbed
 from estimator import Fix, Frame
 from testbed.results.capture import Capture
 from testbed.runs.estimation.locator import Locator
-from testbed.runs.estimation.own_answer import WrongAnswerError, as_fix
+from testbed.runs.estimation.own import WrongAnswerError, as_fix
 from testbed.runs.estimation.tracker import followed
 
 CLASS = """
