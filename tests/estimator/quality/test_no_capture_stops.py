@@ -200,7 +200,10 @@ def go_through(draw, kinds):
 @pytest.mark.parametrize("method", METHODS)
 def test_any_capture_gives_a_whole_fix_that_is_tracked_and_designed_for(method, number):
     fixes = go_through(Draw(method, number), ["sound", *list(CAPTURES)[1 + number % 5 :: 5]])
-    assert Code.NUMERICAL_FAILURE not in [each.code for each in fixes["sound"].doubts]
+    # The guard is for what nobody foresaw, and these captures are foreseen.
+    assert Code.NUMERICAL_FAILURE not in [
+        each.code for fix in fixes.values() for each in fix.doubts
+    ]
     assert fixes["sound"].paths or fixes["sound"].direction_deg
 
 
