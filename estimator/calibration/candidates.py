@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from estimator.calibration.channels import with_bs_channels, with_ms_channels, with_response
-from estimator.calibration.evidence import CaptureEvidence, examine
+from estimator.calibration.evidence import CaptureEvidence, examine, one_per_point
 from estimator.calibration.feed import FEWEST_POINTS, learn_feed
 from estimator.calibration.mounting import Mounting, fit_mounting
 from estimator.calibration.outliers import bad_points
 from estimator.calibration.scoring import HeldOutFixes
 from estimator.calibration.start import first_calibration
 from estimator.calibration.survey import KnownCapture
+from estimator.calibration.validation import left_out
 from estimator.frame import Frame
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
@@ -33,8 +33,6 @@ _MOST_FITTED = 48
 # The feed is learnt from so many points at most, and so many values of their joined frame. Caps on
 # time and memory, set by judgement.
 _FEED_POINTS, _FEED_VALUES = 16, 1 << 23
-# More points than this are left out in groups. Ten folds are the convention of cross-validation.
-_FOLDS = 10
 # How far a BS may be expected to be from its plan, and, in beam widths, how far reflections that
 # share its beam and delay may draw it. Priors, set by judgement.
 _BS_ERROR_M, _MERGED_CELLS = 0.02, 0.3
@@ -51,11 +49,13 @@ class Candidate:
         start: what the points were examined under.
         points: for each known position, the evidence of its captures.
         parts: what the last round fits, after the delay, the mounting and the channels.
+        mountings: those that `points` gave so far, by the positions that were left out.
     """
 
     start: Calibration
     points: dict[Vector, list[CaptureEvidence]]
     parts: tuple[PartFitter, ...] = ()
+    mountings: dict[frozenset[Vector], Mounting] = field(default_factory=dict)
 
     def evidence(self, without: Sequence[Vector]) -> list[CaptureEvidence]:
         """That of all points but those whose positions are in `without`."""
@@ -106,6 +106,8 @@ class Survey:
         Args:
             without: the positions of the points to leave out.
         """
+        if (key := frozenset(without)) in candidate.mountings:
+            return candidate.mountings[key]
         evidence = candidate.evidence(without)
         model, shift = evidence[0].model, _BS_ERROR_M / self._layout.feed_m
         if (
@@ -113,7 +115,8 @@ class Survey:
             < SIDE_LOBE_CELLS
         ).any():
             shift += _MERGED_CELLS * float(model.cells[[U, V]].min())
-        return fit_mounting(self._layout, [each.direct_ray for each in evidence], shift)
+        rays = [each.direct_ray for each in evidence]
+        return candidate.mountings.setdefault(key, fit_mounting(self._layout, rays, shift))
 
     def final_calibration(
         self, candidate: Candidate, without: Sequence[Vector] = ()
@@ -165,7 +168,7 @@ class Survey:
         everything = len(candidate.evidence(self.bad))
 
         def refitted(current: Calibration, evidence: Sequence[CaptureEvidence]) -> Calibration:
-            # With all points the feed stays as the sightings saw it, so that the mounting, which
+            # With all points the feed stays as the direct rays saw it, so that the mounting, which
             # is held to the plan where it can be, has the last word on the delay and the shift.
             if len(evidence) == everything:
                 return current
@@ -179,7 +182,7 @@ class Survey:
         candidate = replace(candidate, parts=(*candidate.parts, with_response))
         if (current := self.final_calibration(candidate)).response is None:
             return None
-        # The response's slope in phase is a delay, which the sightings must see again.
+        # The response's slope in phase is a delay, which the direct rays must see again.
         return self.examine_all(current, *candidate.parts)
 
     def with_part(self, part: PartFitter, candidate: Candidate) -> Candidate | None:
@@ -191,19 +194,10 @@ class Survey:
 
     def left_out(self, candidate: Candidate | None) -> Callable[[Vector], Calibration]:
         """For any point, the calibration without it. None stands for no calibration."""
-        places = [
-            place
-            for place in dict.fromkeys(c.position_m for c in self.captures)
-            if place not in self.bad
-        ]
-
-        @cache
-        def without(fold: int | None) -> Calibration:
-            if candidate is None:
-                return self.known
-            return self.final_calibration(candidate, () if fold is None else places[fold::_FOLDS])
-
-        return lambda place: without(places.index(place) % _FOLDS if place in places else None)
+        if candidate is None:
+            return lambda _: self.known
+        places = (place for place in candidate.points if place not in self.bad)
+        return left_out(places, lambda without: self.final_calibration(candidate, without))
 
     def trial(
         self, calibrations: Callable[[Vector], Calibration], captures: Sequence[KnownCapture]
@@ -225,11 +219,6 @@ def _select_captures(captures: Sequence[KnownCapture]) -> list[KnownCapture]:
     else:
         chosen = np.sort(np.argsort(turns, kind="stable")[:_MOST_FITTED])
     return [captures[index] for index in chosen]
-
-
-def one_per_point(evidence: Sequence[CaptureEvidence]) -> list[CaptureEvidence]:
-    """Of `evidence`, the last capture at each position."""
-    return list({each.direct_ray.position_m: each for each in evidence}.values())
 
 
 def _for_feed(evidence: Sequence[CaptureEvidence]) -> tuple[CaptureEvidence, ...]:

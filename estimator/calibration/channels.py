@@ -9,12 +9,9 @@ from scipy.fft import dct, idct
 
 from estimator.calibration.evidence import CaptureEvidence
 from estimator.calibration.start import normalised
+from estimator.calibration.validation import SIGNIFICANT_POWER_RATIO
 from estimator.geometry import Complex, Layout, Real, centred
 from estimator.model.response import Calibration, Curve
-
-# A term of the response is kept if its power is this many times its variance. Noise alone passes
-# that with the probability exp(-6), once in 400.
-_SIGNIFICANT_POWER_RATIO = 6.0
 
 
 def _centred(delays_s: Real) -> tuple[float, ...]:
@@ -106,12 +103,10 @@ def with_response(current: Calibration, evidence: Sequence[CaptureEvidence]) -> 
         scatter = dct((matched - ratio * energy) * before / (energy.sum(0) + floor), norm="ortho")
         freedom = len(matched) - 1
         # A variance from few captures is uncertain itself, so a term must stand out further.
-        caution = (
-            freedom * math.expm1(_SIGNIFICANT_POWER_RATIO / freedom) / _SIGNIFICANT_POWER_RATIO
-        )
+        caution = freedom * math.expm1(SIGNIFICANT_POWER_RATIO / freedom) / SIGNIFICANT_POWER_RATIO
         spread = (abs(scatter) ** 2).sum(0) * len(matched) / freedom
         variance = np.where(spread > 2 * variance, caution * spread, np.maximum(variance, spread))
-    kept = abs(terms) ** 2 > _SIGNIFICANT_POWER_RATIO * variance
+    kept = abs(terms) ** 2 > SIGNIFICANT_POWER_RATIO * variance
     if not kept[1:].any():
         return replace(current, response=None)
     kept[0] = True

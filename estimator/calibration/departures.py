@@ -1,23 +1,30 @@
 """The direction in which each of the feed's reflections leaves a BS array of any shape."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from estimator.geometry import Complex, Layout, Real, Vector, vector
+from estimator.geometry import Complex, Layout, Real, Vector, unit, vector
 from estimator.model.feed import Feed
+from estimator.model.rays import turn_directions
+from estimator.solve import Block, Problem, ResidualFactor
 
 # Directions tried for each (wavenumber times the array's radius) squared. Neighbours then differ by
 # about 0.6 rad of phase at the outermost antenna, well within its main lobe.
 _DIRECTIONS_PER_SQUARED_RAD = 32
 # Of directions times antennas, which takes some 200 MB. A sparser array is searched more coarsely.
 _MOST_VALUES = 1 << 20
+# A fit ends when a step promises less than this share of the reflection's energy (-80 dB).
+_NEGLIGIBLE_SHARE = 1e-8
 
 
-def fit_departure(
-    feed: Feed, layout: Layout, beam: Complex, received: Complex, curvature_per_m: float
-) -> tuple[Vector, complex]:
-    """The unit direction d and the gain g of the wave ``g a(d)`` that is nearest to `received`.
+def _turned(direction: Vector, step: Real) -> Vector:
+    return unit(vector(direction + step @ turn_directions(direction)))
+
+
+class FeedDepartureFactor(ResidualFactor):
+    """A reflection's gains at the BS's antennas against the wave ``g a(d)``. Its block is d.
 
     Fixes see a reflection through the beam, so there the wave must agree exactly:
     ``g = beam . received / beam . a(d)``. That holds even for two ways that the surface cannot
@@ -29,28 +36,43 @@ def fit_departure(
         received: (antennas,), the reflection's gain at each.
         curvature_per_m: one over the distance of the BS's image.
     """
-    from scipy.optimize import least_squares
 
-    def wave(direction: Real) -> tuple[complex, Complex]:
-        response = feed.at_centre_by(direction[None] / np.linalg.norm(direction), curvature_per_m)
-        return complex(beam @ received / (beam @ response[0] + 1e-300)), response[0]
+    def __init__(
+        self, feed: Feed, layout: Layout, beam: Complex, received: Complex, curvature_per_m: float
+    ) -> None:
+        self._feed, self._beam, self._received = feed, beam, received
+        self._curvature_per_m, self._offsets_m = curvature_per_m, layout.bs.offsets_m()
+        self._wavenumber = 2 * math.pi / layout.wavelength_m
+        # The phase that a radian of turn adds at the outermost antenna.
+        self._edge_rad = self._wavenumber * np.linalg.norm(self._offsets_m, axis=1).max()
+        self.blocks = (Block("direction", np.full(2, 1 / max(self._edge_rad, 1)), _turned),)
+        self._ahead = vector(-np.array(layout.towards_bs))
 
-    def misfit(direction: Real) -> Real:
-        gain, response = wave(direction)
-        return ((gain * response - received) / (np.linalg.norm(received) + 1e-300)).view(float)
+    def _wave(self, direction: Vector) -> tuple[complex, Complex]:
+        response = self._feed.at_centre_by(np.array([direction]), self._curvature_per_m)[0]
+        return complex(self._beam @ self._received / (self._beam @ response + 1e-300)), response
 
-    reach_rad = 2 * math.pi / layout.wavelength_m * np.linalg.norm(layout.bs.offsets_m(), axis=1)
-    count = min(_DIRECTIONS_PER_SQUARED_RAD * reach_rad.max() ** 2, _MOST_VALUES / len(beam))
-    directions = _over_the_sphere(1 + int(count))
-    peak = directions[
-        abs(feed.at_centre_by(directions, curvature_per_m) @ received.conj()).argmax()
-    ]
-    # The peak may lie in a null of the beam, which the direct way never does.
-    fits = [
-        least_squares(misfit, start, max_nfev=20) for start in (peak, -np.array(layout.towards_bs))
-    ]
-    best = min(fits, key=lambda fit: fit.cost).x
-    return vector(best / np.linalg.norm(best)), wave(best)[0]
+    def residual(self, *values: Vector) -> tuple[Real, Sequence[Real]]:
+        (direction,), beam = values, self._beam
+        gain, response = self._wave(direction)
+        # From each antenna to the image, over the distance from their centre.
+        spans = np.linalg.norm(direction - self._curvature_per_m * self._offsets_m, axis=1)
+        phases = self._wavenumber * (turn_directions(direction) @ self._offsets_m.T) / spans
+        slopes = 1j * phases * response
+        slopes -= np.outer(slopes @ beam, response) / (beam @ response + 1e-300)
+        return (self._received - gain * response).view(float), [(gain * slopes).view(float).T]
+
+    def fit(self) -> tuple[Vector, complex]:
+        """The best unit direction d, and its gain g."""
+        count = min(_DIRECTIONS_PER_SQUARED_RAD * self._edge_rad**2, _MOST_VALUES / len(self._beam))
+        directions, (block,) = _over_the_sphere(1 + int(count)), self.blocks
+        scores = self._feed.at_centre_by(directions, self._curvature_per_m) @ self._received.conj()
+        least = _NEGLIGIBLE_SHARE * float(np.vdot(self._received, self._received).real)
+        # The peak may lie in a null of the beam, which the direct way never does.
+        starts = vector(directions[abs(scores).argmax()]), self._ahead
+        fits = [Problem([self]).solve({block: each}, negligible=lambda _: least) for each in starts]
+        best = min(fits, key=lambda fit: fit.cost)[block]
+        return best, self._wave(best)[0]
 
 
 def _over_the_sphere(count: int) -> Real:

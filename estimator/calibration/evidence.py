@@ -1,14 +1,16 @@
 """What one capture at a known position says of the bench, beyond a calibration so far."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.calibration.mounting import DirectRayMeasurement, Mounting, predicted_measurements
+from estimator.calibration.mounting import Mounting
 from estimator.calibration.start import true_ray
 from estimator.calibration.survey import KnownCapture
 from estimator.factors.coherent import Fit
+from estimator.factors.mounting import DirectRayMeasurement
 from estimator.geometry import Complex, Real
 from estimator.model.low_rank import LowRank
 from estimator.model.observation import Observation
@@ -25,14 +27,14 @@ class CaptureEvidence:
 
     Attributes:
         model: the one that it was fitted under.
-        direct_ray: the direct ray's length and cosines, with their deviations.
+        direct_ray: the direct ray's length and cosines, with their standard deviations.
         departure_error: measured less true sine; None without a true orientation.
         rays, gains: of all paths, the direct one first.
         received, signal: (slots, subcarriers, BS antennas), the data and all fitted paths.
         ms_gram, ms_matched: normal equations for each MS antenna's relative change of gain, and
             then for its slope over wavenumber.
         noise_power: per sample, free of misfit.
-        level: the power that the direct ray's deviations assume, misfit included.
+        level: the power that the direct ray's standard deviations assume, misfit included.
         unexplained: the share of the signal around the direct path that the fit misses.
         ray_covariance: of the flattened `rays`.
         energies: (paths,), each path's share of the data's.
@@ -70,10 +72,15 @@ class CaptureEvidence:
     def surveyed_ray(self, mounting: Mounting) -> Real:
         """The direct ray where `mounting` puts it, and not where misfit has drawn it."""
         ray, place = self.rays[:, 0].copy(), self.direct_ray.position_m
-        ray[:DEPARTURE] += predicted_measurements(self.model.layout, mounting, np.array([place]))[0]
+        ray[:DEPARTURE] += mounting.predicted(self.model.layout, place)[0]
         ray[:DEPARTURE] -= self.direct_ray.values
         ray[CURVATURE : CURVATURE + 1] = 1 / math.dist(place, mounting.ris.position_m)
         return ray
+
+
+def one_per_point(evidence: Sequence[CaptureEvidence]) -> list[CaptureEvidence]:
+    """Of `evidence`, the last capture at each position."""
+    return list({each.direct_ray.position_m: each for each in evidence}.values())
 
 
 def by_antenna(model: SignalModel, rays: Real) -> Complex:
@@ -143,10 +150,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
     rows = direct + fit.count * np.arange(DEPARTURE)
     stds = np.where(known[rows], np.sqrt(abs(covariance.diagonal()[rows])), np.inf)
     mounting = Mounting.of(layout, model.setting.calibration)
-    values = (
-        predicted_measurements(layout, mounting, np.array([capture.position_m]))[0]
-        + step[:DEPARTURE]
-    )
+    values = mounting.predicted(layout, capture.position_m)[0] + step[:DEPARTURE]
     has_departure = capture.orientation_deg is not None and model.observable[DEPARTURE]
     order = [direct, *(q for q in range(fit.count) if q != direct)]
     in_order = (fit.count * np.arange(len(fit.rays))[:, None] + order).ravel()

@@ -16,9 +16,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.calibration.departures import fit_departure
+from estimator.calibration.departures import FeedDepartureFactor
 from estimator.calibration.evidence import CaptureEvidence, by_antenna
 from estimator.calibration.mounting import Mounting
+from estimator.calibration.validation import SIGNIFICANT_SIGMAS
 from estimator.factors.coherent import Fit, refine_paths
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, BaseStation, Complex, Mobile, Real, Vector, along
@@ -30,7 +31,7 @@ from estimator.model.signal import SignalModel
 from estimator.model.waves import point_wave
 from estimator.search.finder import PathFinder
 from estimator.search.grid import SearchScope
-from estimator.solve.linalg import solve_hermitian
+from estimator.solve.gains import Projection
 
 # In ray-traced rooms 16 held all but a hundredth of the feed's power; this leaves a margin.
 MOST_REFLECTIONS = 20
@@ -38,9 +39,6 @@ MOST_REFLECTIONS = 20
 _PATHS_PER_SEARCH = 6
 # Fewer points cannot tell what they share from what one of them has.
 FEWEST_POINTS = 3
-# A source is the feed's if its gain is this many standard errors, by the scatter between points. A
-# convention.
-_SHARED_SIGMAS = 3.0
 # A source this far away, on the normal, lights all elements alike. Any huge value serves.
 _FAR_M = 1e9
 # As for `refine_paths`. The residual is clutter, so a step that gains a few samples' worth means
@@ -81,15 +79,17 @@ class _SharedFeed:
     ) -> None:
         self._current, first = current, evidence[0].model
         layout, calibration = first.layout, first.setting.calibration
-        folded = [
+        absorbed = [
             _absorb_direct_wave(each, Mounting.of(layout, current), direct_only)
             for each in evidence
         ]
         self._bench, ris, is_line = first, layout.ris, layout.bs.is_uniform_line
         antennas = layout.bs.antennas if is_line else 1
         channels = (is_line and calibration.bs_gains) or [1.0] * antennas
-        profiles = np.concatenate([profiles for profiles, _ in folded])
-        self._point_of_row = np.repeat(range(len(folded)), [len(p) * antennas for p, _ in folded])
+        profiles = np.concatenate([profiles for profiles, _ in absorbed])
+        self._point_of_row = np.repeat(
+            range(len(absorbed)), [len(p) * antennas for p, _ in absorbed]
+        )
         frame = Frame(
             np.tile(np.diag(channels), (len(profiles), 1)),
             profiles.repeat(antennas, 0),
@@ -107,7 +107,7 @@ class _SharedFeed:
         feed = first.feed
         self._start = feed.rays[: model.coordinates].copy()
         self._start[RANGE] += layout.feed_m
-        residual = np.concatenate([residual for _, residual in folded])
+        residual = np.concatenate([residual for _, residual in absorbed])
         residual *= model.steering(RANGE, layout.feed_m)
         # (blocks, antennas, subcarriers), for an array that is searched through its beam.
         self._by_antenna: Complex | None = None
@@ -143,7 +143,7 @@ class _SharedFeed:
                 break
 
     def _unshared(self, fit: Fit) -> list[int]:
-        """The sources on whose gain the points disagree."""
+        """The sources whose gain does not stand out from its scatter between the points."""
         residual = fit.residual
         slot_parts, subcarrier_parts = fit.outer_products()
         matched = slot_parts.conj() * (subcarrier_parts.conj() @ residual.T)
@@ -151,7 +151,7 @@ class _SharedFeed:
         pulls = matched @ (self._point_of_row[:, None] == np.arange(points))
         errors = np.linalg.norm(pulls, axis=1) / (fit.energies + 1e-300) * abs(fit.gains)
         return np.flatnonzero(
-            _SHARED_SIGMAS * errors * math.sqrt(points / (points - 1)) > 1
+            SIGNIFICANT_SIGMAS * errors * math.sqrt(points / (points - 1)) > 1
         ).tolist()
 
     def _departures(self) -> tuple[list[Vector | None], Complex]:
@@ -163,7 +163,7 @@ class _SharedFeed:
         received = np.array([Fit(self._model, each, fit.rays).gains for each in apart]).T
         beam = bench.receiver.beams[:, 0]
         found = [
-            fit_departure(bench.feed, bench.layout, beam, each, _curvature(ray))
+            FeedDepartureFactor(bench.feed, bench.layout, beam, each, _curvature(ray)).fit()
             for each, ray in zip(received[1:], fit.rays.T[1:], strict=True)
         ]
         direct = beam @ received[0] / (beam @ bench.feed.at_centre(0))
@@ -213,8 +213,7 @@ def _absorb_direct_wave(
     # Paths beside the direct one patch what the feed still lacks, which must stay in the residual.
     apart = model.separations_cells(each.rays, each.rays[:, :1]).max(0)[:, 0] > SIDE_LOBE_CELLS
     signals = by_antenna(model, np.column_stack([ray, each.rays[:, apart & (not direct_only)]]))
-    flat = signals.reshape(len(signals), -1)
-    gains = solve_hermitian(flat.conj() @ flat.T, flat.conj() @ each.received.ravel())
+    gains = Projection(signals.reshape(len(signals), -1)).gains(each.received.ravel())
     residual = each.received - np.tensordot(gains, signals, 1)
     tones = model.steering(RANGE, ray[RANGE]).conj() / _floored(setting.weights[0])
     residual = residual * tones[:, None] * model.feed.aligned(setting.wavenumbers).conj()

@@ -8,29 +8,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from estimator.calibration.candidates import Candidate, Survey, one_per_point
+from estimator.calibration.candidates import Candidate, Survey
 from estimator.calibration.elements import with_coupling, with_profile_factors
-from estimator.calibration.evidence import CaptureEvidence
-from estimator.calibration.mounting import Mounting
 from estimator.calibration.outliers import LEAST_POINTS_FOR_OUTLIERS
-from estimator.calibration.scoring import LEAST_LOSS_DECREASE, HeldOutFixes
+from estimator.calibration.scoring import HeldOutFixes
 from estimator.calibration.survey import (
     CalibrationReport,
     KnownCapture,
     PointReport,
     require_in_front,
 )
-from estimator.calibration.verdict import likely_causes, median_bound_m
+from estimator.calibration.validation import LEAST_LOSS_DECREASE
+from estimator.calibration.verdict import likely_causes, median_bound_m, notes_on_fit
 from estimator.calibration.walls import surveyed_room
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
 from estimator.model.response import Calibration, ElementFault
-
-
-def _profile_factors(found: Calibration, evidence: Sequence[CaptureEvidence]) -> Calibration:
-    if any(each.model.frame != evidence[0].model.frame for each in evidence):
-        return found
-    return with_profile_factors(found, one_per_point(evidence))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +65,9 @@ def _best_parts(
     def with_hardware(held: _ScoredCandidate) -> _ScoredCandidate:
         held = tried(held, "a response over frequency", survey.with_response)
         held = tried(held, "coupling between elements", partial(survey.with_part, with_coupling))
-        return tried(held, "factors for each profile", partial(survey.with_part, _profile_factors))
+        return tried(
+            held, "factors for each profile", partial(survey.with_part, with_profile_factors)
+        )
 
     feed = "the feed's reflections"
     fed = tried(mounted, feed, survey.with_feed)
@@ -136,29 +131,8 @@ def calibrate(
         found = replace(found, unexplained=max(each.unexplained for each in evidence))
     found = replace(found, deviation_scale=best.trial.deviation_scale() if judged else 1.0)
     mounting = survey.mounting(best.candidate or held, survey.bad)
-    notes = _notes(layout, captures, len(points), mounting, best.dropped)
-    return CalibrationReport(found, points, notes, bound_m, causes)
-
-
-def _notes(
-    layout: Layout,
-    captures: Sequence[KnownCapture],
-    points: int,
-    mounting: Mounting,
-    dropped: Sequence[str],
-) -> tuple[str, ...]:
-    notes = []
-    if dropped:
-        notes.append(
-            f"The left-out points were located no better with {' or '.join(dropped)}, "
-            "so that is not kept."
-        )
-    if mounting.undetermined:
-        notes.append(
-            f"These points do not determine the surface's {', '.join(mounting.undetermined)}, "
-            "so the config's values are largely kept. Points spread wider in angle and height help."
-        )
-    if points < LEAST_POINTS_FOR_OUTLIERS:
+    notes = notes_on_fit(best.dropped, mounting.undetermined)
+    if len(points) < LEAST_POINTS_FOR_OUTLIERS:
         notes.append(
             f"A bad point cannot be recognised among fewer than {LEAST_POINTS_FOR_OUTLIERS}."
         )
@@ -167,4 +141,4 @@ def _notes(
             "No point has a known orientation, so a steady turn of phase along the MS's array "
             "remains, and biases its orientation."
         )
-    return tuple(notes)
+    return CalibrationReport(found, points, tuple(notes), bound_m, causes)

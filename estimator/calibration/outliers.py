@@ -6,15 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from estimator.calibration.evidence import CaptureEvidence
-from estimator.calibration.mounting import Mounting, normalised_residuals
+from estimator.calibration.mounting import Mounting
 from estimator.geometry import Layout, Vector
+from estimator.model.response import TIMES_USUAL_MISFIT
 
-# A bad point is this many times as far off as its own deviation, and as the others are. A
-# convention.
-_BAD_SIGMAS = 5.0
-# It also misses this many times the share of the signal that the model misses at the others. Misfit
-# that lies along a path's derivative moves it unseen, and on measured surfaces was twice the rest.
-_TIMES_USUAL_MISFIT = 4.0
+# A bad point is this many times as far off as its own standard deviation, and as the others are.
+# Those give too few equations to know their spread well. Set by judgement.
+BAD_SIGMAS = 5.0
+# It also misses more of the signal than a new place may. Misfit that lies along a path's derivative
+# moves it unseen, and on measured surfaces was twice the rest.
+_UNSEEN_OVER_SEEN_MISFIT = 2.0
 # With fewer points than this, a bad one cannot be told from the rest. Three points give nine
 # equations for the mounting's seven unknowns, and judge the fourth.
 LEAST_POINTS_FOR_OUTLIERS = 4
@@ -43,7 +44,7 @@ def bad_points(
         for place in (place for place in points if place not in bad):
             mounting = mountings[place] = mounting_without([*bad, place])
             own, rest = (
-                abs(normalised_residuals(layout, mounting, [each.direct_ray for each in evidence]))
+                abs(mounting.sigmas(layout, [each.direct_ray for each in evidence]))
                 for evidence in (points[place], others(place))
             )
             # The others' residuals understate their errors, having been fitted.
@@ -52,9 +53,9 @@ def bad_points(
             verdicts.append((spread, np.median(own, axis=0).max() / max(spread, 1.0), place))
         _, excess, place = min(verdicts)
         # Model errors as large as the other points show could have moved it that far.
-        usual = max(each.unexplained for each in others(place))
+        usual = _UNSEEN_OVER_SEEN_MISFIT * max(each.unexplained for each in others(place))
         lost = np.median([_energy_lost(layout, mountings[place], e) for e in points[place]])
-        if excess < _BAD_SIGMAS or lost < _TIMES_USUAL_MISFIT * usual:
+        if excess < BAD_SIGMAS or lost < TIMES_USUAL_MISFIT * usual:
             break
         bad.append(place)
     return bad
@@ -62,6 +63,4 @@ def bad_points(
 
 def _energy_lost(layout: Layout, mounting: Mounting, each: CaptureEvidence) -> float:
     """The share of the signal that the direct ray misses where the mounting puts it."""
-    return float(
-        (normalised_residuals(layout, mounting, [each.direct_ray]) ** 2).sum() * each.level / 2
-    )
+    return float((mounting.sigmas(layout, [each.direct_ray]) ** 2).sum() * each.level / 2)

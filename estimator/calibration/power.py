@@ -1,7 +1,7 @@
 """The surface's turn and the feed's shift, from captures of power alone at known positions.
 
 Power shows the sums of both hops' cosines with the surface's axes, and neither delay nor phase. So
-each capture is estimated once, as planned, and its lobe at the known place is a sighting for
+each capture is estimated once, as planned, and its lobe at the known place is a direct ray for
 `fit_mounting`. Under another mounting the same sums stand for another direction, which gives each
 left-out point's error with no new search.
 """
@@ -13,21 +13,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.calibration.mounting import (
-    MOUNTING_NAMES,
-    DirectRayMeasurement,
-    Mounting,
-    fit_mounting,
-    predicted_measurements,
-)
-from estimator.calibration.scoring import LEAST_LOSS_DECREASE, STATED_STD_WEIGHT, widening
+from estimator.calibration.mounting import Mounting, fit_mounting
+from estimator.calibration.outliers import BAD_SIGMAS
 from estimator.calibration.survey import CalibrationReport, PointReport, require_in_front
-from estimator.calibration.verdict import direction_causes, median_m
+from estimator.calibration.validation import (
+    LEAST_LOSS_DECREASE,
+    STATED_STD_WEIGHT,
+    left_out,
+    widening,
+)
+from estimator.calibration.verdict import direction_causes, median_m, notes_on_fit
 from estimator.direction import direction_deg, direction_way
 from estimator.errors import EstimatorError
+from estimator.factors.mounting import DirectRayMeasurement
 from estimator.fix import Angles
 from estimator.frame import Frame
-from estimator.geometry import Layout, Real, Vector
+from estimator.geometry import Layout, Real, Vector, along, vector
 from estimator.methods.power.method import PowerEstimator
 from estimator.model.options import Options
 from estimator.model.rays import source_direction
@@ -37,11 +38,10 @@ from estimator.model.response import Calibration, ElementFault
 _WIDEST_SHIFT = 0.05
 # Among five points a useless correction wins about every other time, so it must win by this much.
 _CLEAR_STANDARD_ERRORS = 2.0
-# With more points than this, several are left out at a time. A cap on the work.
-_MOST_FOLDS = 8
-# A turn of 10 degrees moves all sightings alike to within this much of a cosine. One that departs
-# further, and by so many times what the others do, is another lobe or a wrongly noted position.
-_STRAY_COSINE, _STRAY_TIMES_USUAL, _LEAST_POINTS_FOR_STRAYS = 0.1, 5.0, 3
+# A turn of 10 degrees moves all lobes alike to within this much of a cosine. One that departs
+# further, and far more than the others do, is another lobe or a wrongly noted position. Three
+# points have a median to compare with.
+_BAD_COSINE, _LEAST_POINTS_FOR_MEDIAN = 0.1, 3
 # No real surface follows its model better than this, and a noiseless twin must not divide by zero.
 _LEAST_STD_DEG = 1e-3
 # Points within this span of elevations cannot tell a pitch from a shift of the feed.
@@ -64,7 +64,7 @@ class KnownPower:
 
 @dataclass(frozen=True, eq=False)
 class _Lobe:
-    """A direction that a capture's fix names, as a sighting and as (azimuth, elevation)."""
+    """A direction that a capture's fix names, as a direct ray and as (azimuth, elevation)."""
 
     ray: DirectRayMeasurement
     angles: Angles
@@ -82,7 +82,7 @@ class _Trial:
     Attributes:
         widest_shift, held: as `_fitted` takes them; no shift at all stands for no fit.
         errors_deg: (lobes, 2), of azimuth and elevation.
-        losses: (lobes, 2), their logarithms, joined with the deviations as in `HeldOutFixes`.
+        losses: (lobes, 2), their logarithms, joined with the standard deviations.
     """
 
     widest_shift: float | None
@@ -98,13 +98,12 @@ class _Trial:
         widest_shift: float | None,
         held: int | None = None,
     ) -> "_Trial":
-        places = list(dict.fromkeys(each.ray.position_m for each in lobes))
-        mountings = dict.fromkeys(places, Mounting(layout.ris, 0.0, (0.0, 0.0)))
-        if widest_shift is not None:
-            for fold in filter(None, (places[first::_MOST_FOLDS] for first in range(_MOST_FOLDS))):
-                others = [each for each in lobes if each.ray.position_m not in fold]
-                mountings |= dict.fromkeys(fold, _fitted(layout, others, widest_shift, held))
-        errors = np.array([_errors_deg(layout, mountings[e.ray.position_m], e) for e in lobes])
+        def fit_without(fold: Sequence[Vector]) -> Mounting:
+            others = [each for each in lobes if each.ray.position_m not in fold]
+            return _fitted(layout, others, widest_shift, held)
+
+        mounting_for = left_out((each.ray.position_m for each in lobes), fit_without)
+        errors = np.array([_errors_deg(layout, mounting_for(e.ray.position_m), e) for e in lobes])
         stated = np.array([[std or _LEAST_STD_DEG for std in each.stds_deg] for each in lobes])
         losses = np.log(np.hypot(errors, STATED_STD_WEIGHT * stated))
         return cls(widest_shift, held, errors, losses)
@@ -117,9 +116,11 @@ class _Trial:
 
 
 def _fitted(
-    layout: Layout, lobes: Sequence[_Lobe], widest_shift: float, held: int | None
+    layout: Layout, lobes: Sequence[_Lobe], widest_shift: float | None, held: int | None
 ) -> Mounting:
     """The mounting. The angle `held`, 0 for azimuth or 1 for elevation, is to stay as it is."""
+    if widest_shift is None:
+        return Mounting(layout.ris)
     rays = []
     for each in lobes:
         place, (azimuth, elevation) = each.ray.position_m, each.angles
@@ -149,8 +150,8 @@ def calibrate_power(
         EstimatorError: no capture gives a direction, or one cannot be used.
     """
     require_in_front(layout, [each.position_m for each in captures])
-    known, planned = Calibration(elements=tuple(elements)), Mounting(layout.ris, 0.0, (0.0, 0.0))
-    lobes, strays = _at_known_places(layout, _lobes(layout, captures, options, known))
+    known, planned = Calibration(elements=tuple(elements)), Mounting(layout.ris)
+    lobes, outliers = _at_known_places(layout, _lobes(layout, captures, options, known))
     places = list(dict.fromkeys(each.ray.position_m for each in lobes))
     is_judged = len(places) > 1
 
@@ -165,7 +166,7 @@ def calibrate_power(
         if is_lower and trial.helps(bare).any():
             best = trial
     kept = best.widest_shift if is_judged else 0.0
-    mounting = planned if kept is None else _fitted(layout, lobes, kept, best.held)
+    mounting = _fitted(layout, lobes, kept, best.held)
     before, after = (np.linalg.norm(each.errors_deg, axis=1).tolist() for each in (bare, best))
     found = known if kept is None else replace(mounting.applied_to(known), ris_position_m=None)
 
@@ -173,7 +174,7 @@ def calibrate_power(
         rows = zip(lobes, before, after, strict=True)
         pairs = [pair for each, *pair in rows if each.ray.position_m == place] or [
             [math.hypot(*_errors_deg(layout, how, each)) for how in (planned, mounting)]
-            for each in strays
+            for each in outliers
             if each.ray.position_m == place
         ]
         old, new = np.sqrt(np.square(pairs).mean(0)).tolist() if pairs else (None, None)
@@ -227,19 +228,17 @@ def _lobe(layout: Layout, position_m: Vector, angles: Angles, stds_deg: Angles) 
     stds = np.linalg.norm(slopes * spreads[:, None], axis=0)
     if None in angles:
         stds[abs(slopes[angles.index(None)]).argmax()] = np.inf
-    planned = Mounting(ris, 0.0, (0.0, 0.0))
-    values = predicted_measurements(layout, planned, (ris.position_m + way)[None])[0]
+    values = Mounting(ris).predicted(layout, vector(ris.position_m + way))[0]
     return _Lobe(DirectRayMeasurement(position_m, values, np.r_[np.inf, stds]), angles, stds_deg)
 
 
 def _at_known_places(
     layout: Layout, by_capture: Sequence[Sequence[_Lobe]]
 ) -> tuple[list[_Lobe], list[_Lobe]]:
-    """Each capture's lobe nearest its known place: those that agree, and those that stray."""
-    planned = Mounting(layout.ris, 0.0, (0.0, 0.0))
+    """Each capture's lobe nearest its known place: those that agree, and the outliers."""
 
     def offset(lobe: _Lobe) -> Real:
-        expected = predicted_measurements(layout, planned, np.array([lobe.ray.position_m]))[0]
+        expected = Mounting(layout.ris).predicted(layout, lobe.ray.position_m)[0]
         return np.where(np.isfinite(lobe.ray.stds), lobe.ray.values - expected, 0.0)
 
     # A turned surface moves all lobes alike, which may bring a rival nearer than the true one.
@@ -248,8 +247,8 @@ def _at_known_places(
         chosen = [min(own, key=lambda e: math.dist(offset(e), usual)) for own in by_capture]
         usual = np.median([offset(each) for each in chosen], axis=0)
     apart = np.array([math.dist(offset(each), usual) for each in chosen])
-    limit = max(_STRAY_COSINE, _STRAY_TIMES_USUAL * float(np.median(apart)))
-    if len({each.ray.position_m for each in chosen}) < _LEAST_POINTS_FOR_STRAYS:
+    limit = max(_BAD_COSINE, BAD_SIGMAS * float(np.median(apart)))
+    if len({each.ray.position_m for each in chosen}) < _LEAST_POINTS_FOR_MEDIAN:
         limit = math.inf
     pairs = list(zip(chosen, apart, strict=True))
     return [e for e, far in pairs if far <= limit], [e for e, far in pairs if far > limit]
@@ -258,7 +257,7 @@ def _at_known_places(
 def _errors_deg(layout: Layout, mounting: Mounting, lobe: _Lobe) -> list[float]:
     """Of the two angles that `lobe` stands for under `mounting`; 0 for one that is not seen."""
     ris, ray = mounting.ris, lobe.ray
-    feed = predicted_measurements(layout, mounting, np.add(ris.position_m, [ris.normal]))[0]
+    feed = mounting.predicted(layout, along(ris.position_m, 1.0, ris.normal))[0]
     _, u, v = np.where(np.isfinite(ray.stds), ray.values - feed, 0.0)
     found = direction_deg(layout.ris, source_direction(ris, u, v)[0])
     true = direction_deg(layout.ris, np.subtract(ray.position_m, ris.position_m))
@@ -276,20 +275,12 @@ def _notes(
     notes = ["Power alone shows no delay and no phase, so this is not for coherent captures."]
     if len(places) == 1:
         notes.append("One point cannot judge its own calibration. Measure five, spread in azimuth.")
-    elif not widest_shift:
-        part = "any correction" if widest_shift is None else "a shift of the feed"
-        notes.append(
-            f"The left-out points were not clearly better with {part}, so that is not kept."
-        )
+    part = "any correction" if widest_shift is None else "a shift of the feed"
+    notes += notes_on_fit([part] * (len(places) > 1 and not widest_shift), mounting.undetermined)
     if held is not None:
         name = "elevation" if held else "azimuth"
         notes.append(
             f"Their {name} was not clearly better for a correction, so it is left as it was."
-        )
-    if turns := [name for name in MOUNTING_NAMES[:3] if name in mounting.undetermined]:
-        notes.append(
-            f"These points do not determine the surface's {', '.join(turns)}, so the config's "
-            "values are largely kept. Points spread wider in angle and height help."
         )
     ways_m = np.subtract(places, layout.ris.position_m)
     elevations = [direction_deg(layout.ris, way_m)[1] for way_m in ways_m]

@@ -7,18 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.calibration.survey import KnownCapture
+from estimator.calibration.validation import STATED_STD_WEIGHT, widening
 from estimator.estimator import Estimator
 from estimator.fix import Fix
 from estimator.geometry import Layout, Vector, array_axis
 from estimator.model.options import Options
 from estimator.model.response import Calibration
-
-# For Gaussian errors the median is this share of the root-sum-square deviation, or up to 0.89.
-_MEDIAN_OVER_STD = 0.8
-# In a room the misfit widens a deviation to about twice the error, so it counts by half.
-STATED_STD_WEIGHT = 0.5
-# A part must lower the mean logarithm of the errors by this much: 2% is not worth a risk.
-LEAST_LOSS_DECREASE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +66,7 @@ class HeldOutFixes:
     def loss(self) -> float:
         """The mean logarithm of the errors in position, and in the MS's axis where that is known.
 
-        A single error is mostly luck, so each is joined with its fix's stated deviation, which
+        A single error is mostly luck, so each is joined with its fix's standard deviation, which
         says how much misfit there was to cause one. A lost fix counts as far off as it is distant.
         """
         losses = []
@@ -96,16 +90,11 @@ class HeldOutFixes:
         return float(np.mean(losses))
 
     def deviation_scale(self) -> float:
-        """By how much the errors exceed their deviations, which know nothing of the calibration's
-        own errors; at least 1."""
+        """By how much the errors exceed their standard deviations, which know nothing of the
+        calibration's own errors; at least 1."""
         ratios = [
             math.dist(fix.position_m, each.position_m) / fix.position_std_m
             for each, fix in zip(self.captures, self.fixes, strict=True)
             if fix.position_m is not None and fix.position_std_m
         ]
         return widening(ratios)
-
-
-def widening(ratios: Sequence[float]) -> float:
-    """The factor, at least 1, on deviations that errors exceed by these `ratios`."""
-    return max(float(np.median(ratios or [0.0])) / _MEDIAN_OVER_STD, 1.0)

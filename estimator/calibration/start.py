@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.calibration.mounting import remounted
+from estimator.calibration.mounting import MOUNTING_STDS
 from estimator.calibration.survey import KnownCapture
+from estimator.factors.mounting import remounted, turned
 from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Scene
 from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V, rays_of
@@ -15,12 +16,12 @@ from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.model.waves import curvature_phasors
 from estimator.search.ranges import RangeTransform
+from estimator.solve.gains import Projection
 
 Models = Callable[[Frame, Calibration], SignalModel]
 
-# Yaw and pitch are searched this far each way. Set by judgement; it is twice the prior on the yaw
-# in `mounting`.
-MOST_TILT_RAD = math.radians(20)
+# Yaw and pitch are searched this far each way: two sigmas of the prior on the yaw.
+_MOST_TILT_RAD = 2 * MOUNTING_STDS[0]
 # Points of the delay's search in each resolution cell. A fit follows, so it is not critical.
 _OVERSAMPLING = 4
 
@@ -106,26 +107,19 @@ class _Arrivals:
         self._profiles = model.profiles * bent.reshape(model.profiles.shape[1:])
         self._direct = direct / (np.linalg.norm(direct) + 1e-300)
 
-    def fit(self, u: float, v: float) -> tuple[float, Complex]:
-        """The share that is explained, and each MS antenna's coefficient."""
-        model = self._model
-        surface = self._profiles @ model.steering(U, u) @ model.steering(V, v)
-        columns = model.setting.without_background(model.pilots.T * surface[model.block_of_slot])
-        coefficients = np.linalg.lstsq(columns.T, self._direct, rcond=1e-9)[0].astype(complex)
-        return float(np.vdot(self._direct, coefficients @ columns).real), coefficients
-
-    def cosines(self, yaw_rad: float, pitch_rad: float) -> tuple[float, float]:
-        """Where the model, which has the surface as planned, sees the ray if it is so turned."""
-        layout = self._model.layout
-        ris = remounted(layout.ris, (yaw_rad, pitch_rad, 0.0, 0.0, 0.0, 0.0))
-        outward = np.subtract(self.capture.position_m, ris.position_m)
+    def fit(self, axes: Real) -> tuple[Real, Complex]:
+        """The share that is explained (tilts,), and each MS antenna's gain (tilts, antennas),
+        if the surface has these up, right and normal `axes` (tilts, 3, 3)."""
+        model, layout = self._model, self._model.layout
+        outward = np.subtract(self.capture.position_m, layout.ris.position_m)
         both = outward / np.linalg.norm(outward) + layout.towards_bs
-        planned = np.array([layout.ris.right, layout.ris.up]) @ layout.towards_bs
-        u, v = np.array([ris.right, ris.up]) @ both - planned
-        return u, v
-
-    def share(self, yaw_rad: float, pitch_rad: float) -> float:
-        return self.fit(*self.cosines(yaw_rad, pitch_rad))[0]
+        # The model has the feed as planned, so the whole turn shows in the MS's cosines.
+        v, u = (axes[:, :2] @ both - np.dot([layout.ris.up, layout.ris.right], layout.towards_bs)).T
+        by_row = np.tensordot(model.steering(U, u), self._profiles, (1, 2))
+        surface = (by_row @ model.steering(V, v)[..., None])[:, None, model.block_of_slot, 0]
+        signals = model.setting.without_background(model.pilots.T * surface)
+        gains = Projection(signals).gains(self._direct[None])[:, 0]
+        return (gains * (signals @ self._direct.conj())).sum(1).real, gains
 
 
 def _tilt_and_ms_gains(pairs: Pairs, current: Calibration) -> Calibration:
@@ -134,16 +128,17 @@ def _tilt_and_ms_gains(pairs: Pairs, current: Calibration) -> Calibration:
     arrivals = [_Arrivals(*pair) for pair in {pair[1].position_m: pair for pair in pairs}.values()]
     # Turning the surface turns both hops, so the cosines move twice as fast.
     counts = [
-        math.ceil(2 * MOST_TILT_RAD * 3 / model.cells[axis]) * bool(model.observable[axis])
+        math.ceil(2 * _MOST_TILT_RAD * 3 / model.cells[axis]) * bool(model.observable[axis])
         for axis in (U, V)
     ]
-    yaws, pitches = (np.linspace(-1, 1, 2 * n + 1) * MOST_TILT_RAD * bool(n) for n in counts)
-    tilts = sorted(
-        ((yaw, pitch) for yaw in yaws for pitch in pitches), key=lambda t: math.hypot(*t)
-    )
-    voters = arrivals[:: 1 + len(arrivals) // 12]
-    tilt = max(tilts, key=lambda tilt: sum(each.share(*tilt) for each in voters))
-    ris = remounted(model.layout.ris, (*tilt, 0.0, 0.0, 0.0, 0.0))
+    yaws, pitches = (np.linspace(-1, 1, 2 * n + 1) * _MOST_TILT_RAD * bool(n) for n in counts)
+    tilts = np.stack(np.meshgrid(yaws, pitches, [0.0], indexing="ij"), -1).reshape(-1, 3)
+    # Of tilts that fit alike, the least wins.
+    tilts = tilts[np.linalg.norm(tilts, axis=1).argsort(kind="stable")]
+    axes, voters = turned(model.layout.ris, tilts)[0], arrivals[:: 1 + len(arrivals) // 12]
+    batches = np.array_split(axes, len(yaws))  # to bound the memory
+    best = np.hstack([sum(each.fit(batch)[0] for each in voters) for batch in batches]).argmax()
+    ris = remounted(model.layout.ris, (*tilts[best], 0.0, 0.0, 0.0))
     current = replace(current, ris_normal=ris.normal, ris_up=ris.up)
 
     known = [each for each in arrivals if each.capture.orientation_deg is not None]
@@ -151,7 +146,7 @@ def _tilt_and_ms_gains(pairs: Pairs, current: Calibration) -> Calibration:
         return current
     gains = np.array(
         [
-            each.fit(*each.cosines(*tilt))[1]
+            each.fit(axes[[best]])[1][0]
             * model.steering(DEPARTURE, -true_ray(model, each.capture)[DEPARTURE])
             for each in known
         ]

@@ -7,25 +7,23 @@ import numpy as np
 
 from estimator.calibration.evidence import CaptureEvidence
 from estimator.calibration.survey import KnownCapture, PointReport
+from estimator.calibration.validation import SIGNIFICANT_SIGMAS
 from estimator.crb.coherent import pose_bounds
 from estimator.geometry import Scene
 from estimator.model.rays import Pose
 from estimator.search.spurious import scattered_share
 
-# Errors within this many bounds are those of a sound bench in a room. Set by judgement, not
-# derived.
+# Errors within this many bounds are those of a sound bench in a room. Set by judgement.
 SOUND_ERROR_OVER_BOUND = 20
 # A calibration helps if it leaves less than this share of the error, and locates at all: an error
 # of a tenth of the distance is about a beam width.
 _HELPFUL_ERROR_RATIO, _LOST_DISTANCE_SHARE = 0.8, 0.1
 # With more of the direct path unexplained than this, the surface does something else altogether.
-# Set by judgement, not derived.
+# Set by judgement.
 _WRONG_PROFILES_MISFIT = 0.5
 # With more than this, the bench has a flaw that the model lacks. That is -25 dB. Set by judgement;
 # it only chooses the advice.
 _FLAWED_BENCH_MISFIT = 0.003
-# A direction within this many of its stated deviations is as good as its capture allows.
-_SOUND_SIGMAS = 3
 
 _WIRING = (
     "The surface does not apply the profiles that were recorded: check its wiring, the order "
@@ -36,6 +34,22 @@ _SURVEY = (
     "units than the config's."
 )
 _GEOMETRY = "The config's BS position or the surface's normal is far from the real one."
+
+
+def notes_on_fit(dropped: Sequence[str], undetermined: Sequence[str]) -> list[str]:
+    """Sentences on the parts that did not help, and on what is left open of the mounting."""
+    notes = []
+    if dropped:
+        notes.append(
+            f"The left-out points were not clearly better with {' or '.join(dropped)}, "
+            "so that is not kept."
+        )
+    if undetermined:
+        notes.append(
+            f"These points do not determine the surface's {', '.join(undetermined)}, "
+            "so the config's values are largely kept. Points spread wider in angle and height help."
+        )
+    return notes
 
 
 def median_m(errors_m: Sequence[float | None]) -> float:
@@ -108,9 +122,9 @@ def direction_causes(points: Sequence[PointReport], std_deg: float) -> tuple[str
 
     Args:
         points: each point's errors before and after.
-        std_deg: the median of the directions' stated deviations.
+        std_deg: the median of the directions' standard deviations.
     """
     after_deg = median_m([point.error_after_deg for point in points if point.used])
-    if after_deg <= max(math.degrees(_LOST_DISTANCE_SHARE), _SOUND_SIGMAS * std_deg):
+    if after_deg <= max(math.degrees(_LOST_DISTANCE_SHARE), SIGNIFICANT_SIGMAS * std_deg):
         return ()
     return (_SURVEY, _WIRING, _GEOMETRY) if after_deg < math.inf else (_WIRING, _GEOMETRY)

@@ -28,18 +28,18 @@ def surveyed_room(room: Room, evidence: Sequence[CaptureEvidence]) -> Room | Non
         evidence: the captures' paths, under the calibration.
     """
     walls, prior = wall_block(room)
-    poses, sightings = {}, []
+    poses, mirrored = {}, []
     for each in evidence:
         if found := mirror_sources(each.model, room, each.rays, each.ray_covariance, each.energies):
             pose = Pose(each.direct_ray.position_m, None, ())
             poses[block := room_pose_block(each.model, room, pose)] = pose
-            sightings.append((found[1], block, found[1].kinds_at(np.array(pose.position_m))))
-    if not sightings:
+            mirrored.append((found[1], block, found[1].kinds_at(np.array(pose.position_m))))
+    if not mirrored:
         return None
     values = {walls: np.zeros(6), **poses}
     # The first fit gives the estimate by which the second weighs outliers down.
     for loss in None, LOSS:
-        factors = [sources.factor(block, walls, kinds, loss) for sources, block, kinds in sightings]
+        factors = [sources.factor(block, walls, kinds, loss) for sources, block, kinds in mirrored]
         estimate = Problem([*factors, prior], fixed=poses).solve(values)
         values = dict(estimate.values)
     low_m, high_m = room.corners_m + estimate[walls].reshape(2, 3)

@@ -3,7 +3,7 @@
 Element e responds with ``gain_e field_e``. The field is the direct wave and its reflections, so it
 is a few plane waves across the surface, each with a free response over frequency and antennas. It
 is fitted to the elements that seem sound, and predicts what each of the others should give. An
-element in a fade has a weak prediction, and so a wide deviation: it is unsure, and not dead.
+element in a fade has a weak prediction, and so a wide standard deviation: it is unsure, not dead.
 """
 
 import math
@@ -19,9 +19,9 @@ from estimator.model.response import ElementFault
 
 Mask = NDArray[np.bool_]
 
-# A sound element's complex Gaussian error exceeds this many deviations with a chance of 1e-7.
+# A sound element's complex Gaussian error exceeds this many sigmas with a chance of 1e-7.
 _FAULT_SIGMAS = 4.0
-# With this deviation (16 dB), a dead element is 2 deviations beyond that, and is missed in 0.2%.
+# With this standard deviation (16 dB), a dead element is 2 sigmas beyond that, and missed in 0.2%.
 MOST_STD = 1 / (_FAULT_SIGMAS + 2)
 # A gain within this distance of 1 is sound (-6 dB, or 29 degrees). A judgement: less cannot be
 # told from the antennas' patterns, or from edge effects.
@@ -41,7 +41,7 @@ class ElementMap:
 
     Attributes:
         gains: the change between its states over that of a sound element; 1 is sound, 0 is dead.
-        std: the deviation of a sound element's gain, from noise and unmodelled reflections.
+        std: the standard deviation of a sound element's gain, from noise and unfitted reflections.
         noise_std: that from the noise alone.
         field: (elements, subcarriers, BS antennas), what each would respond if it were sound.
     """
@@ -153,6 +153,8 @@ def _fit_field(
         shapes = [1] if terms else [1, x, y, x * x, y * y, x * y][: max(most_terms, 1)]
         terms += [wave * shape for shape in shapes]
         design = np.column_stack(terms)
+        # Unlike a `Projection`, this drops what the sound elements hardly show, such as a slope
+        # across a single sound row, so that the other elements are still predicted.
         inverse = np.linalg.pinv(design[sound], 1e-3)
         field = design @ (inverse @ parts[sound])
         if len(terms) >= most_terms:

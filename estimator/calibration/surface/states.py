@@ -13,6 +13,7 @@ import numpy as np
 from estimator.calibration.surface.faults import ElementMap
 from estimator.calibration.surface.multiplex import Responses
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Vector
+from estimator.solve.gains import Projection
 
 # The static part counts as the surface's alone if no more than this share of the surface's own
 # power is left over. -20 dB can move a step by 11 degrees at worst, and far less at another delay.
@@ -24,7 +25,7 @@ _MOST_NOISE_SHARE = 0.1
 
 
 def state_phases_deg(snapshots: Complex, expected: Complex) -> tuple[Real, float]:
-    """Each state's phase over the first one's, from 0 to 360, and the largest deviation of those.
+    """Each state's phase over the first one's, from 0 to 360, and their largest standard deviation.
 
     Args:
         snapshots: (groups, states, subcarriers, BS antennas), with one group of elements in each
@@ -72,10 +73,10 @@ def one_bit_step(
     if len(responses.elements) * noise > _MOST_NOISE_SHARE * power:
         return None
     offsets = (frequencies_hz - frequencies_hz.mean())[:, None] / np.ptp(frequencies_hz)
-    design = np.column_stack([(summed * offsets**degree).ravel() for degree in range(3)])
-    ratio = np.linalg.lstsq(design, static, rcond=None)[0]
+    terms = np.array([(summed * offsets**degree).ravel() for degree in range(3)])
+    ratio = Projection(terms).gains(static)
     own_noise = noise * (1 + len(responses.elements) * abs(ratio[0]) ** 2)
-    left = np.mean(abs(static - design @ ratio) ** 2)
+    left = np.mean(abs(static - ratio @ terms) ** 2)
     if left > _MOST_BACKGROUND * power + min(2 * own_noise, _MOST_NOISE_SHARE * power):
         return None
     return complex((ratio[0] - 1) / (ratio[0] + 1))

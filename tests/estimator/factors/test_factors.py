@@ -14,8 +14,11 @@ import pytest
 
 import estimator
 from estimator import Options
+from estimator.calibration.departures import FeedDepartureFactor
 from estimator.factors.coherent import CoherentFactor
+from estimator.factors.elements import DirectPath, ElementsFactor
 from estimator.factors.images import LOSS, DeparturesFactor, room_pose_block, wall_block
+from estimator.factors.mounting import DirectRayMeasurement, DirectRaysFactor
 from estimator.factors.pose import RaysFactor
 from estimator.factors.power import PowerFactor
 from estimator.geometry import Room
@@ -102,6 +105,43 @@ def images(rng):
 def departures(rng):
     *_, pose, block = in_a_room(rng)
     return DeparturesFactor(block, rng.normal(size=(4, 3)), rng.normal(size=4)), [pose]
+
+
+@example
+def direct_rays(rng):
+    model, _, _, pose, block = in_a_room(rng)
+    poses = [pose, pose.moved(rng.normal(0, 0.2, 6).tolist())]
+    rays = [DirectRayMeasurement(p.position_m, rng.normal(size=3), np.ones(3)) for p in poses]
+    bench = [Block("bench", np.ones(size)) for size in (6, 1, 2)]
+    factor = DirectRaysFactor(model.layout, (*bench, block, replace(block)), rays, 0.1, Student())
+    return factor, [*(rng.normal(0, 0.3, each.size) for each in bench), *poses]
+
+
+# The derivatives leave out terms that grow with the misfit and the coupling.
+@example(tolerance=0.03)
+def elements(rng):
+    def drawn(*shape):
+        return rng.normal(size=(*shape, 2)) @ [1, 1j]
+
+    model = scene(rng)[0]
+    count, rows, columns = model.profiles.shape
+    signals, mixing = model.profiles * drawn(rows, columns), drawn(count + 1, count)
+    phases = rng.normal(size=(2, rows, columns))
+    path = DirectPath(model, 1j * mixing @ signals.sum((1, 2)), mixing, signals, phases)
+    blocks = tuple(Block("elements", np.ones(size)) for size in (2, 4, 3 * count, 2))
+    factor = ElementsFactor(blocks, [path], (drawn(count, 3, 1, columns), drawn(2, 1, columns)))
+    return factor, [rng.normal(0, 1e-3, each.size) for each in blocks]
+
+
+# The derivatives leave out the change in amplitude along the array.
+@example(tolerance=0.01)
+def feed_departure(rng):
+    layout = random_mounting(rng)
+    offsets_m = tuple(map(tuple, rng.normal(0, layout.wavelength_m, (5, 3))))
+    layout = replace(layout, bs=replace(layout.bs, antennas=5, antenna_offsets_m=offsets_m))
+    model = SignalModel(layout, random_frame(layout, rng))
+    beam, received = model.receiver.beams[:, 0], rng.normal(size=(5, 2)) @ [1, 1j]
+    return FeedDepartureFactor(model.feed, layout, beam, received, 0.3), [layout.towards_bs]
 
 
 @example
