@@ -21,6 +21,8 @@ from estimator.solve.problem import NEGLIGIBLE_CHI_SQUARE, Estimate, Problem
 _REACH_SIGMAS = 3.0
 # The least share of its first variance that an unknown keeps, so that nothing divides by zero.
 _LEAST_SHARE = 1e-20
+# Relative to the diagonal: a few times the rounding of double precision.
+_RIDGE = 1e-15
 # Rounds of linearising, and useless steps in a row in each. Caps on the work, set by judgement.
 _ROUNDS, _FAILURES = 4, 2
 
@@ -147,11 +149,13 @@ def _learn(
 
     The unknowns, which are `now`, count in units of their first `stds`.
     """
-    normal = np.array([each.normal_matrix for each in data]) * stds * stds[:, None]
-    gradient = np.array([each.gradient for each in data]) * stds
+    gradient, normal = map(np.array, zip(*(each.equations() for each in data), strict=True))
+    # The ridge stands in for a prior that is lost in the rounding of noiseless data.
+    identity = np.eye(len(now))
+    gradient, normal = gradient * stds, normal * (1 + _RIDGE * identity) * stds * stds[:, None]
     costs, matched = np.array([each.cost for each in data]), gradient + normal @ now
     noises = costs / learning.equations + least_noise if learning.equations else np.ones(len(data))
-    shares, identity, kept = np.ones(matched.shape), np.eye(len(now)), 1 - members.sum(1)
+    shares, kept = np.ones(matched.shape), 1 - members.sum(1)
     for _ in range(learning.updates):
         widths = np.sqrt(shares / noises[:, None])
         posterior = normal * widths[:, None] * widths[..., None] + identity
