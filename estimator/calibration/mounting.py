@@ -10,8 +10,8 @@ from estimator.factors.mounting import remounted as remounted  # MOVED
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real, Ris, Vector
 from estimator.model.rays import Pose
 from estimator.model.response import Calibration
-from estimator.solve import Block, Problem, Student
-from estimator.solve.evidence import Learning, Unknowns, solve_by_evidence
+from estimator.solve import Block, Problem
+from estimator.solve.evidence import Learning, Unknowns, solve_by_evidence, student_likelihood
 
 _NAMES = "yaw", "pitch", "roll", "x", "y", "z"
 # How far a surface may be expected to be from its plan, in the order of `_NAMES` and in radians and
@@ -90,7 +90,7 @@ def fit_mounting(
     unknowns, blocks = (change, cable, shift), (change.block, cable.block, shift.block, *poses)
     errors_m, values = _POWER_SURVEY_ERRORS_M if from_power else _SURVEY_ERRORS_M, poses
     # The first fit gives the estimate by which the second weighs outliers down.
-    for loss in None, Student():
+    for loss in None, student_likelihood:
         factors = [DirectRaysFactor(layout, blocks, rays, each, loss) for each in errors_m]
         found, factor, *_ = solve_by_evidence(factors, unknowns, values, _LEARNING)
         values = dict(found.values)

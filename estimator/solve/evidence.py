@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.geometry import Real
-from estimator.solve.factor import Block, Prior, ResidualFactor
+from estimator.solve.factor import Block, Prior, ResidualFactor, Student
 from estimator.solve.problem import NEGLIGIBLE_CHI_SQUARE, Estimate, Problem
 
 # A step spans at most this many of its prior's widest standard deviations.
@@ -25,6 +25,13 @@ _LEAST_SHARE = 1e-20
 _RIDGE = 1e-15
 # Rounds of linearising, and useless steps in a row in each. Caps on the work, set by judgement.
 _ROUNDS, _FAILURES = 4, 2
+
+
+def student_likelihood(squares: Real) -> tuple[Real, Real]:
+    """The `Loss` that is -2 log of Student's density for single values, as an evidence needs."""
+    student = Student()
+    costs, weights = student(squares)
+    return costs * (1 + 1 / student.freedom), weights * (1 + 1 / student.freedom)
 
 
 class Unknowns:
