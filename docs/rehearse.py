@@ -28,6 +28,10 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
+import typer
+
+from testbed.cli.commands import command_group, with_survey_value
+
 ROOT = Path(__file__).resolve().parents[1]
 # A page takes seconds, so this only ends one that hangs.
 PAGE_TIMEOUT_S = 600
@@ -102,13 +106,8 @@ def ristb_commands(block: Block) -> Iterator[tuple[int, list[str]]]:
 def parse_commands(block: Block) -> None:
     """Refuse an unknown command or option, or an option without its value. Nothing is run."""
     for line, arguments in ristb_commands(block):
-        # Imported here, since they take a second that most pages need not spend.
-        import typer
-
-        from testbed.cli.commands import app
-        from testbed.cli.locate import with_survey_value
-
-        command, arguments = typer.main.get_command(app), with_survey_value(arguments)
+        arguments = with_survey_value(arguments)
+        command = command_group(arguments or ["--help"])
         if arguments and not arguments[0].startswith("-"):
             name, *arguments = arguments
             if (command := command.commands.get(name)) is None:

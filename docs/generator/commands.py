@@ -8,11 +8,11 @@ from typing import get_args, get_type_hints
 from typer.models import ArgumentInfo
 
 from docs.generator.text import code, described, link, markdown, module_text, table
-from testbed.cli.commands import app
+from testbed.cli.commands import COMMANDS, function_of
 
 
 def page() -> Iterator[str]:
-    commands = {f"ristb {each.name}": each.callback for each in app.registered_commands}
+    commands = {f"ristb {name}": function_of(name) for name in COMMANDS}
     summaries = [
         (link(f"`{name}`", name), described(inspect.getdoc(function), name).partition("\n")[0])
         for name, function in commands.items()

@@ -11,16 +11,7 @@ import typer
 from estimator import Bounds
 from estimator.power.bounds import PowerBounds
 from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
-from testbed.cli.options import (
-    ConfigSource,
-    Force,
-    Json,
-    Overrides,
-    Scheduler,
-    Seed,
-    Workers,
-    figure_format,
-)
+from testbed.cli import options
 from testbed.config import Config, load_config, with_run_settings
 from testbed.errors import InputError
 from testbed.formats.output import staged
@@ -76,9 +67,9 @@ it does. Both need a `[room]`, and are not given for traced places."""
 
 
 def bounds(
-    source: ConfigSource = "paper",
-    seed: Seed = None,
-    overrides: Overrides = None,
+    source: options.ConfigSource = "paper",
+    seed: options.Seed = None,
+    overrides: options.Overrides = None,
     map_path: Annotated[
         Path | None,
         typer.Option(
@@ -127,10 +118,10 @@ def bounds(
             "default. 1 shows the frame of `ristb run`.",
         ),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    force: Force = False,
-    as_json: Json = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
     """Print the Cramer-Rao bounds for the twin's scene.
 
@@ -162,7 +153,7 @@ def bounds(
             raise InputError("With twin.traced, the map shows the traced places. Drop --cells.")
         kind = "csv"
         if map_path.suffix.lower() != ".csv":
-            kind = figure_format(map_path.suffix, "Unless it is .csv, the suffix of --map")
+            kind = options.figure_format(map_path.suffix, "Unless it is .csv, the suffix of --map")
         with staged(map_path, Path(source), force) as draft:
             frames, executor = frames or _FRAMES, Executor(workers, scheduler)
             if is_traced:

@@ -16,67 +16,95 @@ recording says how the run ended. A stopped run says whether RF is off, how many
 and how to resume.
 """
 
+import ast
+import gc
 import io
 import sys
+from collections.abc import Callable
 from difflib import get_close_matches
-from importlib.metadata import version
-from typing import Annotated
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import Annotated, Any
 
 import typer
 
-from drivers import BenchError
-from estimator import EstimatorError
-from testbed.cli import (
-    aim,
-    bounds,
-    calibrate,
-    check,
-    compare,
-    doctor,
-    files,
-    locate,
-    report,
-    serve,
-    study,
-    truth,
-)
 from testbed.cli.stopping import discard_output
-from testbed.config import shipped_configs
-from testbed.config.messages import meant_keys
 from testbed.errors import InputError, TestbedError
-from testbed.runs.ending import notes_of
 from testbed.text.kinds import refuse_other_kind
 from testbed.text.terminal import drop_blocked_output, notice
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command("run")(locate.run)
-app.command("replay")(locate.replay)
-app.command("calibrate")(calibrate.calibrate)
-app.command("info")(files.info)
-app.command("bounds")(bounds.bounds)
-app.command("study")(study.study)
-app.command("check")(check.check)
-app.command("report")(report.report)
-app.command("compare")(compare.compare)
-app.command("doctor")(doctor.doctor)
-app.command("steer")(aim.steer)
-app.command("watch")(aim.watch)
-app.command("pattern")(aim.pattern)
-app.command("serve")(serve.serve)
-app.command("keys")(serve.make_keys)
-app.command("import")(files.import_)
-app.command("export")(files.export)
-app.command("truth")(truth.truth)
-app.command("config")(files.config)
+# Each command's module in this package, and its function. Only the module of the command that is
+# called gets imported, and this one imports nothing that loads NumPy until it is needed.
+COMMANDS = {
+    "run": ("locate", "run"),
+    "replay": ("replay", "replay"),
+    "calibrate": ("calibrate", "calibrate"),
+    "info": ("files", "info"),
+    "bounds": ("bounds", "bounds"),
+    "study": ("study", "study"),
+    "check": ("check", "check"),
+    "report": ("report", "report"),
+    "compare": ("compare", "compare"),
+    "doctor": ("doctor", "doctor"),
+    "steer": ("aim", "steer"),
+    "watch": ("aim", "watch"),
+    "pattern": ("aim", "pattern"),
+    "serve": ("serve", "serve"),
+    "keys": ("serve", "make_keys"),
+    "import": ("files", "import_"),
+    "export": ("files", "export"),
+    "truth": ("truth", "truth"),
+    "config": ("files", "config"),
+}
+
+
+def function_of(name: str) -> Callable[..., None]:
+    """The function that carries out a command."""
+    module, function = COMMANDS[name]
+    if (module := f"testbed.cli.{module}") not in sys.modules:
+        # What imports make is never garbage, and searching it takes a sixth of their time.
+        gc.disable()
+        try:
+            import_module(module)
+        finally:
+            gc.freeze()
+            gc.enable()
+    found: Callable[..., None] = getattr(sys.modules[module], function)
+    return found
+
+
+def command_group(arguments: list[str]) -> Any:
+    """Typer's parser for these arguments. Any command but theirs has only its help text."""
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    called = next((word for word in arguments if not word.startswith("-")), None)
+    for name, (module, function) in COMMANDS.items():
+        if name == called:
+            app.command(name)(function_of(name))
+        elif arguments[0] not in COMMANDS:
+            text = _docstrings(module).get(function) or function_of(name).__doc__
+            app.command(name, help=text)(lambda: None)
+    return typer.main.get_command(app)
+
+
+@cache
+def _docstrings(module: str) -> dict[str, str | None]:
+    """Of a module's functions, without importing it. Empty where its source is not installed."""
+    spec: Any = find_spec(f"testbed.cli.{module}")
+    body = ast.parse(spec.loader.get_source(spec.name) or "").body
+    return {each.name: ast.get_docstring(each) for each in body if type(each) is ast.FunctionDef}
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"ristb {version('ristb')}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     _: Annotated[
         bool,
@@ -92,31 +120,52 @@ def execute(arguments: list[str]) -> int:
         # A file name may hold characters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(locate.with_survey_value(arguments) or ["--help"])
+        return _dispatch(with_survey_value(arguments) or ["--help"])
     except BrokenPipeError:
         # The reader, `head` for example, has all that it wants.
         discard_output()
         return 0
     except TestbedError as error:
         return _fail(str(error), error.exit_status)
-    except EstimatorError as error:
-        return _fail(str(error), InputError.exit_status)
-    except BenchError as error:
-        return _fail("\n".join([str(error), *notes_of(error)]), TestbedError.exit_status)
     except MemoryError:
         return _fail("Out of memory. Use fewer slots, subcarriers or antennas.", 1)
     except OSError as error:
         # Commands explain their own files' errors, so this is mostly standard output's.
         discard_output()
         return _fail(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.", 1)
+    except Exception as error:
+        from drivers import BenchError
+        from estimator import EstimatorError
+
+        if isinstance(error, EstimatorError):
+            return _fail(str(error), InputError.exit_status)
+        if isinstance(error, BenchError):
+            return _fail("\n".join([str(error), *getattr(error, "__notes__", ())]), 1)
+        raise
+
+
+def with_survey_value(arguments: list[str]) -> list[str]:
+    """Spell a `--survey` without a file as `--survey=`, since Typer has no optional values."""
+
+    def is_file(word: str) -> bool:
+        from testbed.config import shipped_configs
+
+        word = word.lower()
+        return not (word.startswith("-") or word.endswith(".toml") or word in shipped_configs())
+
+    return [
+        "--survey=" if word == "--survey" and not is_file(following) else word
+        for word, following in pairwise([*arguments, "-"])
+    ]
 
 
 def _dispatch(arguments: list[str]) -> int:
     # Not `app()`, which would take over broken pipes and the process's exit.
-    command = typer.main.get_command(app)
+    group = command_group(arguments)
     try:
-        with command.make_context("ristb", arguments, help_option_names=["-h", "--help"]) as root:
-            command.invoke(root)
+        # The parser uses up its list.
+        with group.make_context("ristb", arguments[:], help_option_names=["-h", "--help"]) as root:
+            group.invoke(root)
     except typer.Exit as done:
         sys.stdout.flush()
         return done.exit_code
@@ -138,7 +187,10 @@ def _dispatch(arguments: list[str]) -> int:
 
 def _hint(error: Exception, first: str) -> str:
     """For a file in a command's place, and a config's key in an option's."""
-    if first not in {each.name for each in app.registered_commands}:
+    from testbed.config import shipped_configs
+    from testbed.config.messages import meant_keys
+
+    if first not in COMMANDS:
         refuse_other_kind(first, "a command", ["folder"])
         return f" To run that config, write `ristb run {first}`." * (first in shipped_configs())
     option = getattr(error, "option_name", "")

@@ -1,4 +1,4 @@
-"""`ristb run` and `ristb replay`.
+"""`ristb run`.
 
 On a terminal, `run` and `replay` show a live console.
 
@@ -27,12 +27,7 @@ config; in a small window the times and then the paths make room. The summary's 
 fixes, `suspect` ones included; where there are any, a second line gives that of the `ok` ones.
 """
 
-import json
 import os
-import sys
-from collections.abc import Iterable
-from contextlib import closing, redirect_stdout
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -40,40 +35,25 @@ import typer
 
 from testbed.bench.connect import is_twin
 from testbed.bench.rehearsal import replaced_drivers
-from testbed.cli.options import (
-    CalibrationPath,
-    ConfigSource,
-    Force,
-    Json,
-    NoCalibration,
-    OnTwin,
-    OnTwinWire,
-    Overrides,
-    Scheduler,
-    Seed,
-    Workers,
-    chosen_calibration,
-    chosen_target,
-)
-from testbed.config import Config, load_config, shipped_configs, with_run_settings
+from testbed.cli import options
+from testbed.cli.replay import print_json
+from testbed.config import Config, load_config, with_run_settings
 from testbed.config.loading import find_config, shipped_folder
 from testbed.config.plausible import warnings
 from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file
-from testbed.results.result import Result
-from testbed.runs import live, playback
+from testbed.runs import live
 from testbed.runs.ending import released
 from testbed.runs.survey.dialogue import Survey
 from testbed.runs.survey.moving import with_places
 from testbed.runs.survey.points import Point, grid_points, read_points
 from testbed.show import console
-from testbed.store.recording import Recording
 from testbed.text.kinds import refuse_other_kind
 from testbed.text.terminal import notice
 
 
 def run(
-    source: ConfigSource = "paper",
+    source: options.ConfigSource = "paper",
     captures: Annotated[
         int | None,
         typer.Option(
@@ -84,13 +64,13 @@ def run(
             "run.captures.",
         ),
     ] = None,
-    seed: Seed = None,
+    seed: options.Seed = None,
     record: Annotated[
         Path | None,
         typer.Option("--record", metavar="F.ristb", help="Record every capture and fix."),
     ] = None,
-    overrides: Overrides = None,
-    force: Force = False,
+    overrides: options.Overrides = None,
+    force: options.Force = False,
     resume: Annotated[
         bool,
         typer.Option(
@@ -99,10 +79,10 @@ def run(
             "last point, or at it if it lacks captures.",
         ),
     ] = False,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
+    twin: options.OnTwin = False,
+    twin_wire: options.OnTwinWire = False,
+    calibration: options.CalibrationPath = None,
+    no_calibration: options.NoCalibration = False,
     points: Annotated[
         str | None,
         typer.Option(
@@ -146,7 +126,7 @@ def run(
             "--keys", metavar="DIR", help="The folder that `ristb keys` made, for --publish."
         ),
     ] = None,
-    as_json: Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Acquire captures and locate the mobile in each.
 
@@ -158,7 +138,7 @@ def run(
     """
     config = load_config(source, overrides or ())
     config = with_run_settings(config, captures=captures, seed=seed)
-    target = chosen_target(twin, twin_wire)
+    target = options.chosen_target(twin, twin_wire)
     if record is not None:
         refuse_same_file(find_config(source), record)
     survey = None
@@ -181,13 +161,13 @@ def run(
         force=force,
         resume=resume,
         target=target,
-        calibration=chosen_calibration(calibration, no_calibration),
+        calibration=options.chosen_calibration(calibration, no_calibration),
         publish=publish,
         keys=keys,
     )
     with released(results):
         if as_json:
-            _print_json(results)
+            print_json(results)
         else:
             rehearsal = "" if target == "auto" else f" --{target}"
             title = f"run {Path(source).name}{rehearsal}, seed {config.run.seed}"
@@ -224,59 +204,3 @@ def _points_file(source: str, on_twin: bool) -> Path:
             if shipped.name == source:
                 return shipped
     return Path(source)
-
-
-def with_survey_value(arguments: list[str]) -> list[str]:
-    """Spell a `--survey` without a file as `--survey=`, since Typer has no optional values."""
-
-    def is_file(word: str) -> bool:
-        word = word.lower()
-        return not (word.startswith("-") or word.endswith(".toml") or word in shipped_configs())
-
-    return [
-        "--survey=" if word == "--survey" and not is_file(following) else word
-        for word, following in pairwise([*arguments, "-"])
-    ]
-
-
-def replay(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="F.ristb...", help="One or more recordings.")
-    ],
-    overrides: Overrides = None,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
-) -> None:
-    """Estimate recordings' captures again.
-
-    Each is estimated under the config and the calibration that it stores. On the same machine and
-    versions, a replay gives the run's own results exactly, `elapsed_ms` apart; to that end the
-    estimator runs with one BLAS thread. Every file is checked before the first result.
-
-    With --workers or --scheduler the results are the same, in the order of the files and their
-    captures. Captures go to the workers in batches of up to 16 captures or 2 MiB, a few at a time.
-    So memory does not grow with the recordings, and a cluster's workers need no access to the
-    files. Workers take about a second to start, so they pay on long recordings, large captures and
-    the `paper` method.
-    """
-    choice = chosen_calibration(calibration, no_calibration)
-    streams = playback.replay_each(paths, overrides or (), notice, workers, scheduler, choice)
-    with closing(streams):
-        for path, results in zip(paths, streams, strict=True):
-            if not as_json:
-                console.show(results, f"replay {path.name}", Recording(path).count)
-            elif len(paths) > 1:
-                _print_json(results, recording=str(path))
-            else:
-                _print_json(results)
-
-
-def _print_json(results: Iterable[Result], **more: str) -> None:
-    output = sys.stdout
-    # What a user's driver prints must not end up among the JSON.
-    with redirect_stdout(sys.stderr), released(results):
-        for result in results:
-            print(json.dumps(more | result.to_dict(), allow_nan=False), file=output, flush=True)

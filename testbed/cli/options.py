@@ -1,16 +1,16 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.bench.connect import Target
 from testbed.errors import InputError
 from testbed.formats.output import FIGURE_FORMATS
-from testbed.store.calibration.model import load_calibration
-from testbed.store.calibration.selection import Choice
-from testbed.text.kinds import kind_of_file, refuse_other_kind
+
+if TYPE_CHECKING:
+    from testbed.bench.connect import Target
+    from testbed.store.calibration.selection import Choice
 
 Overrides = Annotated[
     list[str] | None,
@@ -72,20 +72,14 @@ NoCalibration = Annotated[
 ]
 
 
-def chosen_calibration(path: Path | None, without: bool) -> Choice:
+def chosen_calibration(path: Path | None, without: bool) -> "Choice":
     """What --calibration and --no-calibration ask for."""
     if path is not None and without:
         raise InputError("--calibration and --no-calibration exclude each other. Give one.")
-    if path is not None and kind_of_file(path) not in (None, "calibration"):
-        try:
-            load_calibration(path)
-        except InputError:
-            refuse_other_kind(path, "a calibration", ["calibration"])
-            raise
     return False if without else path
 
 
-def chosen_target(twin: bool, twin_wire: bool) -> Target:
+def chosen_target(twin: bool, twin_wire: bool) -> "Target":
     """What --twin and --twin-wire ask for."""
     if twin and twin_wire:
         raise InputError("--twin and --twin-wire exclude each other. Give one.")

@@ -10,7 +10,7 @@ import typer
 
 from docs.generator import FOLDER, commands, keys, pages
 from docs.generator.text import Undescribed, markdown
-from testbed.cli.commands import app
+from testbed.cli.commands import COMMANDS, command_group
 from testbed.config.sections import Section
 from testbed.tools.exchange.fixes import COLUMNS
 
@@ -63,7 +63,8 @@ def test_an_option_without_a_description_is_refused():
 
 
 def test_the_options_are_those_that_the_commands_take():
-    for name, command in typer.main.get_command(app).commands.items():
+    for name in COMMANDS:
+        command = command_group([name]).commands[name]
         flags = [flag for each in command.params for flag in each.opts if flag.startswith("--")]
         rows = listed("commands.md", f"ristb {name}")
         assert [row for row in rows if row.startswith("--")] == flags

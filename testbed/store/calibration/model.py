@@ -21,6 +21,7 @@ from testbed.errors import InputError
 from testbed.store.calibration.correction import Correction
 from testbed.store.calibration.identity import BenchIdentity
 from testbed.text.decoding import read_text
+from testbed.text.kinds import refuse_other_kind
 
 FORMAT_VERSION = 2
 MAX_CALIBRATION_BYTES = 1 << 24
@@ -137,8 +138,12 @@ class BenchCalibration(Section):
 
 def load_calibration(path: str | Path) -> BenchCalibration:
     """Read a file with a config's tolerance, or raise an `InputError` that names the mistake."""
-    text = read_text(path, MAX_CALIBRATION_BYTES)
-    return calibration_from_dict(parse_toml(text, str(path)), str(path))
+    try:
+        text = read_text(path, MAX_CALIBRATION_BYTES)
+        return calibration_from_dict(parse_toml(text, str(path)), str(path))
+    except InputError:
+        refuse_other_kind(path, "a calibration", ["calibration"])
+        raise
 
 
 def calibration_from_dict(data: Mapping[str, Any], origin: str) -> BenchCalibration:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from drivers import Truth
+from estimator.calibration import fit, power
 from estimator.calibration.survey import CalibrationReport, KnownCapture
 from estimator.calibration.verdict import median_m
 from estimator.direction import direction_way
@@ -101,8 +102,6 @@ def fit_to_file(
 def _fitted(
     layout: Layout, gathered: Gathered, faults: Sequence[ElementFault]
 ) -> CalibrationReport:
-    from estimator.calibration import fit, power
-
     options = gathered.config.options()
     powers, known, is_nominal = [], [], False
     for each in gathered.captures:
