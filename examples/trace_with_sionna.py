@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 from sionna import rt
+from testbed.files.tables import read_table
 
 import testbed
-from testbed.text.tables.reading import read_table
 
 AXES = "x_m", "y_m", "z_m"
 # Places in one call of the solver, whose memory grows with their number.

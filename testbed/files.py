@@ -2,6 +2,6 @@
 
 import sys
 
-from testbed.text.tables import reading as tables
+from testbed.text.tables import reader as tables
 
 sys.modules[f"{__name__}.tables"] = tables

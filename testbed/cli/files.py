@@ -13,11 +13,11 @@ from testbed.config import load_config, shipped_configs
 from testbed.config.loading import shipped_folder
 from testbed.config.methods import names_a_class
 from testbed.errors import InputError
-from testbed.formats.levels import UNIT_CHOICES
 from testbed.formats.output import refuse_same_file
 from testbed.results.result import strict_json
 from testbed.store.recording import Recording, Summary
 from testbed.text.kinds import refuse_other_kind
+from testbed.text.tables.units import POWER_CHOICES
 from testbed.text.terminal import notice, printable
 from testbed.tools.exchange import Hints, export_captures, import_captures
 
@@ -98,7 +98,7 @@ def import_(
         _import_option("FILE|X,Y,Z", "Where the MS was: a CSV file, or one position in metres."),
     ] = None,
     power_unit: Annotated[
-        str | None, _import_option("UNIT", f"Of received power: {UNIT_CHOICES}.")
+        str | None, _import_option("UNIT", f"Of received power: {POWER_CHOICES}.")
     ] = None,
 ) -> None:
     """Make a recording from data measured elsewhere."""

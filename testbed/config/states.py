@@ -25,18 +25,29 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.text.tables.reading import Table, find_table, read_grid
+from testbed.text.tables import units
+from testbed.text.tables.columns import Column, column_of
+from testbed.text.tables.reader import find_table, read_grid
+from testbed.text.tables.table import Table
 
 MAX_STATES_BYTES = 1 << 22
 
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-_WORDS = {
-    "frequency": {"f", "freq", "frequency", "frequencies", *_HERTZ},
-    "phase": {"phase", "phases", "angle", "ang", "arg", "deg", "degrees", "rad", "radians"},
-    "magnitude": {"magnitude", "magnitudes", "mag", "amplitude", "amp", "gain", "loss", "db"},
-    "state": {"state", "code"},
-}
-_LINEAR = {"lin", "linear", "abs"}
+_FREQUENCY = Column(
+    "frequency",
+    f"f|freq|frequency|frequencies|{units.spellings(units.FREQUENCY)}",
+    units.FREQUENCY,
+    loose=True,
+)
+_PHASE = Column(
+    "phase", f"phases?|angle|ang|arg|{units.spellings(units.ANGLE)}", units.ANGLE, loose=True
+)
+_MAGNITUDE = Column(
+    "magnitude", "magnitudes?|mag|amplitude|amp|gain|loss|db", units.MAGNITUDE, loose=True
+)
+_STATE = Column("state", "state|code", loose=True)
+_SCHEMA = _FREQUENCY, _PHASE, _MAGNITUDE, _STATE
+# Words that say more of what a column holds.
+_SURELY_PHASE, _LOSS, _LINEAR = (Column(w, w, loose=True) for w in ("phases?", "loss", "abs"))
 # No surface works below this, so a smaller number is in a unit that the file does not name.
 _LOWEST_HZ = 1e6
 _LAYOUT = "frequency_hz, magnitude_0_db, phase_0_deg, magnitude_1_db, phase_1_deg"
@@ -50,22 +61,22 @@ def read_states(path: Path) -> dict[str, Any]:
         roles = _plain_roles(table)
     else:
         roles = [_role(key) for key in table.header]
-    where = {role: [i for i, each in enumerate(roles) if each == role] for role in _WORDS}
-    if len(where["magnitude"]) not in (0, len(where["phase"])):
+    where = {role: [i for i, each in enumerate(roles) if each == role] for role in _SCHEMA}
+    if len(where[_MAGNITUDE]) not in (0, len(where[_PHASE])):
         raise InputError(f"{path} needs a magnitude and a phase for each state, as in: {_LAYOUT}")
-    phases = np.array([_column(table, i, "phase") for i in _in_order(table, where["phase"])])
+    phases = np.array([table.quantity(_PHASE, i).values for i in _in_order(table, where[_PHASE])])
     magnitudes = np.zeros_like(phases)
-    for state, i in enumerate(_in_order(table, where["magnitude"])):
-        magnitudes[state] = _column(table, i, "magnitude")
+    for state, i in enumerate(_in_order(table, where[_MAGNITUDE])):
+        magnitudes[state] = _magnitudes_db(table, i)
     frequencies = None
-    if where["frequency"]:
-        frequencies, *others = (_column(table, i, "frequency") for i in where["frequency"])
+    if where[_FREQUENCY]:
+        frequencies, *others = (_frequencies_hz(table, i) for i in where[_FREQUENCY])
         if any((each != frequencies).any() for each in others):
             raise InputError(f"{path} has frequency columns that differ. Use the same for all.")
     if len(phases) == 1:
-        if not where["state"]:
+        if not where[_STATE]:
             raise InputError(f"{path} has one state. Give every state, as in: {_LAYOUT}")
-        rows = _rows_by_state(table, where["state"][0], frequencies)
+        rows = _rows_by_state(table, where[_STATE][0], frequencies)
         magnitudes, phases = magnitudes[0][rows], phases[0][rows]
         frequencies = None if frequencies is None else frequencies[rows[0]]
     if frequencies is None:
@@ -80,29 +91,24 @@ def read_states(path: Path) -> dict[str, Any]:
     }
 
 
-def _words(key: str) -> set[str]:
-    return set(re.findall("[a-z]+", key))
-
-
-def _role(key: str) -> str | None:
-    words = _words(key)
+def _role(key: str) -> Column | None:
     # "Magnitude of the 180 deg state (dB)" is no phase.
-    if words & _WORDS["magnitude"] and not words & {"phase", "phases"}:
-        return "magnitude"
-    return next((role for role, known in _WORDS.items() if words & known), None)
+    if _MAGNITUDE.heads(key) and not _SURELY_PHASE.heads(key):
+        return _MAGNITUDE
+    return column_of(key, _SCHEMA)
 
 
 def _is_header(keys: Sequence[str]) -> bool:
     roles = set(map(_role, keys)) - {None}
-    return "phase" in roles and len(roles) > 1 and all(key.count("_") < 6 for key in keys)
+    return _PHASE in roles and len(roles) > 1 and all(key.count("_") < 6 for key in keys)
 
 
-def _plain_roles(table: Table) -> list[str | None]:
+def _plain_roles(table: Table) -> list[Column | None]:
     """Without names: the frequency in hertz, then each state's magnitude and phase."""
     widths = {len(row.cells) for row in table.rows}
     if table.header or len(widths) > 1 or (width := widths.pop()) < 5 or width % 2 == 0:
         raise InputError(f"{table.path}: cannot tell what its columns are. Name them: {_LAYOUT}")
-    roles: list[str | None] = ["frequency", *["magnitude", "phase"] * (width // 2)]
+    roles: list[Column | None] = [_FREQUENCY, *[_MAGNITUDE, _PHASE] * (width // 2)]
     for row in table.rows:
         if any(not -60 <= table.number(row, i) <= 0 for i in range(1, width, 2)):
             raise table.error(
@@ -113,7 +119,7 @@ def _plain_roles(table: Table) -> list[str | None]:
 
 def _in_order(table: Table, columns: list[int]) -> list[int]:
     """By the states' numbers where the headings number them 0, 1, ... or 1, 2, ..."""
-    keys = [table.header[i] for i in columns] if table.header else []
+    keys = map(table.key, columns)
     numbers = [re.findall(r"\d{1,9}", re.sub(r"(?<![a-z])s\d\d", "", key)) for key in keys]
     firsts = [int(each[0]) for each in numbers if each]
     if firsts and sorted(firsts) == list(range(min(firsts), min(firsts) + len(columns))):
@@ -121,26 +127,23 @@ def _in_order(table: Table, columns: list[int]) -> list[int]:
     return columns
 
 
-def _column(table: Table, index: int, role: str) -> Real:
-    """In hertz, decibels or degrees, whatever unit the heading names."""
-    values = np.array([table.number(row, index) for row in table.rows])
-    key = table.header[index] if table.header else ""
-    words = _words(key)
-    if role == "phase":
-        return np.degrees(values) if words & {"rad", "radians"} else values
-    if role == "frequency":
-        units = [_HERTZ[word] for word in words if word in _HERTZ]
-        if not units and values.min() < _LOWEST_HZ:
-            raise InputError(
-                f"{table.path}: the frequency {values.min():g} has no unit. "
-                "Name its column frequency_hz, frequency_mhz or frequency_ghz."
-            )
-        return np.round(np.clip(values, -1e15, 1e15) * max(units, default=1.0), 3)
-    if words & _LINEAR and "db" not in words:
+def _frequencies_hz(table: Table, at: int) -> Real:
+    values, unit, _ = table.quantity(_FREQUENCY, at)
+    if unit is None and values.min() < _LOWEST_HZ:
+        raise InputError(
+            f"{table.path}: the frequency {values.min():g} has no unit. "
+            "Name its column frequency_hz, frequency_mhz or frequency_ghz."
+        )
+    return values.clip(-1e27, 1e27).round(3)  # rounding must not overflow
+
+
+def _magnitudes_db(table: Table, at: int) -> Real:
+    (values, unit, _), key = table.quantity(_MAGNITUDE, at), table.key(at)
+    if unit is units.LINEAR or (unit is None and _LINEAR.heads(key)):
         return 20 * np.log10(np.maximum(values, 1e-5))
-    if "loss" in words:
+    if _LOSS.heads(key):
         return 0.0 - np.abs(values)
-    if "db" not in words and values.min() > 0:
+    if unit is None and values.min() > 0:
         raise InputError(
             f"{table.path}: {key} may be linear or in dB. End its name with _db or _linear."
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from testbed.config.sections import MAX_SEED
 from testbed.errors import InputError
-from testbed.formats.levels import POWER_UNITS
+from testbed.text.tables.units import POWER, Unit, unit_named
 
 Notify = Callable[[str], None]
 
@@ -15,7 +15,7 @@ CHOICES = {
     "profile_unit": ("states", "degrees", "radians", "hex", "coefficients"),
     "first_element": ("bottom-left", "bottom-right", "top-left", "top-right"),
     "scan": ("rows", "columns"),
-    "power_unit": POWER_UNITS,
+    "power_unit": tuple(unit.name for unit in POWER),
 }
 _LARGEST = {"seed": MAX_SEED, "start_sample": 2**62}
 PROFILE_HINTS = "profiles", "seed", "profile_unit", "first_element", "scan"
@@ -51,6 +51,10 @@ class Hints:
     @property
     def frame_from_config(self) -> bool:
         return self.profiles == "config" or (self.profiles is None and self.seed is not None)
+
+    @property
+    def unit_of_power(self) -> Unit | None:
+        return unit_named(self.power_unit or "", POWER)
 
     def allow(self, kind: str, *names: str) -> None:
         """Refuse the flags that would do nothing for this `kind` of source."""

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
-from testbed.text.tables.reading import Row, Table, is_number
+from testbed.formats.hints import Notify
+from testbed.formats.schema import DESCRIPTION, LABEL, REMARK
+from testbed.text.tables.columns import column_of
+from testbed.text.tables.lines import Row
+from testbed.text.tables.table import Table, is_number
+from testbed.text.tables.units import unit_named
 
 _SUFFIX = re.compile(r"\.(csv|s\d+p|ts|txt|dat|mat|npz)$", re.IGNORECASE)
 _SIGNED = r"(?:(?<![0-9])-)?[0-9]{1,30}(?:[.,][0-9]{1,30})?"
-_NAMING = r"file(_?name)?|folder|dir(ectory)?|path|sweep|name|label"
-_COUNTING = r"slot|profile|pattern|capture|point|index|idx|id|no|nr|number|n|unnamed_0"
-LABEL_HEADING = re.compile(rf"(({_NAMING}|{_COUNTING})s?(_|$))+")
-_REMARK = re.compile(r"(^|_)(note|comment|remark|description|date|time(stamp)?|operator)s?(_|$)")
-_QUANTITY = re.compile(r"(^|_)(deg(rees)?|rad|[cm]?m|dbm?|[kmg]?hz|[mun]?s|v)$")
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,18 @@ class Labels:
 
     @classmethod
     def of(cls, table: Table, rows: Sequence[Row], column: int) -> "Labels":
-        heading = table.header[column] if column < len(table.header) else ""
-        return cls(table, rows, [row.cell(column) for row in rows], heading, column)
+        return cls(table, rows, [row.cell(column) for row in rows], table.key(column), column)
+
+    @property
+    def is_headed(self) -> bool:
+        """Whether the heading calls them labels."""
+        return LABEL.heads(self.heading)
+
+    @property
+    def are_remarks(self) -> bool:
+        """Whether they can label nothing: the heading says so, or two are the same."""
+        is_remark = column_of(self.heading, (REMARK, DESCRIPTION)) is not None
+        return is_remark or len({*self.texts}) < len(self.texts)
 
     @property
     def numbers(self) -> list[float] | None:
@@ -42,7 +52,8 @@ class Labels:
 
     def counted(self) -> list[int] | None:
         """Each line's place from 0, if the labels count the lines from 0 or from 1."""
-        return None if _QUANTITY.search(self.heading) else _places(self.numbers)
+        last = self.heading.rpartition("_")[2]
+        return None if unit_named(last) or last == "v" else _places(self.numbers)
 
     def matches(self, names: Sequence[str]) -> list[int | None]:
         """The index of the name that each label stands for.
@@ -67,20 +78,13 @@ class Labels:
 def paired(
     columns: Sequence[Labels], names: Sequence[str], kind: str
 ) -> tuple[Labels, list[int]] | None:
-    """The column that holds the labels, and the index among `names` for each line.
+    """The column that labels the lines, if one does, and each line's index among `names`.
 
-    Args:
-        kind: what has the `names`, for messages.
-
-    Returns:
-        None if no column labels the lines.
-
-    Raises:
-        InputError: if a label matches no name, or the same as another.
+    A label that matches no name, or the same as another, is refused. `kind` is what has the names.
     """
     found = [(labels, labels.matches(names)) for labels in columns]
     # Names go before numbers, and numbers that the heading calls labels before other numbers.
-    found.sort(key=lambda f: (bool(f[0].numbers), not LABEL_HEADING.fullmatch(f[0].heading)))
+    found.sort(key=lambda f: (bool(f[0].numbers), not f[0].is_headed))
     for labels, matches in found:
         known = [at for at in matches if at is not None]
         if len({*known}) == len(matches):
@@ -103,14 +107,14 @@ def paired(
 
 def sorted_by(columns: Sequence[Labels]) -> tuple[Labels, list[int]] | None:
     """As `paired`, where there are no names to match: labels that count, or that name files."""
-    for labels in sorted(columns, key=lambda each: not LABEL_HEADING.fullmatch(each.heading)):
+    for labels in sorted(columns, key=lambda each: not each.is_headed):
         texts, numbers = labels.texts, labels.numbers
         if places := labels.counted():
             return labels, places
         if numbers and labels.heading in ("slot", "profile") and len({*numbers}) == len(numbers):
             rank = {number: at for at, number in enumerate(sorted(numbers))}
             return labels, [rank[number] for number in numbers]
-        if numbers or len({*texts}) < len(texts) or _REMARK.search(labels.heading):
+        if numbers or labels.are_remarks:
             continue
         # Files, or p1, p2, p3.
         if all(map(_SUFFIX.search, texts)) or any(map(_places, changing_numbers(texts))):
@@ -132,9 +136,9 @@ def order_is_doubtful(names: Sequence[str]) -> bool:
 
 def _is_label_column(labels: Labels) -> bool:
     """Whether a column can only be meant as labels, unlike remarks or the angles of beams."""
-    if LABEL_HEADING.fullmatch(labels.heading):
+    if labels.is_headed:
         return True
-    if _REMARK.search(labels.heading) or len({*labels.texts}) < len(labels.texts):
+    if labels.are_remarks:
         return False
     if numbers := labels.numbers:
         return not labels.heading and sorted(numbers) not in (numbers, numbers[::-1])
@@ -164,10 +168,21 @@ def _unmatched(
 
 
 def _places(numbers: Sequence[float] | None) -> list[int] | None:
-    for base in (0, 1) if numbers else ():
+    for base in 0, 1:
         if numbers and sorted(numbers) == list(range(base, base + len(numbers))):
             return [int(number) - base for number in numbers]
     return None
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether cells read 0, 1, 2, ... or 1, 2, 3, ..., as a header that pandas writes does."""
+    return any([*cells] == [*map(str, range(n, n + len(cells)))] for n in (0, 1))
+
+
+def name_unused(columns: Sequence[Labels], used: Labels | None, notify: Notify) -> None:
+    """Say which of a table's possible labels paired nothing."""
+    if unused := [each.column for each in columns if each is not used and each.column is not None]:
+        columns[0].table.name_unused(unused, notify)
 
 
 def changing_numbers(names: Sequence[str]) -> list[list[float]]:
@@ -179,6 +194,12 @@ def changing_numbers(names: Sequence[str]) -> list[list[float]]:
         if len(changing) == 1 and len({*map(len, each)}) == 1:
             found.append([float(text.replace(",", ".")) for text in changing[0]])
     return found
+
+
+def changing_counts(names: Sequence[str]) -> list[tuple[int, ...]]:
+    """Each whole number in which the names differ, across the names: ``r1c2`` may have two."""
+    numbers = [[int(n) for n in re.findall("[0-9]{1,30}", name)] for name in names]
+    return [each for each in zip(*numbers, strict=False) if len({*each}) > 1]
 
 
 def _base(name: str) -> str:

@@ -17,18 +17,16 @@ from estimator.geometry import Real
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.formats.places import Places, axis_of, unit_of
-from testbed.text.tables.lines import first_lines, read_lines, split_line
-from testbed.text.tables.reading import MAX_TABLE_BYTES, Table, column_key, find_table, is_number
+from testbed.formats.places import Places
+from testbed.formats.schema import ALPHA, BETA, PLACE, QUATERNION, TIME, X, Y, Z
+from testbed.text.tables.columns import Column, column_key, column_of
+from testbed.text.tables.lines import split_line
+from testbed.text.tables.reader import find_table
+from testbed.text.tables.table import Table, is_number
 
-_TIME = re.compile(
-    r"(?:(?:unix|epoch|utc|elapsed)_)?(?:t|time|time_?stamp|date_?time)"
-    r"(?:_(?:unix|epoch|utc))?(?:_(?:in_)?(s|secs?|seconds|ms|milliseconds|us|\u03bcs|ns))?"
-)
-_PER_SECOND = {"ms": 1e3, "milliseconds": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9}
+_POSITION = X, Y, Z
 # Vicon's translation is TX, and Qualisys puts the body's name first.
 _COORDINATE = re.compile(r"(?:(.+)_)?t?([xyz])((?:_[a-z]+)?)")
-_QUATERNION = re.compile(r"(?:q|quat|quaternion|rot|rotation|orientation)_?([xyzw])")
 # 2023-06-02 12.09.45.344 PM (Motive), and 2022-06-03, 10:47:36.627 (Qualisys).
 _TITLE_TIME = re.compile(r"(\d{4}-\d\d-\d\d),? (\d\d?)[.:](\d\d)[.:](\d\d(?:\.\d+)?)(?: ([AP]M))?")
 _UNIX_TIMES_S = 1e9, 1e10  # the years 2001 to 2286. No take lasts so long.
@@ -58,7 +56,7 @@ class Trajectory:
 class _Body:
     name: str
     is_rigid: bool
-    position: dict[str, int]
+    position: dict[Column, int]
     quaternion: Sequence[int] = ()
 
 
@@ -75,49 +73,49 @@ def read_trajectory(path: Path, config: Config, body: str | None = None) -> Traj
     is_qualisys = _after(titles, "no_of_frames") is not None
     unit = _after(titles, "length_units") or ("mm" if is_qualisys else "")
     header = list(table.header)
-    for axis, column in chosen.position.items():
-        if not axis_of(header[column]) and (found := _COORDINATE.fullmatch(header[column])):
-            header[column] = axis + found[3]
-        if unit and unit_of(header[column]) is None:
-            header[column] = column_key(f"{axis} {unit}")
-        if not axis_of(header[column]):
+    for axis, at in chosen.position.items():
+        if not axis.heads(header[at]) and (found := _COORDINATE.fullmatch(header[at])):
+            header[at] = axis.name + found[3]
+        if unit and axis.unit(header[at]) is None:
+            header[at] = column_key(f"{axis.name} {unit}")
+        if not axis.heads(header[at]):
             raise InputError(
-                f"{path}: cannot tell the unit of {quoted(header[column])}. Use m, cm or mm."
+                f"{path}: cannot tell the unit of {quoted(header[at])}. Use m, cm or mm."
             )
-    angles = {a: at for at, key in enumerate(header) if (a := axis_of(key)) in ("alpha", "beta")}
+    angles = {angle: at for angle in (ALPHA, BETA) for at in table.headed(angle)}
     values = Places(replace(table, header=tuple(header)), chosen.position | angles).values(config)
-    if "z" not in chosen.position:
+    if Z not in chosen.position:
         if config.ms.height_m is None:
             raise InputError(f"{path} has no column z_m, and the recording has no ms.height_m.")
         values[:, 2] = config.ms.height_m
-    if config.ms.rotation == "1d" and "beta" not in angles:
+    if config.ms.rotation == "1d" and BETA not in angles:
         values[:, 4] = 90.0
     if is_qualisys:  # which writes zeros for a marker that it has lost
         values[~values[:, :3].any(axis=1)] = np.nan
     quaternions = None
     if chosen.quaternion:
-        quaternions = np.array(
-            [[table.number(r, at, optional=True) for at in chosen.quaternion] for r in table.rows]
-        )
+        quaternions = np.stack([table.numbers(at, optional=True) for at in chosen.quaternion], 1)
     times_s, is_dated = _times(table, titles)
     is_motive = _after(titles, "take_name") is not None
     return Trajectory(times_s, is_dated, values[:, :3], values[:, 3:], quaternions, is_motive)
 
 
-def _letter(key: str) -> str | None:
+def _axis(key: str) -> Column | None:
+    """What of a place a heading names, also after a body's name."""
+    if column_of(key, QUATERNION):
+        return None
     found = _COORDINATE.fullmatch(key)
-    return None if _QUATERNION.fullmatch(key) else axis_of(key) or (found[2] if found else None)
+    return column_of(key, PLACE) or (column_of(found[2], _POSITION) if found else None)
 
 
 def _is_header(keys: tuple[str, ...]) -> bool:
-    has_time = "frame" in keys or any(map(_TIME.fullmatch, keys))
-    return has_time and {"x", "y"} <= {*map(_letter, keys)}
+    return ("frame" in keys or any(map(TIME.heads, keys))) and {X, Y} <= {*map(_axis, keys)}
 
 
 def _titles(table: Table) -> list[tuple[str, ...]]:
     """The cells of each line above the header."""
     titles = []
-    for number, line in first_lines(read_lines(table.path, MAX_TABLE_BYTES)[0]):
+    for number, line in table.head:
         cells = split_line(table.path, number, line, table.separator)
         if number >= table.rows[0].line or _is_header(tuple(map(column_key, cells))):
             break
@@ -132,13 +130,12 @@ def _after(titles: list[tuple[str, ...]], key: str) -> str | None:
 
 
 def _bodies(header: tuple[str, ...], titles: list[tuple[str, ...]]) -> list[_Body]:
-    letters = [_letter(key) for key in header]
-    if all(letters.count(letter) <= 1 for letter in "xyz"):
-        named = {
-            found[1]: at for at, key in enumerate(header) if (found := _QUATERNION.fullmatch(key))
-        }
-        position = {letter: letters.index(letter) for letter in "xyz" if letter in letters}
-        return [_Body("", True, position, [named[k] for k in "xyzw"] if len(named) == 4 else ())]
+    axes = tuple(map(_axis, header))
+    if all(axes.count(axis) <= 1 for axis in _POSITION):
+        parts = {column_of(key, QUATERNION): at for at, key in enumerate(header)}
+        turn = [parts[part] for part in QUATERNION if part in parts]
+        position = {axis: axes.index(axis) for axis in _POSITION if axis in axes}
+        return [_Body("", True, position, turn if len(turn) == 4 else ())]
     # Lines that label the columns, which leave the frame's and the time's empty or name themselves.
     labels = [c for c in titles if c and column_key(c[0]) in ("", "type", "name", "id")]
     names = next(
@@ -147,7 +144,7 @@ def _bodies(header: tuple[str, ...], titles: list[tuple[str, ...]]) -> list[_Bod
     bodies: list[_Body] = []
     turns: dict[str, Sequence[int]] = {}
     for at in range(len(header)):
-        if letters[at : at + 3] != ["x", "y", "z"]:
+        if axes[at : at + 3] != _POSITION:
             continue
         above = {column_key(cells[at]) for cells in labels if at < len(cells)}
         found = _COORDINATE.fullmatch(header[at])
@@ -157,7 +154,7 @@ def _bodies(header: tuple[str, ...], titles: list[tuple[str, ...]]) -> list[_Bod
         if "rotation" in above:
             turns[name] = range(at, at + 4) if header[at + 3 : at + 4] == ("w",) else ()
         else:
-            position = dict(zip("xyz", range(at, at + 3), strict=True))
+            position = dict(zip(_POSITION, range(at, at + 3), strict=True))
             bodies.append(_Body(name, "rigid_body" in above, position))
     return [replace(body, quaternion=turns.get(body.name, ())) for body in bodies]
 
@@ -179,18 +176,12 @@ def _choose(path: Path, bodies: list[_Body], wanted: str | None) -> _Body:
 
 def _times(table: Table, titles: list[tuple[str, ...]]) -> tuple[Real, bool]:
     """Each row's time, and whether that is Unix time."""
-    columns = [
-        (at, found) for at, key in enumerate(table.header) if (found := _TIME.fullmatch(key))
-    ]
-    if len(columns) > 1:
-        names = " and ".join(found[0] for _, found in columns)
-        raise InputError(f"{table.path} gives the time twice, as {names}. Keep one.")
-    if not columns:
+    if (column := table.find((TIME,)).get(TIME)) is None:
         times_s = (table.numbers("frame") - 1) / _frame_rate_hz(table.path, titles)
-    elif re.match(r"\d{4}-\d\d-\d\d", table.rows[0].cell(columns[0][0])):
-        times_s = _dates(table, columns[0][0])
+    elif re.match(r"\d{4}-\d\d-\d\d", table.rows[0].cell(column)):
+        times_s = _dates(table, column)
     else:
-        times_s = table.numbers(columns[0][1][0]) / _PER_SECOND.get(columns[0][1][1], 1.0)
+        times_s = table.quantity(TIME, column).values
     for at in np.flatnonzero(np.diff(times_s) < 0)[:1]:
         raise table.error(table.rows[at + 1], "the time goes back. Give one take, in order.")
     if times_s[-1] > _UNIX_TIMES_S[1]:

@@ -22,28 +22,31 @@ from testbed.formats.arrays import (
     spelt,
 )
 from testbed.formats.hints import Notify
-from testbed.formats.levels import POWER_UNITS, UNIT_CHOICES
-from testbed.formats.sweeps.traces import HERTZ
+from testbed.text.tables.units import (
+    ANGLE,
+    FREQUENCY,
+    LENGTH,
+    POWER,
+    POWER_CHOICES,
+    Unit,
+    spellings,
+    unit_named,
+)
 
-_SCALES = {
-    "hz": HERTZ,
-    "m": {"m": 1.0, "cm": 1e-2, "mm": 1e-3},
-    "deg": {"deg": 1.0, "rad": math.degrees(1)},
-}
 _PROFILE_UNITS = {"profilesdeg": "degrees", "profilesrad": "radians"}
-_POWER = re.compile(rf"(?:rx|received)?(?:powers?|rssi?)({'|'.join(POWER_UNITS)})?")
+_POWER = re.compile(rf"(?:rx|received)?(?:powers?|rssi?)({spellings(POWER)})?")
 # Power alone is mostly measured at one frequency, which goes by these names too.
-_ONE_FREQUENCY = {
-    word + unit: scale for word in ("frequency", "carrier") for unit, scale in HERTZ.items()
-}
+_ONE_FREQUENCY = {word + unit.name: unit for word in ("frequency", "carrier") for unit in FREQUENCY}
 
 
-def _spellings() -> dict[str, tuple[str, float]]:
-    found = dict.fromkeys(_PROFILE_UNITS, ("profiles", 1.0))
+def _spellings() -> dict[str, tuple[str, Unit | None]]:
+    """By the letters of a variable's name: the array that it is, and its unit if that differs."""
+    found: dict[str, tuple[str, Unit | None]] = dict.fromkeys(_PROFILE_UNITS, ("profiles", None))
     for name in AXES:
         *stem, last = name.split("_")
-        for unit, scale in _SCALES.get(last, {last: 1.0}).items():
-            found["".join(stem) + unit] = name, scale
+        found["".join(stem) + last] = name, None
+        for first, *others in FREQUENCY, LENGTH, ANGLE:
+            found |= {"".join(stem) + u.name: (name, u) for u in others if first.name == last}
     return found
 
 
@@ -72,16 +75,15 @@ class Known:
 
     arrays: dict[str, Array]
     profile_unit: str | None
-    power_unit: str | None
+    power_unit: Unit | None
 
 
 def known_arrays(
-    found: Mapping[str, Array], origin: str, notify: Notify, power_unit: str | None = None
+    found: Mapping[str, Array], origin: str, notify: Notify, power_unit: Unit | None = None
 ) -> Known:
     """Pick a file's arrays by their names. Missing and misspelt ones are refused.
 
-    Args:
-        power_unit: what the user says of the power's unit.
+    This decides whether a file holds power alone. `power_unit` is that of --power-unit.
     """
     chosen: dict[str, str] = {}
     for name in AXES:
@@ -130,12 +132,12 @@ def known_arrays(
     )
 
 
-def _power_unit(own: str, stated: str | None, origin: str) -> str:
+def _power_unit(own: str, stated: Unit | None, origin: str) -> Unit:
     named = _POWER.sub(r"\1", _letters(own))
-    if not (unit := stated or named):
+    if not (unit := stated or unit_named(named, POWER)):
         raise InputError(
             f"{origin}: {own} does not name its unit. Save it as power_dbm or power_mw, or give "
-            f"--power-unit: {UNIT_CHOICES}."
+            f"--power-unit: {POWER_CHOICES}."
         )
     return unit
 
@@ -145,12 +147,14 @@ def _is_count(name: str, array: Array) -> bool:
 
 
 def _scaled(name: str, own: str, array: Array, origin: str) -> Array:
-    scale = _ONE_FREQUENCY.get(_letters(own)) or _SPELLINGS.get(_letters(own), (name, 1.0))[1]
-    if scale == 1:
+    unit = _ONE_FREQUENCY.get(_letters(own)) or _SPELLINGS.get(_letters(own), (name, None))[1]
+    if unit is None or unit is FREQUENCY[0]:
         return array
     check_type(name, array.dtype, origin)
     check_size(own, array.shape, origin)
-    return Deferred(array.shape, np.dtype(float), lambda: array.whole().astype(float) * scale)
+    return Deferred(
+        array.shape, np.dtype(float), lambda: unit.converted(array.whole().astype(float))
+    )
 
 
 def _is_misspelt(given: str, name: str) -> bool:

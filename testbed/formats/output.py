@@ -1,8 +1,9 @@
-"""Making a file that appears whole or not at all."""
+"""Output files: each appears whole or not at all, and a table opens in a spreadsheet as meant."""
 
+import csv
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -56,3 +57,26 @@ def staged(out: Path, source: Path, force: bool) -> Iterator[Path]:
         ) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_table(
+    path: Path, header: Iterable[str], rows: Iterable[Iterable[object]], encoding: str = "utf-8-sig"
+) -> int:
+    """Numbers keep every digit, None is empty, and text stays text. Returns the number of rows."""
+    count = 0
+    # Without the byte-order mark, Excel takes UTF-8 for the local code page.
+    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, header))
+        for row in rows:
+            writer.writerow(map(_inert, row))
+            count += 1
+    return count
+
+
+def _inert(value: object) -> object:
+    if value is None or isinstance(value, int | float):
+        return value
+    text = "".join(letter if letter.isprintable() else " " for letter in str(value)).strip()
+    # A spreadsheet would run what starts like a formula.
+    return "'" * text.startswith(("=", "+", "-", "@")) + text

@@ -2,6 +2,8 @@
 
 import codecs
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -17,23 +19,28 @@ _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .ods; .xls
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
+@contextmanager
+def opening(path: str | Path) -> Iterator[None]:
+    """Turns a failure to read a user's file or folder into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}; check the path and the permissions"
+        ) from error
+
+
 def read_text(path: str | Path, limit: int) -> str:
     """A file's text, with ``\\n`` line ends and no byte-order mark.
 
     UTF-8, UTF-16 (marked or not) and marked UTF-32 are recognised. Anything else is read as
     Windows-1252: keys and numbers are ASCII, which the usual code pages share.
 
-    Args:
-        limit: the most bytes to accept.
-
     Raises:
-        InputError: if the file is unreadable, too large or not text.
+        InputError: if the file is unreadable, over `limit` bytes or not text.
     """
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+    with opening(path), Path(path).open("rb") as file:
+        raw = file.read(limit + 1)
     if len(raw) > limit:
         size = f"{limit:,} bytes" + (f" ({limit >> 20} MiB)" if limit % (1 << 20) == 0 else "")
         raise InputError(f"{path} is over the limit of {size}; is it the right file?")

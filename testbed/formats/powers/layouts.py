@@ -9,26 +9,30 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
+from testbed.formats import schema
 from testbed.formats.arrays import listed
-from testbed.formats.bearings import quantity_of
-from testbed.formats.labels import LABEL_HEADING
-from testbed.formats.powers import headings
-from testbed.formats.powers.headings import Levels, is_level, power_columns, unit_in
+from testbed.formats.bearings import place_column
+from testbed.formats.labels import counts_up
+from testbed.formats.powers.levels import Levels, is_level, power_columns, without_unit
 from testbed.formats.powers.pairing import Book, Evidence
-from testbed.formats.sweeps.headings import frequency_scale
-from testbed.text.tables.lines import first_lines, is_comment, read_lines, split_line
-from testbed.text.tables.reading import (
-    MAX_TABLE_BYTES,
-    Row,
-    Table,
-    column_key,
-    find_table,
-    is_number,
-    read_grid,
-    with_units,
-)
+from testbed.formats.schema import POSITION, POWER, PROFILE, REPEATED, STEERING, SUMMARY
+from testbed.text.tables.columns import column_key, column_of, numberless
+from testbed.text.tables.lines import Row, is_comment, split_line
+from testbed.text.tables.reader import find_table, read_grid, with_units
+from testbed.text.tables.table import Table, is_number
+from testbed.text.tables.units import Unit
 
 _ANGLE = re.compile(r"(az\w*?|angle)?[ _=:]*([-+\u2212]?[\d.,]+) ?(\u00b0|\u00ba|deg\w*)?", re.I)
+_NO_READINGS = (
+    POSITION,
+    SUMMARY,
+    schema.CAPTURE,
+    schema.REPEAT,
+    schema.ANTENNA,
+    schema.REMARK,
+    schema.LABEL,
+    schema.FREQUENCY,
+)
 _JUDGED_CELLS = 16  # of a column, enough to tell readings from remarks
 _LAYOUTS = (
     "A table of powers has a line for each reading, under headings such as azimuth_deg, profile "
@@ -54,7 +58,7 @@ class Readings:
     names: list[str] | None
     is_wide: bool
     used: list[int]
-    units: set[str]
+    units: set[Unit]
 
 
 def read_readings(path: Path, book: Book, across: str | None) -> Readings:
@@ -67,10 +71,10 @@ def read_readings(path: Path, book: Book, across: str | None) -> Readings:
     if table is None:
         return _wide(path, book, across)
     table = replace(table, rows=tuple(filter(_says_anything, table.rows)) or table.rows)
-    repeats = _repeat_columns(table.header)
+    repeats = table.headed(REPEATED)
     powers = repeats or power_columns(table.header)
     if len(powers) > 1 and not repeats:
-        powers = [at for at in powers if unit_in(table.header[at])] or powers
+        powers = [at for at in powers if POWER.unit(table.header[at])] or powers
         # The same power may stand in dBm and in mW.
         if len({table.header[at].rpartition("_")[0] for at in powers}) > 1:
             raise InputError(
@@ -79,11 +83,10 @@ def read_readings(path: Path, book: Book, across: str | None) -> Readings:
             )
     powers, named, levels = repeats or powers[:1], _profile_column(table.header), Levels(table)
     values = np.array([[levels.of(row, at) for at in powers] for row in table.rows])
-    names = None if named is None else [row.cell(named) for row in table.rows]
+    names = None if named is None else table.cells(named)
     if names and "" in names:
         raise table.error(table.rows[names.index("")], "the profile is not named. Name it.")
-    units = levels.units | {*filter(None, (unit_in(table.header[at]) for at in powers))}
-    units = units or headings.title_units(_above(path, table.rows[0].line)[:-1])
+    units = levels.units(map(table.key, powers), _above(table, table.rows[0])[:-1])
     return Readings(
         table, values, names, False, powers if named is None else [*powers, named], units
     )
@@ -101,36 +104,33 @@ def _says_anything(row: Row) -> bool:
     return any(cell.strip("-") for cell in row.cells)
 
 
-def _repeat_columns(keys: tuple[str, ...]) -> list[int]:
-    return [at for at, key in enumerate(keys) if headings.REPEATED.fullmatch(key)]
-
-
 def _profile_column(keys: tuple[str, ...]) -> int | None:
-    kinds = headings.PROFILE, headings.STEERING
-    return next((at for kind in kinds for at, key in enumerate(keys) if kind.fullmatch(key)), None)
+    return next(
+        (at for kind in (PROFILE, STEERING) for at, key in enumerate(keys) if kind.heads(key)), None
+    )
 
 
 def _lists_readings(keys: tuple[str, ...]) -> bool:
     """Whether a line heads a table with one power in each line, and is no title or wide header."""
-    if _repeat_columns(keys) and _profile_column(keys) is not None:
+    if any(map(REPEATED.heads, keys)) and _profile_column(keys) is not None:
         return True
-    powers, forms = power_columns(keys), Counter(re.sub(r"\d+", "0", key) for key in keys if key)
+    powers, forms = power_columns(keys), Counter(numberless(key) for key in keys if key)
     if not 0 < len(powers) < 4 or max(forms.values()) > 3 or any(k[:1].isdigit() for k in keys):
         return False
     others = [key for at, key in enumerate(keys) if at not in powers]
     # A title such as "Power in dBm for each profile" also splits, at its blanks.
     if {*keys} & {"in", "for", "of", "by", "at", "per", "and", "the", "vs"}:
         return False
-    is_placed = any(quantity_of(key) or headings.POSITION.fullmatch(key) for key in others)
+    is_placed = any(place_column(key) or POSITION.heads(key) for key in others)
     if not is_placed and len({re.sub(r"_[^_]*$", "", keys[at]) for at in powers}) > 1:
         # Beside the profiles and nothing else, each column is a position.
         return _profile_column(keys) is not None and len(others) > 1
     return _profile_column(keys) is not None or (is_placed and powers != [0])
 
 
-def _above(path: Path, line: int) -> list[str]:
-    """The lines before number `line`, comments included."""
-    return [text for at, text in first_lines(read_lines(path, MAX_TABLE_BYTES)[0]) if at < line]
+def _above(table: Table, row: Row) -> list[str]:
+    """The lines before a row, comments included."""
+    return [text for line, text in table.head if line < row.line]
 
 
 def _wide(path: Path, book: Book, across: str | None) -> Readings:
@@ -143,7 +143,7 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
         for at, row in enumerate(rows)
         if len(row.cells) >= width or (len(row.cells) > 2 and all(map(is_level, row.cells)))
     )
-    rows, above = rows[first:], _above(path, rows[first].line)
+    rows, above = rows[first:], _above(grid, rows[first])
     if above and is_comment(above[-1]):  # numpy.savetxt writes the header so
         cells = split_line(path, rows[0].line - 1, above[-1].lstrip("#!%/ "), grid.separator)
         if len(cells) == width and all(map(is_level, rows[0].cells[1:])):
@@ -154,7 +154,7 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
             raise grid.error(
                 row, f"{len(row.cells)} cells under {len(rows[0].cells)} headings. {_LAYOUTS}"
             )
-    rows = [row for row in rows if not headings.SUMMARY.fullmatch(column_key(row.cells[0]))]
+    rows = [row for row in rows if not SUMMARY.heads(column_key(row.cells[0]))]
     if len(rows) < 2 or len(rows[0].cells) < 2:
         raise InputError(f"{path} is no table of powers. {_LAYOUTS}")
     upright, turned = _headed(grid, rows), _headed(grid, _transposed(rows))
@@ -169,10 +169,8 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
     texts = [*rows[0].cells, *(row.cells[0] for row in rows[1:])]
     keys = [*map(column_key, texts), *upright.header]
     keys = [key for key in keys if key != "w" and power_columns((key,))]
-    units = levels.units | {unit for key in keys if (unit := unit_in(key))}
-    names = [headings.without_unit(table.headings[at]) for at in columns]
-    units = units or headings.title_units(above)
-    return Readings(table, np.array(values), names, True, columns, units)
+    names = [without_unit(table.headings[at]) for at in columns]
+    return Readings(table, np.array(values), names, True, columns, levels.units(keys, above))
 
 
 def _repeats(row: Row, header: Row) -> bool:
@@ -181,13 +179,9 @@ def _repeats(row: Row, header: Row) -> bool:
 
 def _with_labels(rows: list[Row]) -> list[Row]:
     """The rows under a header and behind a column of labels, which count if there are none."""
-
-    def counts(cells: list[str]) -> bool:
-        return any(cells == [*map(str, range(n, n + len(cells)))] for n in (0, 1))
-
     top, width = [*rows[0].cells], max(len(row.cells) for row in rows)
     side = [row.cells[0] for row in rows]
-    has_header = counts(top) or not all(map(is_level, top[1:]))
+    has_header = counts_up(top) or not all(map(is_level, top[1:]))
     if not has_header and not is_number(top[0]):
         # A name before numbers is the corner, unless it is spelt like the names below it.
         forms = [re.sub(r"[-+\d.,]+", "0", cell) for cell in side[:2]]
@@ -217,7 +211,7 @@ def _reading_columns(rows: list[Row]) -> list[int]:
 def _transposed(rows: list[Row]) -> list[Row]:
     """With a line for each column. Headings such as ``30 deg`` or ``az_30`` become azimuths."""
     turned = [[row.cell(at) for row in rows] for at in (0, *_reading_columns(rows))]
-    found = [_ANGLE.fullmatch(headings.without_unit(cells[0])) for cells in turned[1:]]
+    found = [_ANGLE.fullmatch(without_unit(cells[0])) for cells in turned[1:]]
     if all(each and (each[1] or each[3]) for each in found):
         for cells, each in zip(turned, [None, *found], strict=True):
             cells[0] = each[2] if each else "azimuth_deg"
@@ -237,10 +231,7 @@ def _headed(grid: Table, rows: list[Row]) -> Table:
 
 def _describes(key: str) -> bool:
     """Whether a heading is for something other than a reading."""
-    kinds = [headings.POSITION, headings.CAPTURE, headings.REPEAT, headings.ANTENNA]
-    kinds += [headings.REMARK, headings.SUMMARY, LABEL_HEADING]
-    is_known = quantity_of(key) or frequency_scale(key) or any(k.fullmatch(key) for k in kinds)
-    return bool(is_known) and not headings.PROFILE.fullmatch(key)
+    return bool(place_column(key) or column_of(key, _NO_READINGS)) and not PROFILE.heads(key)
 
 
 def _holds_levels(rows: list[Row] | tuple[Row, ...], at: int) -> bool:
@@ -255,13 +246,13 @@ def _profile_columns(table: Table, book: Book) -> tuple[list[int], Evidence]:
         for at, key in enumerate(table.header)
         if at and table.headings[at] and not _describes(key) and _holds_levels(table.rows, at)
     ]
-    if not columns or any(headings.PROFILE.fullmatch(table.header[at]) for at in columns):
+    if not columns or any(PROFILE.heads(table.header[at]) for at in columns):
         raise InputError(f"{table.path} is no table of powers. {_LAYOUTS}")
     forms = [re.sub(r"\d+(_\d+)?", "0", table.header[at]) for at in columns]
     usual, count = Counter(forms).most_common(1)[0]
     if count == book.count:
         columns = [at for at, form in zip(columns, forms, strict=True) if form == usual]
-    names = [*dict.fromkeys(headings.without_unit(table.headings[at]) for at in columns)]
+    names = [*dict.fromkeys(without_unit(table.headings[at]) for at in columns)]
     return columns, book.pair(names, str(table.path)).evidence
 
 
@@ -273,7 +264,7 @@ def _chosen(
         table = upright if across == "slots" else turned
         return table, _profile_columns(table, book)[0]
     corner = column_key(re.split(r"[\\/]", upright.headings[0])[0])
-    meant = turned if headings.PROFILE.fullmatch(corner) else None
+    meant = turned if PROFILE.heads(corner) else None
     meant = meant or (upright if _describes(corner) else None)
     fits, errors = [], []
     nearest_first = sorted((upright, turned), key=lambda t: abs(len(t.header) - 1 - book.count))

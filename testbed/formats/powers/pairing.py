@@ -7,8 +7,8 @@ from enum import IntEnum
 
 from testbed.errors import InputError
 from testbed.formats.arrays import listed
-from testbed.formats.labels import LABEL_HEADING, Labels, changing_numbers, sorted_by
-from testbed.text.tables.reading import is_number
+from testbed.formats.labels import Labels, changing_numbers, sorted_by
+from testbed.text.tables.table import is_number
 
 
 class Evidence(IntEnum):
@@ -38,12 +38,8 @@ class Book:
     labels: Sequence[Labels] = ()
 
     def pair(self, names: Sequence[str], table: str) -> Pairing:
-        """Pair distinct `names` by label, or else by their numbers, or else in order.
-
-        Args:
-            table: the file that has the names, for messages.
-        """
-        columns = sorted(self.labels, key=lambda each: not LABEL_HEADING.fullmatch(each.heading))
+        """Pair distinct `names` of file `table` by label, by their numbers, or else in order."""
+        columns = sorted(self.labels, key=lambda each: not each.is_headed)
         is_whole = len(names) == self.count
         for labels in columns:
             if None not in (lines := _lines(labels, names)) and len({*lines}) == len(names):
@@ -57,7 +53,7 @@ class Book:
             if counted and is_whole and labels.counted():
                 continue  # one file counts from 0 and the other from 1
             lines = _lines(labels, names)
-            is_naming = not counted and LABEL_HEADING.fullmatch(labels.heading)
+            is_naming = not counted and labels.is_headed
             if None in lines and (
                 2 * lines.count(None) < len(names) or (is_naming and not labels.counted())
             ):

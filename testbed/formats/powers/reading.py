@@ -16,13 +16,14 @@ from testbed.formats.arrays import natural_key
 from testbed.formats.axes import other_orders
 from testbed.formats.bearings import place_columns, read_truths
 from testbed.formats.hints import Hints, Notify
+from testbed.formats.labels import name_unused
 from testbed.formats.places import Places
-from testbed.formats.powers import headings
 from testbed.formats.powers.layouts import Readings, read_readings
+from testbed.formats.powers.levels import settled_dbm
 from testbed.formats.powers.pairing import Book, Evidence
-from testbed.formats.sweeps.headings import frequency_scale
+from testbed.formats.schema import ANTENNA, CAPTURE, FREQUENCY, POSITION, REMARK, REPEAT
 from testbed.text.tables.lines import MAX_CELLS
-from testbed.text.tables.reading import Table, is_number
+from testbed.text.tables.table import Table, is_number
 
 Indices = NDArray[np.intp]
 
@@ -53,16 +54,14 @@ def read_powers(path: Path, book: Book, config: Config, hints: Hints, notify: No
         raise InputError("For a table, --axes is captures,slots or slots,captures: lines first.")
     readings = read_readings(path, book, str(order[1]) if order else None)
     table = readings.table
-    free = table.filled([at for at in range(len(table.header)) if at not in readings.used])
-    tone = next((at for at in free if frequency_scale(table.header[at])), None)
-    antenna = next((at for at in free if headings.ANTENNA.fullmatch(table.header[at])), None)
+    free = table.others(readings.used)
+    tone, antenna = (next(iter(table.headed(each, free)), None) for each in (FREQUENCY, ANTENNA))
     frequencies_hz, tones = _tones(table, tone)
     antennas = _antennas(table, antenna)
     channels = tones * (antennas.max() + 1) + antennas
     places = place_columns(table)
-    labels = [at for at in free if headings.POSITION.fullmatch(table.header[at])]
-    passes = [at for at in free if headings.CAPTURE.fullmatch(table.header[at])]
-    keys = [*places.values(), *labels, *passes]
+    labels = table.headed(POSITION, free)
+    keys = [*places.values(), *labels, *table.headed(CAPTURE, free)]
     others = [at for at in free if at not in (*keys, tone, antenna)]
     if not readings.is_wide:
         table = _filled_down(table, keys)
@@ -80,9 +79,7 @@ def read_powers(path: Path, book: Book, config: Config, hints: Hints, notify: No
             f"{shape[2]:,} frequencies, nearly all missing. Give the readings of one position "
             "the same coordinates and frequencies."
         )
-    levels = headings.settled_dbm(
-        readings.values, readings.units, hints.power_unit, str(path), notify
-    )
+    levels = settled_dbm(readings.values, readings.units, hints.unit_of_power, str(path), notify)
     slots = slots[None, :] if readings.is_wide else slots[:, None]
     cells = (captures[:, None] * shape[1] + slots) * shape[2] * shape[3] + channels[:, None]
     power_dbm = _averaged(
@@ -90,7 +87,7 @@ def read_powers(path: Path, book: Book, config: Config, hints: Hints, notify: No
     )
 
     firsts = replace(table, rows=tuple(table.rows[at] for at in np.unique(captures, True)[1]))
-    own = [row.cell(labels[0]) for row in firsts.rows] if labels else []
+    own = firsts.cells(labels[0]) if labels else []
     return Powers(
         power_dbm,
         profiles,
@@ -138,11 +135,10 @@ def _filled_down(table: Table, columns: list[int]) -> Table:
 def _tones(table: Table, at: int | None) -> tuple[Real | None, Indices]:
     if at is None:
         return None, np.zeros(len(table.rows), np.intp)
-    values = np.array([table.number(row, at) for row in table.rows])
+    values = table.quantity(FREQUENCY, at).values
     if (values <= 0).any():
         raise table.error(table.rows[values.argmin()], "give an absolute frequency, above 0.")
-    distinct, tones = np.unique(values, return_inverse=True)
-    return distinct * (frequency_scale(table.header[at]) or 1), tones
+    return np.unique(values, return_inverse=True)
 
 
 def _antennas(table: Table, at: int | None) -> Indices:
@@ -175,8 +171,8 @@ def _captures(
     for at in others:
         # A column of unknown meaning, such as a polarisation, whose values each have their own
         # pass through the profiles. An average over those would mix different channels.
-        key, cells = table.header[at], [row.cell(at) for row in table.rows]
-        if headings.REPEAT.fullmatch(key) or headings.REMARK.fullmatch(key):
+        key, cells = table.header[at], table.cells(at)
+        if REPEAT.heads(key) or REMARK.heads(key):
             continue
         finer, each = grouped(captures, cells), grouped(captures, names, channels)
         parts_repeats = grouped(each, cells).max() > each.max()
@@ -215,8 +211,7 @@ def _slots(names: list[str], book: Book, origin: str, notify: Notify) -> tuple[l
             f"{origin}: its profiles, {distinct[0][:40]!r} to {distinct[-1][:40]!r}, are taken in "
             f"that order for those of {book.origin}. To pair them by name, label them in both."
         )
-    if unused := [each for each in book.labels if each is not pairing.column]:
-        unused[0].table.name_unused([e.column for e in unused if e.column is not None], notify)
+    name_unused(book.labels, pairing.column, notify)
     if len(distinct) < book.count:
         notify(f"{origin} has {len(distinct):,} of the {book.count:,} profiles of {book.origin}.")
     profiles, slots = np.unique(pairing.profiles, return_inverse=True)

@@ -9,8 +9,11 @@ import numpy as np
 
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
-from testbed.formats.labels import LABEL_HEADING, Labels
-from testbed.text.tables.reading import Row, Table, is_number
+from testbed.formats.labels import Labels, changing_counts, counts_up
+from testbed.formats.schema import LABEL
+from testbed.text.tables.columns import numberless
+from testbed.text.tables.lines import Row
+from testbed.text.tables.table import Table, is_number
 
 
 def element_columns(
@@ -20,12 +23,12 @@ def element_columns(
     header = table.header
     width = len(header) or len(rows[0].cells)
     # Headings such as e0 to e63, or r1c1 to r8c8.
-    forms = [re.sub(r"\d+", "0", key) for key in header]
+    forms = [numberless(key) for key in header]
     if forms and (usual := Counter(forms).most_common(1)[0])[1] == count > 1:
         return [at for at, form in enumerate(forms) if form == usual[0]]
 
     def is_label(at: int) -> bool:
-        if header and LABEL_HEADING.fullmatch(header[at]):
+        if LABEL.heads(table.key(at)):
             return True
         return 2 * sum(is_value(row.cell(at)) for row in rows) < len(rows)
 
@@ -43,10 +46,9 @@ def element_columns(
 def by_headings(table: Table, columns: list[int], notify: Notify) -> list[int]:
     """The elements' columns in the order that their headings count, as e0, e1, ..., e10."""
     keys = [table.header[at] for at in columns] if table.header else []
-    if len({re.sub(r"\d+", "0", key) for key in keys}) != 1:
+    if len({numberless(key) for key in keys}) != 1:
         return columns
-    numbers = [[int(n) for n in re.findall("[0-9]{1,9}", key)] for key in keys]
-    changing = [each for each in zip(*numbers, strict=False) if len({*each}) > 1]
+    changing = changing_counts(keys)
     places = list(zip(*changing, strict=True))
     if len({*places}) < len(columns):
         return columns
@@ -96,5 +98,8 @@ def _label_is_first(table: Table, rows: Sequence[Row], width: int) -> bool:
 def numbers_the_columns(row: Row, count: int, states: int) -> bool:
     """Whether a line is a header with 0, 1, 2, as pandas writes it, and cannot be states."""
     numbers = [cell for cell in row.cells if is_number(cell)]
-    counts = any(numbers == [*map(str, range(n, n + len(numbers)))] for n in (0, 1))
-    return counts and len(numbers) >= count and (not row.cells[0] or count > max(4, states))
+    return (
+        counts_up(numbers)
+        and len(numbers) >= count
+        and (not row.cells[0] or count > max(4, states))
+    )

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,24 +10,28 @@ from estimator.geometry import Complex, Real
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Hints, Notify
-from testbed.formats.labels import LABEL_HEADING, Labels
+from testbed.formats.labels import Labels
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
-from testbed.text.tables.reading import Row, Table, column_key
-
-_ROW, _COLUMN = ("row",), ("column", "col")
-_PARTS = {
-    "real": r"(.*_)?(re|real)(_part)?",
-    "imaginary": r"(.*_)?(im|imag|imaginary)(_part)?",
-    "magnitude": r"(.*_)?(mag(nitude)?|amp(litude)?|gain|loss|abs|db)(_.*|db)?",
-    "phase": r"(.*_)?(phase|phi|arg)(_.*|deg|rad)?|(angle_)?(deg(ree)?s?|rad(ian)?s?)",
-    "state": r"(.*_)?states?(_.*)?",
-}
+from testbed.formats.schema import (
+    ELEMENT,
+    ELEMENT_VALUE,
+    GAIN,
+    IMAGINARY,
+    LABEL,
+    PHASE,
+    REAL,
+    STATE,
+)
+from testbed.text.tables.columns import columns_of
+from testbed.text.tables.lines import Row
+from testbed.text.tables.reader import without_dashes
+from testbed.text.tables.table import Table
+from testbed.text.tables.units import DECIBEL, LINEAR
 
 
 def lists_elements(keys: Sequence[str]) -> bool:
     """Whether a header is that of such a table."""
-    placed = {*_ROW} & {*keys} and {*_COLUMN} & {*keys}
-    return bool(placed) and any(map(LABEL_HEADING.fullmatch, keys))
+    return columns_of(keys, (*ELEMENT, LABEL)) == {*ELEMENT, LABEL}
 
 
 def complex_value(cell: str) -> complex | None:
@@ -52,11 +55,10 @@ def by_element(
     table: Table, config: Config, hints: Hints, notify: Notify
 ) -> tuple[Complex, Labels]:
     """The coefficients (slots, rows, columns) in the order of first mention, and their labels."""
-    if len(table.rows) > 1 and not any(map(column_key, table.rows[0].cells)):  # dashes for units
-        table = replace(table, rows=table.rows[1:])
-    naming = [at for at, key in enumerate(table.header) if LABEL_HEADING.fullmatch(key)]
+    table = without_dashes(table)
+    naming, placing = table.headed(LABEL), table.find(ELEMENT).values()
     # A column such as index may number the lines and not the profiles.
-    counts = {at: len({row.cell(at) for row in table.rows}) for at in naming}
+    counts = {at: len({*table.cells(at)}) for at in naming}
     shape = config.ris.rows, config.ris.columns
     label = min(
         naming,
@@ -70,7 +72,7 @@ def by_element(
     for row in table.rows:
         firsts.setdefault(row.cell(label), row)
     slots = {text: at for at, text in enumerate(firsts)}
-    rows, columns = table.numbers(_ROW), table.numbers(_COLUMN)
+    rows, columns = map(table.numbers, placing)
     base = int(min(rows.min(), columns.min()) > 0)
     lines: dict[int, int] = {}
     for at, (line, *place) in enumerate(zip(table.rows, rows - base, columns - base, strict=True)):
@@ -86,8 +88,7 @@ def by_element(
             f"{table.path} gives {len(lines)} elements, but {len(slots)} profiles of {shape[0]} x "
             f"{shape[1]} have {total}. Give every element of every profile."
         )
-    placing = label, table.find(_ROW), table.find(_COLUMN)
-    others = [at for at in range(len(table.header)) if at not in placing]
+    others = [at for at in range(len(table.header)) if at not in (label, *placing)]
     values, used = _values(table, [at for at in others if at not in naming], config, hints, notify)
     table.name_unused([at for at in others if at not in used], notify)
     profiles = values[[lines[index] for index in range(total)]].reshape(-1, *shape)
@@ -98,24 +99,18 @@ def _values(
     table: Table, columns: list[int], config: Config, hints: Hints, notify: Notify
 ) -> tuple[Complex, list[int]]:
     """Each line's coefficient, and those of `columns` that give it."""
-    origin, parts = str(table.path), {}
-    for at in columns:
-        part = next((p for p, form in _PARTS.items() if re.fullmatch(form, table.header[at])), None)
-        if part in parts:
-            raise InputError(f"{origin} has two columns for the {part}. Keep one.")
-        if part:
-            parts[part] = at
+    origin, parts = str(table.path), table.find(ELEMENT_VALUE, columns)
 
     def numbers(at: int) -> NDArray[np.generic]:
         return np.array([cell_value(table, row, at) for row in table.rows])
 
-    if "real" in parts and "imaginary" in parts:
-        used = [parts["real"], parts["imaginary"]]
+    if REAL in parts and IMAGINARY in parts:
+        used = [parts[REAL], parts[IMAGINARY]]
         values = np.add(numbers(used[0]), np.multiply(1j, numbers(used[1])))
         return coefficients(
             values, hints.profile_unit or "coefficients", config, origin, notify
         ), used
-    wanted = ("state", "phase") if hints.profile_unit == "states" else ("phase", "state")
+    wanted = (STATE, PHASE) if hints.profile_unit == "states" else (PHASE, STATE)
     rest = [at for at in columns if at not in parts.values()]
     used = [parts[part] for part in wanted if part in parts][:1]
     used = used or [at for at in rest if named_unit(table.header[at])] or rest
@@ -126,16 +121,15 @@ def _values(
         )
     unit = stated_unit(named_unit(table.header[used[0]]), hints, origin, notify)
     values = coefficients(numbers(used[0]), unit, config, origin, notify)
-    if "magnitude" in parts:
-        return values * _magnitudes(table, parts["magnitude"], notify), [*used, parts["magnitude"]]
+    if GAIN in parts:
+        return values * _magnitudes(table, parts[GAIN], notify), [*used, parts[GAIN]]
     return values, used
 
 
 def _magnitudes(table: Table, column: int, notify: Notify) -> Real:
     """As factors, from a column that is linear or in dB."""
-    key = table.header[column]
-    values = np.array([table.number(row, column) for row in table.rows])
-    in_db, linear = named_unit(key) == "dB", re.search(r"(^|_)lin(ear)?(_|$)", key)
+    key, (values, unit, _) = table.header[column], table.quantity(GAIN, column)
+    in_db, linear = unit is DECIBEL, unit is LINEAR
     if not in_db and not linear and values.max() <= 0:
         notify(f"{table.path}: {key} is never above 0, and is read as dB.")
     elif not in_db:

@@ -15,6 +15,7 @@ from testbed.formats.hints import Hints, Notify
 from testbed.formats.profiles.reading import placed, read_profiles
 from testbed.formats.profiles.units import are_coefficients, coefficients
 from testbed.formats.sources import holds_arrays, open_arrays
+from testbed.text.decoding import opening
 
 # 16,384 complex profiles of 64 x 64 elements.
 _MOST_NPY_BYTES = 1 << 30
@@ -42,7 +43,6 @@ def read_frame_file(
     """The file's "profiles" as coefficients, and its "pilots" if it has any and they are wanted.
 
     Args:
-        scratch: a folder for temporary files.
         sweeps: for each capture, the names of its slots' files, if it has any.
     """
     if path.suffix.lower() == ".npy":
@@ -79,13 +79,11 @@ def read_frame_file(
 def _as_npz(path: Path, folder: Path) -> Path:
     """An .npz file is a zip of .npy files, so a lone one gets that reader's checks and limits."""
     packed = folder / "profiles.npz"
-    try:
+    with opening(path):
         if path.stat().st_size > _MOST_NPY_BYTES:
             raise InputError(f"{path} is over the limit of 1 GiB; is it the right file?")
         with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
             archive.write(path, "profiles.npy")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     return packed
 
 

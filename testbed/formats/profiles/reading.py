@@ -16,11 +16,14 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.arrays import listed
 from testbed.formats.hints import CHOICES, Hints, Notify, flag
-from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
+from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
 from testbed.formats.profiles.columns import by_headings, element_columns, numbers_the_columns
 from testbed.formats.profiles.elements import by_element, cell_value, complex_value, lists_elements
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
-from testbed.text.tables.reading import Row, Table, column_key, find_table, is_number, read_grid
+from testbed.text.tables.columns import column_key
+from testbed.text.tables.lines import Row
+from testbed.text.tables.reader import find_table, read_grid
+from testbed.text.tables.table import Table, is_number
 
 _WORD = re.compile(r"'?!?(?:0x|#h|#)?([0-9a-f]+)", re.IGNORECASE)
 
@@ -97,10 +100,7 @@ def _order(
             f"{path}: its lines are taken for {listed([*sweeps[0]], 6)} in that order, whatever "
             "the signs and decimals in those names. Label each line with its sweep's name."
         )
-    unused = [labels for labels in columns if not found or labels is not found[0]]
-    if unused:
-        numbers = [labels.column for labels in unused if labels.column is not None]
-        unused[0].table.name_unused(numbers, notify)
+    name_unused(columns, found[0] if found else None, notify)
     order = [int(at) for at in np.argsort(found[1])] if found else list(range(count))
     if not sweeps and order != sorted(order):
         notify(f"{path}: the profiles are put in the order of their labels.")

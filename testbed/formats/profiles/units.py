@@ -6,7 +6,6 @@ or values that span nearly a turn, are degrees or radians. A stated unit is refu
 contradict it.
 """
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,13 +17,9 @@ from sim import exact
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Hints, Notify
+from testbed.formats.schema import PROFILE_UNITS
+from testbed.text.tables.columns import column_of
 
-_HEADINGS = {
-    "degrees": "(phase|phi|angle)?deg(ree)?s?",
-    "radians": "(phase|phi|angle)?rad(ian)?s?",
-    "states": "states?",
-    "dB": "(mag|gain)?db",
-}
 _TURN = {"degrees": 360.0, "radians": 2 * np.pi}
 _ROUNDING = {"degrees": 0.51, "radians": 0.051}  # of whole degrees, and of one decimal
 _PASSIVE = 1.5  # a passive element reflects at most 1; this allows for a rough normalisation
@@ -34,8 +29,7 @@ _ASK = "Give --profile-unit states, degrees, radians or coefficients."
 
 def named_unit(key: str) -> str | None:
     """The unit in a heading: states, degrees, radians or dB."""
-    found = (u for u, word in _HEADINGS.items() if re.search(rf"(^|_|\d){word}(_|\d|$)", key))
-    return next(found, None)
+    return found.name if (found := column_of(key, PROFILE_UNITS)) else None
 
 
 def stated_unit(named: str | None, hints: Hints, origin: str, notify: Notify) -> str | None:

@@ -9,16 +9,13 @@ import numpy as np
 from estimator.geometry import Real
 from testbed.errors import InputError
 from testbed.formats.arrays import POWER_ALONE, listed
-from testbed.formats.sweeps.headings import (
-    UNNAMED,
-    frequency_scale,
-    named_parts,
-    names_a_trace,
-    paired,
-)
+from testbed.formats.schema import FREQUENCY
+from testbed.formats.sweeps.headings import UNNAMED, named_parts, names_a_trace, paired
 from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces
-from testbed.text.decoding import decode_text
-from testbed.text.tables.reading import Table, column_key, find_blocks, is_number, read_grid
+from testbed.text.decoding import decode_text, opening
+from testbed.text.tables.columns import column_key
+from testbed.text.tables.reader import find_blocks, read_grid, without_dashes
+from testbed.text.tables.table import Table, is_number
 
 # Read to tell a sweep from other tables: room for some hundred lines of an analyser's comments.
 _HEAD_BYTES = 1 << 15
@@ -66,11 +63,8 @@ def read_sweep_csv(path: Path) -> Traces:
 
 def _head(path: Path) -> list[str]:
     """The first lines that hold anything. A file's size and faults are for its reader to name."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_HEAD_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the permissions.") from error
+    with opening(path), path.open("rb") as file:
+        raw = file.read(_HEAD_BYTES)
     try:
         text = decode_text(raw, str(path))
     except InputError:
@@ -88,7 +82,7 @@ def _keys(line: str) -> tuple[str, ...]:
 
 
 def _is_sweep_header(keys: tuple[str, ...]) -> bool:
-    return any(map(frequency_scale, keys)) and (any(map(names_a_trace, keys)) or bool(paired(keys)))
+    return any(map(FREQUENCY.heads, keys)) and (any(map(names_a_trace, keys)) or bool(paired(keys)))
 
 
 def _is_bare(head: list[str]) -> bool:
@@ -107,7 +101,7 @@ def _tables(path: Path) -> list[Table]:
     if _is_bare(head):
         return [replace(read_grid(path, limit=MAX_SWEEP_BYTES), header=("freq", "data", "data"))]
     commented = next(filter(None, map(_COMMENTED.match, head)), None)
-    if commented and frequency_scale((keys := _keys(commented[1]))[0]):
+    if commented and FREQUENCY.heads((keys := _keys(commented[1]))[0]):
         return [_under_comment(path, keys, head)]
     # The second search only serves the message: a title may pass it.
     return find_blocks(path, lambda keys: bool(paired(keys)), MAX_SWEEP_BYTES) or find_blocks(
@@ -127,7 +121,7 @@ def _under_comment(path: Path, keys: tuple[str, ...], head: list[str]) -> Table:
     axis, *names = keys
     if "hz" not in axis and "freq" in units:
         axis = "_".join((axis, *units["freq"][:1]))
-        if not frequency_scale(axis):
+        if not FREQUENCY.heads(axis):
             raise InputError(f"{path}: FREQ UNIT is not one of Hz to THz. Save a frequency sweep.")
     table = replace(table, rows=rows)
     stated = units.get("data", ())
@@ -173,19 +167,14 @@ def _block(table: Table) -> list[Trace]:
             f"{table.path} has its columns in another order than the analyser's, and their "
             "headings do not tell them apart. Head them as in Freq(Hz),S21(REAL),S21(IMAG)."
         )
-    if len(table.rows) > 1 and {*table.rows[0].cells} <= {"", "-"}:  # a row of units, without any
-        table = replace(table, rows=table.rows[1:])
+    table = without_dashes(table)
     last = max((max(each.frequency, each.first, each.second) for each in found), default=0)
     if len((row := table.rows[-1]).cells) <= last:
         raise table.error(
             row, "the row is cut off, or ends in an empty cell. Save the sweep again."
         )
     lines = [row.line for row in table.rows]
-    axes = {
-        at: np.array([table.number(row, at) for row in table.rows])
-        * (frequency_scale(table.header[at]) or 1)
-        for at in {each.frequency for each in found}
-    }
+    axes = {at: table.quantity(FREQUENCY, at).values for at in {each.frequency for each in found}}
     return [
         Trace(
             table.path,

@@ -14,24 +14,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from testbed.formats.sweeps.traces import HERTZ, Form, usual_name
+from testbed.formats.schema import FREQUENCY, TRACE_PARTS
+from testbed.formats.sweeps.traces import Form, usual_name
+from testbed.text.tables.columns import column_of, columns_of
 
-_FREQUENCY = re.compile(
-    r"(?:data_)?(?:f|freq(?:s|uency|uencies|uenz)?|stimulus)_?(?:in_)?(?P<unit>[kmgt]?hz)?"
-)
-# Where a heading has several of these words, the first listed counts: "Mag (dB)" is in dB.
-_PARTS = {
-    "rad": "rad|radians?",
-    "deg": "deg|degrees?",
-    "phase": "phase|phas|ang|angle|arg",
-    "db": "db|dbm|log|logmag|mlog",
-    "re": "re|real",
-    "im": "im|imag|imaginary",
-    "lin": "lin|linear|linmag|mlin|abs",
-    "mag": "mag",
-    "magnitude": "magnitude|amplitude|amp|ampl",
-}
-_PART = "|".join(_PARTS.values())
+_PART = "|".join(part.synonyms for part in TRACE_PARTS)
 _FILLER = re.compile(r"(trc|tr|trace|ch)\d+|u|in|part|unwrapped|formatted|data")
 _PARAMETER = r"s\d\d|s\d+_\d+"
 _GLUED = re.compile(rf"(?<![^_])({_PART})(?=trc\d|mem\d|s\d\d)|(?<![^_])(s\d\d)(?=({_PART})(_|$))")
@@ -54,17 +41,11 @@ class Columns:
     second: int
 
 
-def frequency_scale(key: str) -> float | None:
-    """Hertz per unit of a column of frequencies; None for any other column."""
-    found = _FREQUENCY.fullmatch(key)
-    return found and HERTZ[found["unit"] or "hz"]
-
-
 def named_parts(key: str) -> tuple[str, list[str]]:
-    """The name of a heading's trace, and the keys of `_PARTS` that it has words for."""
+    """The name of a heading's trace, and the names of the `TRACE_PARTS` that it has words for."""
     words = _GLUED.sub(r"\g<0>_", key).split("_")
-    parts = [part for part, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)]
-    rest = [w for w in words if not re.fullmatch(_PART, w) and not _FILLER.fullmatch(w)]
+    parts = [part.name for part in TRACE_PARTS if part in columns_of(words, TRACE_PARTS)]
+    rest = [w for w in words if not column_of(w, TRACE_PARTS) and not _FILLER.fullmatch(w)]
     return usual_name("_".join(rest)) or "TRACE", parts
 
 
@@ -77,7 +58,7 @@ def names_a_trace(key: str) -> bool:
 
 def paired(keys: Sequence[str]) -> list[Columns]:
     """The traces that have both their parts. Each takes the last frequencies to its left."""
-    axes = [at for at, key in enumerate(keys) if frequency_scale(key)]
+    axes = [at for at, key in enumerate(keys) if FREQUENCY.heads(key)]
     groups: dict[tuple[int, str], dict[str, list[int]]] = {}
     for at, key in enumerate(keys):
         if not axes or at in axes:

@@ -26,11 +26,7 @@ def read_sweep(path: Path) -> Traces:
 
 
 class SweepValues:
-    """Turns the traces of a source's files into values. A remark on units is made once.
-
-    Args:
-        captures: each capture's files.
-    """
+    """Turns the traces in each capture's files into values. A remark on units is made once."""
 
     def __init__(self, captures: Sequence[Sequence[Path]], notify: Notify) -> None:
         self._captures, self._notify = captures, notify

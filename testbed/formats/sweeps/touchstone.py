@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from testbed.errors import InputError
-from testbed.formats.sweeps.traces import HERTZ, MAX_SWEEP_BYTES, Trace, Traces, parameter_name
+from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces, parameter_name
 from testbed.text.decoding import read_text
+from testbed.text.tables.units import FREQUENCY
 
 SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts|snp)", re.IGNORECASE)
 _MAX_PORTS = 256
 # A line of a two-port's noise data: frequency, noise figure, reflection (two) and resistance.
 _NOISE_VALUES = 5
+_HERTZ = {unit.name: unit.times for unit in FREQUENCY}
 _FORMS = {"ri": ("re", "im"), "ma": ("lin", "deg"), "db": ("db", "deg")}
 
 
@@ -65,9 +67,7 @@ def _parse(path: Path) -> _Content:
             reading = key == "network data"
         elif line.startswith("#"):
             words = re.findall(r"[^\s,;]+", line[1:])
-            if content.options is None and (
-                not words or {*words} & {*HERTZ, "ri", "ma", "db", "r"}
-            ):
+            if content.options is None and (not words or {*words} & {*_HERTZ, *_FORMS, "r"}):
                 content.options = words
         elif line and reading and (content.options is not None or not line[0].isalpha()):
             # The format has no commas: one between digits is a locale's decimal mark.
@@ -88,17 +88,15 @@ def _options(path: Path, words: list[str] | None) -> tuple[float, str]:
             f"{path} has no option line, so its units cannot be told. Add one, such as "
             "'# Hz S RI R 50'."
         )
-    scale, form = HERTZ["ghz"], "ma"
-    for word in (
-        words[: words.index("r")] + words[words.index("r") + 1 :] if "r" in words else words
-    ):
-        if word in HERTZ:
-            scale = HERTZ[word]
-        elif word in ("ri", "ma", "db"):
+    scale, form = _HERTZ["ghz"], "ma"
+    for word in words:
+        if word in _HERTZ:
+            scale = _HERTZ[word]
+        elif word in _FORMS:
             form = word
         elif word in ("y", "z", "g", "h"):
             raise InputError(f"{path} holds {word.upper()}-parameters. Save S-parameters.")
-        elif word != "s" and not re.fullmatch(r"r?[\d.,+e-]+|ohms?", word):
+        elif word != "s" and not re.fullmatch(r"r|r?[\d.,+e-]+|ohms?", word):
             raise InputError(f"{path}: {word[:40]!r} in the option line is unknown. Correct it.")
     return scale, form
 

@@ -10,7 +10,6 @@ import numpy as np
 from estimator.geometry import Complex, Real
 
 MAX_SWEEP_BYTES = 1 << 27
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _EMPTY_TRACE = 1.001e-10  # analysers fill what they did not measure with 0 or -200 dB
 
 # What a trace's two columns hold: "re" and "im", or "db" or "lin" with "deg" or "rad". As a file

@@ -14,7 +14,7 @@ from testbed.formats.hints import Notify
 from testbed.formats.sweeps.headings import UNNAMED
 from testbed.formats.sweeps.traces import Form, Trace
 
-Neighbours = Callable[[], Sequence[Trace]]
+Neighbours = Callable[[], Sequence[Trace]]  # gives a trace, and the like ones of other files
 
 _ROUNDING = 1.003  # pi may be written as 3.15
 _MIN_VALUES = 16  # fewer values fall into a narrow range by chance
@@ -22,11 +22,7 @@ _LARGEST_DB = 200  # analysers write -200 dB for nothing
 
 
 def settled(trace: Trace, neighbours: Neighbours, notify: Notify) -> Form:
-    """The trace's form as one of re and im, or db or lin with deg or rad.
-
-    Args:
-        neighbours: gives this trace and the like ones of other files.
-    """
+    """The trace's form as one of re and im, or db or lin with deg or rad."""
     first, second = trace.form
     if first == "re":
         return trace.form

@@ -1,1 +1,1 @@
-from testbed.text.tables.writing import write_table as write_table  # MOVED
+from testbed.formats.output import write_table as write_table  # MOVED

@@ -8,32 +8,30 @@ from numpy.typing import NDArray
 
 from sim import exact
 from testbed.formats.hints import Notify
+from testbed.formats.schema import BOUNCES, LINK, PATH_NUMBERS, PATH_VECTORS
 from testbed.formats.traced.paths import LINKS
-from testbed.text.tables.reading import column_key, read_table
+from testbed.text.tables.columns import column_key
+from testbed.text.tables.reader import read_table
+from testbed.text.tables.table import side_by_side
 
-_VECTORS = {
-    "from": [f"from_{axis}_m" for axis in "xyz"],
-    "to": [f"to_{axis}_m" for axis in "xyz"],
-    "departure": [f"departure_{axis}" for axis in "xyz"],
-    "arrival": [f"arrival_{axis}" for axis in "xyz"],
-}
-_NUMBERS = "carrier_hz", "gain_real", "gain_imag", "delay_s"
-COLUMNS = "link", *_NUMBERS, *(column for columns in _VECTORS.values() for column in columns)
+_NEEDED = LINK, *PATH_NUMBERS, *(column for each in PATH_VECTORS.values() for column in each)
+COLUMNS = tuple(column.name for column in _NEEDED)
 
 
 def read_rows(path: Path, notify: Notify) -> dict[str, NDArray[Any]]:
     """The arrays that an .npz file would hold. The places are in the order of their first rows."""
     table = read_table(path, COLUMNS)
-    unused = [at for at, key in enumerate(table.header) if key not in (*COLUMNS, "bounces")]
-    table.name_unused(unused, notify)
-    carriers_hz, real, imag, delays_s = map(table.numbers, _NUMBERS)
-    vectors = {name: np.stack([*map(table.numbers, each)], 1) for name, each in _VECTORS.items()}
+    found = table.find((*_NEEDED, BOUNCES))
+    table.name_unused(table.others(found.values()), notify)
+    links = [column_key(text) for text in table.cells(found.pop(LINK))]
+    read = table.converted(found)
+    carriers_hz, real, imag, delays_s = side_by_side(read, PATH_NUMBERS).T
+    vectors = {name: side_by_side(read, each) for name, each in PATH_VECTORS.items()}
     columns = {"gain": exact.from_parts(real, imag), "delay_s": delays_s}
     columns |= {name: vectors[name] for name in ("departure", "arrival")}
-    if table.find("bounces") is not None:
-        columns["bounces"] = table.numbers("bounces")
+    if BOUNCES in read:
+        columns["bounces"] = read[BOUNCES].values
 
-    links = [column_key(text) for text in table.texts("link")]
     fixed: dict[str, Any] = {}
     places: dict[tuple[float, ...], int] = {}
     indices = np.zeros(len(links))

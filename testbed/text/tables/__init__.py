@@ -1,1 +1,1 @@
-"""Users' tables: one reader and one writer."""
+"""Users' tables as text: from lines to cells, headings, units and numbers."""

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +24,8 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 # What a spreadsheet shows for a failed formula starts like a comment.
 _FAILED_CELL = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])\"?([,;\t|]|$)")
 
+Lines = Sequence[tuple[int, str]]  # each with its number, from 1
+
 
 class TooManyLinesError(InputError):
     """A table that is too long to be read; it has `lines`."""
@@ -41,10 +43,13 @@ class Row:
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def with_cell(self, column: int, text: str) -> "Row":
+        return Row(self.line, (*self.cells[:column], text, *self.cells[column + 1 :]))
+
 
 def read_lines(
     path: str | Path, limit: int, most_lines: int = MAX_LINES
-) -> tuple[list[tuple[int, str]], tuple[str, ...]]:
+) -> tuple[Lines, tuple[str, ...]]:
     """The numbered lines that hold anything, and the separators that the file may have."""
     text = read_text(path, limit)
     # Spreadsheets may pad the end with empty rows.
@@ -68,7 +73,7 @@ def read_lines(
     return lines, _SEPARATORS
 
 
-def first_lines(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+def first_lines(lines: Lines) -> Lines:
     """Those among which the header, or the first row of values, is looked for."""
     sizes = itertools.accumulate((len(line) for _, line in lines[:_HEAD_LINES]), initial=0)
     return [
@@ -78,7 +83,7 @@ def first_lines(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
     ]
 
 
-def split_rows(path: str | Path, lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
+def split_rows(path: str | Path, lines: Lines, separator: str) -> Iterator[Row]:
     """The lines that hold any cell, as rows."""
     at = count = 0
     while at < len(lines):

@@ -15,10 +15,13 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
 from testbed.formats.hints import Hints, Notify
+from testbed.formats.labels import changing_counts
 from testbed.formats.sweeps.csv_traces import is_sweep_csv
 from testbed.formats.sweeps.reading import SweepValues, read_sweep
 from testbed.formats.sweeps.touchstone import SUFFIX
 from testbed.formats.sweeps.traces import Traces, ports, usual_name
+from testbed.text.decoding import opening
+from testbed.text.tables.columns import numberless
 
 _LITTER = "thumbs.db", "desktop.ini", "__macosx"
 
@@ -80,12 +83,8 @@ class Sweeps:
 
 def entries(folder: Path) -> list[Path]:
     """A folder's files and folders in natural order, without what systems leave there."""
-    try:
+    with opening(folder):
         paths = list(folder.iterdir())
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {folder}: {error.strerror}. Check the permissions."
-        ) from error
     kept = (
         p for p in paths if not p.name.startswith((".", "~$")) and p.name.lower() not in _LITTER
     )
@@ -145,13 +144,12 @@ def _find(source: Path, hints: Hints, notify: Notify) -> tuple[dict[Path, list[P
 
 def _irregular(files: list[Path]) -> str:
     """A sentence on names that break the pattern of the others, or on a gap in their numbers."""
-    patterns = [re.sub(r"\d+", "0", path.stem.lower()) for path in files]
+    patterns = [numberless(path.stem.lower()) for path in files]
     usual, count = Counter(patterns).most_common(1)[0]
     if 1 < count < len(files):
         odd = [path.name for path, pattern in zip(files, patterns, strict=True) if pattern != usual]
         return f" Named unlike the others: {listed(odd)}."
-    numbers = [[int(n) for n in re.findall("[0-9]+", path.stem)] for path in files]
-    changing = [column for column in zip(*numbers, strict=False) if len({*column}) > 1]
+    changing = changing_counts([path.stem for path in files])
     if len(changing) == 1:
         steps = np.diff(np.array(changing[0], dtype=object))
         if (steps == 1).sum() * 2 >= len(steps) and (steps != 1).any():

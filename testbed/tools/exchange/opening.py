@@ -27,7 +27,6 @@ from testbed.formats.arrays import (
 from testbed.formats.axes import arrange, other_orders, profiles_in_order
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels
-from testbed.formats.levels import in_dbm
 from testbed.formats.names import known_arrays
 from testbed.formats.output import refuse_same_file
 from testbed.formats.powers.layouts import lists_powers
@@ -38,6 +37,7 @@ from testbed.formats.profiles.reading import labelled_profiles
 from testbed.formats.sigmf import reading as sigmf
 from testbed.formats.sources import holds_arrays, open_arrays
 from testbed.results.capture import Capture
+from testbed.text.tables.units import POWER, Unit, in_dbm
 from testbed.tools.exchange.folders import Sweeps, entries, is_sweep
 from testbed.tools.exchange.framing import given_frame, with_pilots
 
@@ -67,7 +67,7 @@ class Opener:
     stack: ExitStack
     folders: Sequence[str] = ()
     count: int | None = None
-    power_unit: str | None = None
+    power_unit: Unit | None = None
 
     @property
     def seed(self) -> int | None:
@@ -100,7 +100,7 @@ class Opener:
         config, hints, origin = self.config, self.hints, str(self.source)
         hints.allow("a file of arrays", "axes", "power_unit")
         found = self.stack.enter_context(open_arrays(self.source, self.scratch))
-        known = known_arrays(found, origin, self.notify, hints.power_unit)
+        known = known_arrays(found, origin, self.notify, hints.unit_of_power)
         arrays, unit, self.power_unit = known.arrays, known.profile_unit, known.power_unit
         if "frequencies_hz" not in arrays:
             arrays["frequencies_hz"] = Held(self._config_frequencies(arrays["power_dbm"].shape))
@@ -142,7 +142,7 @@ class Opener:
             [each for each in labels if any(each.texts)],
         )
         powers = read_powers(self.source, book, config, hints, self.notify)
-        self.power_unit, self.folders = "dbm", powers.names
+        self.power_unit, self.folders = POWER[0], powers.names
         if not powers.truths and hints.truth is None:
             self.notify(
                 f"{origin} gives no truth, so there will be no errors. It would be under x_m, y_m "
@@ -225,7 +225,7 @@ class Opener:
 
 
 def _captures(
-    arrays: Mapping[str, Array], origin: str, power_unit: str | None
+    arrays: Mapping[str, Array], origin: str, power_unit: Unit | None
 ) -> Generator[Capture, None, None]:
     frequencies_hz = arrays["frequencies_hz"].whole()
     streams = {name: array.rows() for name, array in arrays.items() if varies(name, array)}
@@ -246,9 +246,7 @@ def _captures(
             try:
                 snapshots = in_dbm(values["power_dbm"], power_unit)
             except ValueError as error:
-                raise InputError(
-                    f"{origin}, capture {index}: {error}. If these are dBm, give --power-unit dBm."
-                ) from None
+                raise InputError(f"{origin}, capture {index}: {error}") from None
         else:
             snapshots = values["snapshots"]
             snapshots = snapshots.astype(np.complex64 if snapshots.itemsize == 8 else np.complex128)

@@ -8,13 +8,12 @@ from pathlib import Path
 from drivers import Truth
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.formats.bearings import place_columns, quantity_of, read_truths
+from testbed.formats.bearings import read_truth_table, read_truths
 from testbed.formats.hints import Notify
 from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
-from testbed.formats.places import Places, axis_of, completed, read_places, typed_place
+from testbed.formats.places import Places, completed, typed_place
 from testbed.text.decoding import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
-from testbed.text.tables.reading import MAX_TABLE_BYTES, find_table
 
 _TYPED = re.compile(r"[-+\d.,;\s()\[\]]*\d[-+\d.,;\s()\[\]e]*", re.IGNORECASE)
 _SPARE_LINES = 10_000  # titles and comments, besides a line for each capture
@@ -78,7 +77,7 @@ class Truths:
     def _read(self, path: Path) -> None:
         most_lines = min((self._captures or MAX_LINES) + _SPARE_LINES, MAX_LINES)
         try:
-            places = _angles(path, most_lines) or read_places(path, MAX_TABLE_BYTES, most_lines)
+            places = read_truth_table(path, most_lines)
         except TooManyLinesError as error:
             if self._captures is None or most_lines == MAX_LINES:
                 raise
@@ -140,19 +139,6 @@ class Truths:
             if number < 0 or number % 1:
                 raise labels.table.error(row, f"capture is {number:g}. Number the captures from 0.")
         return [int(number) for number in numbers]
-
-
-def _angles(path: Path, most_lines: int) -> Places | None:
-    """The table, if it gives directions from the surface in place of coordinates."""
-
-    def is_header(keys: tuple[str, ...]) -> bool:
-        named = {*map(quantity_of, keys)}
-        return "azimuth" in named or {"x", "y"} <= named
-
-    if find_table(path, lambda keys: {"x", "y"} <= {*map(axis_of, keys)}, most_lines=most_lines):
-        return None
-    table = find_table(path, is_header, most_lines=most_lines)
-    return Places(table, columns) if table and (columns := place_columns(table)) else None
 
 
 def _names_any(labels: Labels, folders: Sequence[str]) -> bool:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from testbed.errors import InputError
-from testbed.text.tables.reading import read_grid, read_table
+from testbed.text.tables.reader import read_grid, read_table
 
-COLUMNS = ["x_m", ("y_m", "y")]
+COLUMNS = ["x_m", "y_m"]
 
 
 @pytest.fixture
@@ -21,10 +21,10 @@ def saved(tmp_path):
     "text",
     [
         "x_m,y_m\n1.5,-2\n1250,0.125\n",
-        "X (m);Y\r\n1,5;-2\r\n1250;0,125\r\n;\r\n",
+        "X (m);Y [m]\r\n1,5;-2\r\n1250;0,125\r\n;\r\n",
         'sep=;\nSurvey, Monday\n\n"x_m";"y_m";note\n1,5;\u22122;"a;\nb"\n# moved\n1 250;,125;3"',
         "Survey\t\t\ny_m\tx_m\t\n-2\t1,5\t\n1.25E-1\t1,250.0\n",
-        "x_m;y\n[m];m\n1,5;-2\n1250;0,125",
+        "x_m;y_m\n[m];m\n1,5;-2\n1250;0,125",
         "# x_m y_m\n  1.5   -2\n1.25e3 +0.125",
         'x_m, y_m\n"1,5", -2\nx_m,y_m\n1250,"0,125"\n',
     ],
@@ -45,7 +45,7 @@ def test_every_spelling_reads_the_same(saved, text, encoding):
         ("x_m,y_m\ncm,cm\n1,2", "line 2: x_m is 'cm'"),
         ("x_m,y_m\n,2", "line 2: x_m is empty"),
         ("x_m,y_m\n1e999,2", "finite"),
-        ("x_m,y_m,X_M\n1,2,3", "2 columns x_m"),
+        ("x_m,y_m,X_M\n1,2,3", "x_m twice"),
         ('x_m,y_m\n"1,250",2', "decimals or thousands"),
         ("x_m;y_m\n1.250;2,5", "decimals or thousands"),
         ("x_m,y_m\n" + "1,2\n" * 100, "limit of 200 bytes"),
@@ -59,7 +59,7 @@ def test_faults_are_named(saved, text, message):
 def test_unknown_values_where_allowed(saved):
     table = read_table(saved("x_m,y_m,name\n1,,a\n2,#N/A\n3,4,c"), COLUMNS)
     np.testing.assert_equal(table.numbers("y_m", optional=True), [np.nan, np.nan, 4])
-    assert (table.texts("name"), table.find("z_m")) == (["a", "", "c"], None)
+    assert table.cells(2) == ["a", "", "c"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,183 @@
+"""The one reader of users' tables: CSV as instruments, spreadsheets and people save it.
+
+Cells are parted by commas, semicolons, tabs, bars or blanks, as a ``sep=`` line or else the
+content says. Blank lines, comments (``#``, ``!``, ``%``, ``//``) and titles are passed over.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from testbed.errors import InputError
+from testbed.text.tables.columns import column_key
+from testbed.text.tables.lines import (
+    MAX_LINES,
+    Lines,
+    Row,
+    first_lines,
+    is_comment,
+    read_lines,
+    split_line,
+    split_rows,
+)
+from testbed.text.tables.table import Table, is_number
+from testbed.text.tables.units import TIME, unit_named
+
+# A table is read whole. 64 MiB hold a million lines of 67 characters.
+MAX_TABLE_BYTES = 1 << 26
+
+IsHeader = Callable[[tuple[str, ...]], bool]
+
+_EDGE = re.compile(r'[\s"]*(begin|end)\b', re.IGNORECASE)
+
+
+def read_table(path: str | Path, columns: Sequence[str], limit: int = MAX_TABLE_BYTES) -> Table:
+    """The rows under the first line that names all of `columns`; it may name others too.
+
+    Raises:
+        InputError: if there is no such line, no row under it, or a row that is wider than it.
+    """
+    table = find_table(path, lambda keys: {*columns} <= {*keys}, limit)
+    if table is None:
+        raise InputError(
+            f"{path} has no header line with the columns {', '.join(columns)}. Add one."
+        )
+    return table
+
+
+def find_table(
+    path: str | Path, is_header: IsHeader, limit: int = MAX_TABLE_BYTES, most_lines: int = MAX_LINES
+) -> Table | None:
+    """As `read_table`, under the first line whose keys pass `is_header`; None if none does."""
+    return _under_header(path, *read_lines(path, limit, most_lines), is_header)
+
+
+def find_blocks(path: str | Path, is_header: IsHeader, limit: int = MAX_TABLE_BYTES) -> list[Table]:
+    """As `find_table`, for an instrument's file with a table between each BEGIN and END."""
+    lines, separators = read_lines(path, limit)
+    blocks: list[list[tuple[int, str]]] = [[]]
+    begun = None
+    for number, line in lines:
+        if not (edge := _EDGE.match(line)):
+            blocks[-1].append((number, line))
+        elif edge[1].lower() == "begin":
+            begun = number
+        else:
+            begun = None
+            blocks.append([])
+    if begun is not None:
+        raise InputError(
+            f"{path}, line {begun}: BEGIN has no END. The file is cut off; save it again."
+        )
+    tables = (_under_header(path, block, separators, is_header) for block in blocks)
+    return [table for table in tables if table is not None]
+
+
+def _under_header(
+    path: str | Path, lines: Lines, separators: tuple[str, ...], is_header: IsHeader
+) -> Table | None:
+    # numpy.savetxt and MATLAB users write the header as a comment.
+    for commented in False, True:
+        for at, (number, line) in enumerate(first_lines(lines)):
+            if is_comment(line) != commented:
+                continue
+            line = line.lstrip("#!%/ ") if commented else line
+            splits = {
+                s: tuple(map(column_key, split_line(path, number, line, s))) for s in separators
+            }
+            if fitting := [s for s in separators if is_header(splits[s])]:
+                separator = max(fitting, key=lambda s: (s != " ", len(splits[s])))
+                table = Table(Path(path), splits[separator], (), separator, first_lines(lines))
+                return _filled(table, lines[at + 1 :])
+    return None
+
+
+def read_grid(
+    path: str | Path, is_value: Callable[[str], bool] = is_number, limit: int = MAX_TABLE_BYTES
+) -> Table:
+    """A table that needs no header: its rows from the first in which most cells are values.
+
+    The line before that one is the header, if it is as wide. A row of units may come between.
+    """
+    lines, separators = read_lines(path, limit)
+    head = first_lines(lines)
+    lines = [item for item in lines if not is_comment(item[1]) or is_value(item[1].strip())]
+
+    def values(row: Row) -> int:
+        count = sum(map(is_value, row.cells))
+        return count if 2 * count + is_value(row.cells[-1]) > len(row.cells) else 0
+
+    def merit(separator: str) -> tuple[int, float]:
+        # "0,5;1,5" also splits at its commas, but then not into values only.
+        rows = [row for row in split_rows(path, first_lines(lines), separator) if values(row)]
+        return len(rows), sum(values(row) == len(row.cells) > 1 for row in rows)
+
+    separator = max(separators, key=merit)
+    rows = list(split_rows(path, lines, separator))
+    first = next((at for at, row in enumerate(rows) if values(row)), None)
+    if first is None:
+        raise InputError(f"{path} has no row of values. Is it the right file?")
+    # A line that starts with a number, and is as wide, is a faulty row and no header.
+    while first and len(rows[first - 1].cells) == len(rows[first].cells):
+        if not is_number(rows[first - 1].cells[0]):
+            break
+        first -= 1
+    # A line of dashes stands for no units, or underlines the header.
+    titles = tuple(row for row in rows[:first] if any(map(column_key, row.cells)))
+    grid = Table(Path(path), (), tuple(rows[first:]), separator, head, titles)
+    width = len(rows[first].cells)
+    # Last columns of remarks may be empty in the first row, or in all.
+    widest = (
+        max(len(row.cells) for row in grid.rows) + 1 if separator != " " and width > 1 else width
+    )
+    for at in range(len(titles))[-2:]:
+        if width <= len(titles[at].cells) <= widest:
+            header = tuple(map(column_key, titles[at].cells))
+            headed = with_units(replace(grid, header=header, rows=titles[at + 1 :] + grid.rows))
+            if len(headed.rows) == len(grid.rows):
+                return headed
+    return grid
+
+
+def _filled(table: Table, lines: Lines) -> Table:
+    """A table that has only its header, with the rows of `lines`."""
+    path, header = table.path, table.header
+    rows = split_rows(path, [item for item in lines if not is_comment(item[1])], table.separator)
+    # Files that were joined repeat their header.
+    kept = (r for r in rows if is_number(r.cells[-1]) or tuple(map(column_key, r.cells)) != header)
+    table = with_units(replace(table, rows=tuple(kept)))
+    if not table.rows:
+        raise InputError(f"{path} has no rows under its header. Is it the right file?")
+    for row in table.rows:
+        if len(row.cells) > len(header) and not is_comment(row.cells[len(header)]):
+            raise table.error(
+                row,
+                f"{len(row.cells)} cells under a header of {len(header)}. Name every column; "
+                "with decimal commas, part the cells with semicolons.",
+            )
+    return table
+
+
+def with_units(table: Table) -> Table:
+    """A row of units under the header becomes part of it, unless the two disagree."""
+    if not table.rows or len(table.rows[0].cells) > len(table.header):
+        return table
+    words = [column_key(table.rows[0].cell(at)) for at in range(len(table.header))]
+    if not any(words) or not all(map(unit_named, filter(None, words))):
+        return table
+    header = []
+    for key, word in zip(table.header, words, strict=True):
+        # In a heading, "in" and the units of time are mostly other words: "x in m", "S 21", "MS x".
+        named = {unit_named(each) for each in key.split("_") if each != "in"} - {None, *TIME}
+        if word and named - {unit_named(word)}:
+            return table
+        header.append(key if not word or named or key.endswith(f"_{word}") else f"{key}_{word}")
+    return replace(table, header=tuple(header), rows=table.rows[1:])
+
+
+def without_dashes(table: Table) -> Table:
+    """Without a first row of dashes, which underlines the header or stands for no units."""
+    if len(table.rows) > 1 and not any(map(column_key, table.rows[0].cells)):
+        return replace(table, rows=table.rows[1:])
+    return table
