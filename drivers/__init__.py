@@ -7,9 +7,8 @@ of one that knows where the MS is. A `Positioner` carries the MS through a surve
 """
 
 from drivers.bench import Bench, BenchInfo, KnowsTruth, PowerReading, Slot, Snapshot, Truth
-from drivers.devices import Analyser, Generator, PowerMeter, Surface, Switch
+from drivers.devices import Analyser, Generator, Positioner, PowerMeter, Surface, Switch
 from drivers.errors import BenchError, LinkError
-from drivers.positioner import Positioner
 
 __all__ = [
     "Analyser",

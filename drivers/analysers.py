@@ -16,12 +16,10 @@ from drivers.dialects import Dialect
 from drivers.errors import BenchError, LinkError
 from drivers.left_state import LeftState
 from drivers.link import CommandLink, excerpt
-from drivers.panel import parse_number
 from drivers.port_power import check_power
-from drivers.rf_output import RfOutput
+from drivers.scpi import POWER_ON, RfOutput, is_overloaded, parse_number, rejection, restarted
 
-_POWER_ON = 128  # bits of *ESR?
-_ANY_ERROR = 4 | 8 | 16 | 32
+_ANY_ERROR = 4 | 8 | 16 | 32  # bits of *ESR?
 _NO_DATA = 9e37  # SCPI spells infinity and NaN as numbers above this
 _PRINTED_PRECISION = 1e-5  # of the frequencies in a trace with six digits
 
@@ -180,7 +178,7 @@ class NetworkAnalyser:
 
     def _switch_on(self) -> None:
         power_dbm = self._number(f"{self._dialect.headers['power_dbm']}?")
-        self._clear_errors()
+        self._take_errors()
         check_power(power_dbm, self._sweep.max_power_dbm)
         self._limit_power(power_dbm, self.frequencies_hz())
         if self._dialect.rf_on:
@@ -189,12 +187,15 @@ class NetworkAnalyser:
 
     def _limit_power(self, power_dbm: float, axis: Real) -> str | float:
         peak_dbm = self._left.limit_power(power_dbm, (float(axis[0]), float(axis[-1])))
-        self._clear_errors()  # those of queries that this model lacks
+        self._take_errors()  # those of queries that this model lacks
         return peak_dbm
 
-    def _clear_errors(self) -> None:
-        if self._errors()[0] & _POWER_ON:
-            raise self._restarted()
+    def _take_errors(self) -> list[str]:
+        """As `_errors`, for an instrument that must not have restarted."""
+        events, errors = self._errors()
+        if events & POWER_ON:
+            raise restarted(self._link)
+        return errors
 
     def _switch_off(self) -> None:
         self._link.write(self._dialect.rf_off)
@@ -242,43 +243,33 @@ class NetworkAnalyser:
             raise link.unexpected(lines[0])
         reply = dict(zip(queries, replies, strict=True))
         events = int(self._parse(reply["*ESR?"]))
-        if events & _POWER_ON or (dialect.attached and reply[dialect.attached] != self._serial):
-            raise self._restarted()
-        if dialect.error_query:
-            errors = link.errors(dialect.error_query, reply[dialect.error_query])
-        else:
-            errors = [f"event status {events}"] if events & _ANY_ERROR else []
-        others = [error for error in errors if "overload" not in error.lower()]
+        if events & POWER_ON or (dialect.attached and reply[dialect.attached] != self._serial):
+            raise restarted(link)
+        errors = self._queued(events, reply.get(dialect.error_query or ""))
         if dialect.rf_on and not self._parse(reply[dialect.rf_query]):
             raise BenchError(
                 f"the RF output of {link.address} was switched off, by hand or by its overload "
                 "protection; lower analyser.power_dbm if need be, and run again"
             )
-        if others:
-            raise LinkError(f"{link.address} reports {excerpt(others[0])}; check its display")
-        return bool(errors) or any(int(self._parse(reply[q])) & bit for q, bit in dialect.overload)
+        return is_overloaded(link, errors) or any(
+            int(self._parse(reply[query])) & bit for query, bit in dialect.overload
+        )
 
     def _errors(self) -> tuple[int, list[str]]:
         """Read and clear the event register and the error queue."""
         events = int(self._number("*ESR?"))
+        return events, self._queued(events)
+
+    def _queued(self, events: int, first: str | None = None) -> list[str]:
+        """The error queue from its `first` entry on, or the register's word where there is none."""
         if self._dialect.error_query:
-            return events, self._link.errors(self._dialect.error_query)
-        return events, [f"event status {events}"] if events & _ANY_ERROR else []
+            return self._link.errors(self._dialect.error_query, first)
+        return [f"event status {events}"] if events & _ANY_ERROR else []
 
     def _refuse_errors(self) -> None:
-        events, errors = self._errors()
-        if events & _POWER_ON:
-            raise self._restarted()
-        # A value out of range is clamped, and judged when it is read back.
-        if errors := [error for error in errors if not error.startswith("-222")]:
-            raise BenchError(
-                f"{self._link.address} rejects its settings with {excerpt(errors[0])}; check "
-                "that analyser.driver names this model, and that it has analyser.parameter"
-            )
-
-    def _restarted(self) -> LinkError:
-        self._link.in_step = False
-        return LinkError(f"{self._link.address} has restarted; check its power supply")
+        check = "check that analyser.driver names this model, and that it has analyser.parameter"
+        if refusal := rejection(self._link, self._take_errors(), check):
+            raise refusal
 
     def _number(self, query: str) -> float:
         return self._parse(self._link.query(query))

@@ -6,9 +6,9 @@ from functools import cached_property
 
 from drivers import port_power, processing
 from drivers.devices import Settings
-from drivers.panel import Panel
 from drivers.port_power import Channels, Source
 from drivers.processing import Ports
+from drivers.scpi import Panel
 
 _HEADERS = {
     "power_dbm": "SOUR1:POW",

@@ -6,8 +6,8 @@ from drivers.devices import Settings
 from drivers.dialects import Dialect
 from drivers.errors import BenchError
 from drivers.link import CommandLink
-from drivers.panel import Panel
 from drivers.processing import CORRECTION_LOST, UNKNOWN
+from drivers.scpi import Panel
 
 _SWEEP_KEYS = "start_hz", "stop_hz", "points", "if_bandwidth_hz"
 

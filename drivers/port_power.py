@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from drivers.errors import BenchError
-from drivers.panel import Panel, parse_number
 from drivers.processing import Ports
+from drivers.scpi import Panel, parse_number
 
 # Allows for rounding in a sum of powers, far below any instrument's step.
 _POWER_ROUNDING_DB = 1e-6

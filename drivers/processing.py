@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from drivers.devices import Settings
-from drivers.panel import Panel
+from drivers.scpi import Panel
 
 # The keys among an analyser's settings, each with its value when it changes nothing. A family
 # leaves out what it does not have.

@@ -13,7 +13,7 @@ from drivers.errors import BenchError
 from drivers.link import CommandLink
 from drivers.port_power import check_power, exceeds
 from drivers.power.session import FREQUENCY_ROUNDING_HZ, Session
-from drivers.rf_output import RfOutput
+from drivers.scpi import RfOutput, reported
 
 _LEVEL, _OFFSET, _FREQUENCY, _OUTPUT = "SOUR:POW", "SOUR:POW:OFFS", "SOUR:FREQ", "OUTP"
 
@@ -126,7 +126,7 @@ class CwGenerator:
         if abs(frequency_hz - (self._sending_hz or 0.0)) > FREQUENCY_ROUNDING_HZ:
             raise self._session.changed(f"{_FREQUENCY}?", self._sending_hz, frequency_hz)
         if errors:
-            raise self._session.reported(errors[0])
+            raise reported(self._link, errors[0])
 
     def close(self) -> None:
         self._sending_hz = None

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 from drivers.errors import BenchError, LinkError
 from drivers.link import CommandLink, excerpt
-from drivers.panel import parse_number
+from drivers.scpi import POWER_ON, parse_number, rejection, restarted
 
-_POWER_ON = 128  # a bit of *ESR?
 _ERRORS = "SYST:ERR?"
 # Far above any synthesiser's step, and below the narrowest resolution bandwidth.
 FREQUENCY_ROUNDING_HZ = 0.5
@@ -35,17 +34,14 @@ class Session:
         self.link.errors(_ERRORS)
 
     def apply(self, *commands: str) -> None:
-        """Send commands that must be accepted. A value out of range is judged when read back."""
+        """Send commands that must be accepted."""
         for command in commands:
             self.link.write(command)
-        errors = self.link.errors(_ERRORS)
-        if errors := [each for each in errors if not each.startswith("-222")]:
+        check = f"check that {self._section}.driver names this model"
+        if refusal := rejection(self.link, self.link.errors(_ERRORS), check):
             # An instrument that has restarted may reject what was right.
             self._require_no_restart(self.link.query("*ESR?"))
-            raise BenchError(
-                f"{self.link.address} rejects its settings with {excerpt(errors[0])}; check that "
-                f"{self._section}.driver names this model"
-            )
+            raise refusal
 
     def number(self, header: str) -> float:
         return parse_number(self.link, self.link.query(f"{header}?"))
@@ -81,9 +77,6 @@ class Session:
             f"{excerpt(str(then))}; leave its controls alone during a run"
         )
 
-    def reported(self, error: str) -> LinkError:
-        return LinkError(f"{self.link.address} reports {excerpt(error)}; check its display")
-
     def _ask(self, queries: Sequence[str]) -> list[str]:
         line = self.link.query(";:".join(queries))
         # Only the last reply, an error's text, may hold a semicolon itself.
@@ -92,6 +85,5 @@ class Session:
         return [each.strip() for each in replies]
 
     def _require_no_restart(self, events: str) -> None:
-        if int(parse_number(self.link, events)) & _POWER_ON:
-            self.link.in_step = False
-            raise LinkError(f"{self.link.address} has restarted; check its power supply")
+        if int(parse_number(self.link, events)) & POWER_ON:
+            raise restarted(self.link)

@@ -17,6 +17,7 @@ from drivers.devices import Settings
 from drivers.errors import LinkError
 from drivers.link import CommandLink
 from drivers.power.session import FREQUENCY_ROUNDING_HZ, Session
+from drivers.scpi import is_overloaded
 
 _CENTRE = "SENS:FREQ:CENT"
 _POINTS = 101  # the fewest that an FSV or FSW takes
@@ -150,9 +151,7 @@ class SpectrumAnalyser:
         (centre_hz, *overloads), errors = session.status(_CENTRE, register, f"{register}:COND")
         if abs(centre_hz - frequency_hz) > FREQUENCY_ROUNDING_HZ:
             raise session.changed(f"{_CENTRE}?", frequency_hz, centre_hz)
-        if others := [each for each in errors if "overload" not in each.lower()]:
-            raise session.reported(others[0])
-        is_clipped = bool(errors) or any(int(each) & bits for each in overloads)
+        is_clipped = is_overloaded(link, errors) or any(int(each) & bits for each in overloads)
         return _mean_dbm(self._levels_dbm(text)), frozenset({"clipped"} if is_clipped else ())
 
     def close(self) -> None:
