@@ -75,13 +75,7 @@ class Bypass:
     def response(
         self, scene: Scene, frequencies_hz: Real, shadows: Shadows
     ) -> exact.Weights | None:
-        """(MS antennas, subcarriers, BS antennas); None if there is no such path.
-
-        Args:
-            scene: where the MS is now.
-            frequencies_hz: (subcarriers,), absolute.
-            shadows: what the blockers cast now.
-        """
+        """(MS antennas, subcarriers, BS antennas); None if there is no such path."""
         if not (self.power or self._direct):
             return None
         mobile, base = ms_array(self._layout, scene), bs_array(self._layout)

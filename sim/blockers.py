@@ -72,7 +72,7 @@ class Shadows:
         factors = np.ones(len(starts))
         for blocker, (centres_m, half_m) in zip(self.blockers, self._cylinders, strict=True):
             meetings = _meets(starts, ends, centres_m, blocker.radius_m, half_m).sum(1)
-            passed = 0.0 if blocker.loss_db is None else exact.from_db(-blocker.loss_db / 2)
+            passed = 0.0 if blocker.loss_db is None else exact.amplitude(-blocker.loss_db)
             for count in range(meetings.max(initial=0)):
                 factors[meetings > count] *= passed
         return factors

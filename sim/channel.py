@@ -75,10 +75,7 @@ def _hop_from_ris(layout: Layout, point: Vector, name: str) -> tuple[float, Vect
 def trace(layout: Layout, scene: Scene, cross_sections_m2: tuple[float, ...]) -> list[Ray]:
     """The direct ray, then one for each scatterer, with free-space and radar path loss.
 
-    Args:
-        layout: the bench, with the surface as really mounted.
-        scene: the MS and the scatterers, all in front of the surface.
-        cross_sections_m2: each scatterer's radar cross section.
+    `layout` has the surface as it is really mounted, and all of `scene` must be in front of it.
     """
     feed_m, _ = _hop(layout.ris.position_m, layout.bs.position_m, "the surface and the BS")
     loss_at_1_m = layout.wavelength_m / (4 * math.pi)
@@ -113,13 +110,7 @@ def ms_axis(layout: Layout, scene: Scene) -> Vector:
 
 
 def tones(layout: Layout, frequencies_hz: Real, rays: list[Ray]) -> Complex:
-    """What each path's delay does beyond its phase at the carrier, (subcarriers, paths).
-
-    Args:
-        layout: gives the carrier.
-        frequencies_hz: (subcarriers,), absolute.
-        rays: the paths, from `trace`.
-    """
+    """What each path's delay does beyond its phase at the carrier, (subcarriers, paths)."""
     delays_s = np.array([ray.length_m / SPEED_OF_LIGHT_M_S for ray in rays])
     return exact.phasor((layout.carrier_hz - frequencies_hz)[:, None] * delays_s)
 
@@ -133,13 +124,7 @@ def _project(weights: Complex, responses: Complex) -> Complex:
 
 
 class PlaneChannel:
-    """The responses of a scene's paths, computed once.
-
-    Args:
-        layout, scene: as given to `trace`.
-        frequencies_hz: (subcarriers,), absolute.
-        rays: what `trace` returned.
-    """
+    """The responses of the `rays` that `trace` gave for a scene, computed once."""
 
     def __init__(self, layout: Layout, frequencies_hz: Real, scene: Scene, rays: list[Ray]) -> None:
         def turns(directions: list[Vector], axis: Vector, count: int, spacing_m: float) -> Real:
@@ -159,8 +144,7 @@ class PlaneChannel:
         if bs.is_uniform_line:  # the same as below but for rounding, which the twin's bytes keep
             farther = turns([layout.towards_bs], bs.axis, bs.antennas, bs.spacing_m)[0]
         else:
-            x, y, z = (bs.offsets_m() * np.array(layout.towards_bs)).T
-            farther = (x + y + z) / layout.wavelength_m
+            farther = exact.dots(bs.offsets_m(), layout.towards_bs) / layout.wavelength_m
         self._bs = exact.phasor(-farther)
         self._tones = tones(layout, frequencies_hz, rays)
 

@@ -65,8 +65,8 @@ class Site:
         if self.room is None:
             return None
         images = self.room.images(source.centre_m, ris.position_m, self.layout.carrier_hz)
-        x, y, z = ((images.positions_m - np.array(ris.position_m)) * np.array(ris.normal)).T
-        return Arrivals(1.0, images[x + y + z > 0])
+        ahead_m = exact.dots(images.positions_m - np.array(ris.position_m), ris.normal)
+        return Arrivals(1.0, images[ahead_m > 0])
 
     def powers(self, link: LinkName, source: Array) -> tuple[float, float]:
         """Of the straight way to the surface and of all others, over that of free space."""

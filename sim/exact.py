@@ -102,6 +102,22 @@ def from_db(decibels: float) -> float:
     return math.ldexp(float(_polynomial(_EXP, np.array((octaves - whole) * _LN_2))), whole)
 
 
+def amplitude(decibels: float) -> float:
+    """The amplitude ratio ``10 ** (decibels / 20)``."""
+    return from_db(decibels / 2)
+
+
+def energy(values: Complex) -> float:
+    """The sum of the squared magnitudes along one axis, exactly rounded."""
+    return math.fsum(part * part for part in values.view(np.float64))
+
+
+def dots(vectors: Real, other: ArrayLike) -> Real:
+    """The dot products of (..., 3) vectors, broadcast."""
+    products = vectors * np.asarray(other)
+    return products[..., 0] + products[..., 1] + products[..., 2]
+
+
 def power(base: float, exponent: float) -> float:
     """``base ** exponent`` for a positive, finite base."""
     octaves = float(log(np.array([base]))[0]) * exponent / _LN_2

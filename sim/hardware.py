@@ -13,11 +13,6 @@ from sim.impairments import Channels, Elements, Oscillator
 from sim.streams import Purpose, Stream
 
 
-def amplitude(decibels: float) -> float:
-    """The amplitude ratio ``10 ** (decibels / 20)``."""
-    return exact.from_db(decibels / 2)
-
-
 class Reflector:
     """Turns the profiles that the surface is given into what it reflects.
 
@@ -38,7 +33,7 @@ class Reflector:
         self._sources = sent_from[entries(elements.wiring, *shape)]
         self._dead_mask = _dead_mask(elements, layout.ris, seed)
         self._dead_value = 1.0 if elements.dead_kind == "stuck" else 0.0
-        self._kept = [amplitude(-loss_db) for loss_db in elements.loss_db]
+        self._kept = [exact.amplitude(-loss_db) for loss_db in elements.loss_db]
         self._stretch: Real | None = None
         if slope := elements.phase_slope_deg_per_ghz:
             away_hz = frequencies_hz - (elements.design_hz or layout.carrier_hz)
@@ -47,7 +42,7 @@ class Reflector:
         self._fixed: Complex | None = None
         if elements.fixed_reflection_db is not None:
             turn = exact.phasor([elements.fixed_reflection_deg / 360])
-            self._fixed = exact.scale(turn, amplitude(elements.fixed_reflection_db))
+            self._fixed = exact.scale(turn, exact.amplitude(elements.fixed_reflection_db))
 
     def reflect(self, profiles: Complex) -> Complex:
         """From (slots, rows, columns) to (slots, subcarriers or 1, elements). Do not change it."""
@@ -96,9 +91,7 @@ def channel_factors(
     """``gain exp(j phase - j 2 pi baseband_hz delay)``, (subcarriers, antennas); None if ideal.
 
     Args:
-        channels: the gains, phases and delays at that end, and their spreads.
         end: "bs" or "ms", each with draws of its own.
-        antennas: how many that end has.
         baseband_hz: (subcarriers,), each frequency less the carrier.
         seed: the hardware seed.
     """
@@ -118,7 +111,7 @@ def channel_factors(
     phases_deg = values("phases_deg", channels.phases_deg, errors[:, 1] * channels.phase_std_deg)
     delays_s = values("delays_s", channels.delays_s, errors[:, 2] * channels.delay_std_s)
     turns = phases_deg / 360 - baseband_hz[:, None] * delays_s
-    return exact.scale(exact.phasor(turns), np.array([amplitude(g) for g in gains_db.tolist()]))
+    return exact.scale(exact.phasor(turns), np.array([*map(exact.amplitude, gains_db.tolist())]))
 
 
 class Phases:

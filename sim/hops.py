@@ -9,7 +9,6 @@ antenna, and has the walls' coefficient too. Under plane waves, d is the distanc
 centres of the image and the far array, and an element's offset adds its phase at the carrier alone.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -47,7 +46,6 @@ def ms_array(layout: Layout, scene: Scene) -> Array:
 
 
 def bs_array(layout: Layout) -> Array:
-    """The BS's antennas."""
     return Array(layout.bs.position_m, layout.bs.offsets_m())
 
 
@@ -67,8 +65,7 @@ def reflected_power(images: Images, start: Array, end: Array) -> float:
     """The images' powers added up, over that of the straight way between the centres."""
     sources_m = np.array([start.centre_m, *images.positions_m])
     lengths_m = np.maximum(distances_m(sources_m, np.array([end.centre_m]))[:, 0], MIN_HOP_M)
-    amplitudes = exact.scale(images.coefficients, lengths_m[0] / lengths_m[1:])
-    return math.fsum(part * part for part in amplitudes.view(np.float64))
+    return exact.energy(exact.scale(images.coefficients, lengths_m[0] / lengths_m[1:]))
 
 
 @dataclass(frozen=True)
@@ -104,13 +101,7 @@ class Waves:
         return exact.scale(self.radiated(images, start, end, centre_m), centre_m)
 
     def radiated(self, images: Images, start: Array, end: Array, reference_m: float) -> Complex:
-        """The images' sum of ``coefficient exp(-j 2 pi f (d - reference_m) / c) / d``, in 1/m.
-
-        Args:
-            images: of `start`, with their walls' coefficients.
-            start, end: the arrays at both ends of the hop.
-            reference_m: the length whose delay is left out of the phase.
-        """
+        """The images' sum of ``coefficient exp(-j 2 pi f (d - reference_m) / c) / d``, in 1/m."""
         starts, ends = len(start.offsets_m), len(end.offsets_m)
         total = np.zeros((starts, len(self.frequencies_hz), ends), dtype=np.complex128)
         step = max(1, _BATCH // (starts * ends))
@@ -136,8 +127,8 @@ class Waves:
             return np.maximum(lengths_m, SPEED_OF_LIGHT_M_S / self.carrier_hz), 0.0
         lengths_m = distances_m(images.positions_m, np.array([end.centre_m]))
         outwards = ((images.positions_m - np.array(end.centre_m)) / lengths_m)[:, None, None, :]
-        x, y, z = np.moveaxis(outwards * (mirrored_m[:, :, None, :] - end.offsets_m), -1, 0)
-        return lengths_m[:, :, None], x + y + z
+        apart_m = mirrored_m[:, :, None, :] - end.offsets_m
+        return lengths_m[:, :, None], exact.dots(outwards, apart_m)
 
     def _add_over_band(self, total: Complex, waves: Complex, delays_s: Real) -> None:
         """Add (images, starts, ends) waves, given at the first subcarrier, to every subcarrier.

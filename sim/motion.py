@@ -120,4 +120,4 @@ class Blockage:
         """What it multiplies the ray's amplitude by."""
         if not 0 <= capture - self.first_capture < self.captures:
             return 1.0
-        return 0.0 if self.loss_db is None else exact.from_db(-self.loss_db / 2)
+        return 0.0 if self.loss_db is None else exact.amplitude(-self.loss_db)

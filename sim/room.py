@@ -1,8 +1,8 @@
 """A box-shaped room, by the image method.
 
-Mirrored in its walls again and again, the box tiles space, and each tile holds one image of a
+Mirrored in its walls again and again, the box fills space, and each copy holds one image of a
 source. The straight line from an image to a receiver is a reflected path, unfolded: it crosses a
-tile's face for each reflection. The walls are smooth and thick, and only `sim.blockers` cast
+copy's face for each reflection. The walls are smooth and thick, and only `sim.blockers` cast
 shadows. There is no diffraction and no diffuse scattering.
 
 A path's coefficient is the product of Fresnel's at each wall, taken at the carrier and between
@@ -99,38 +99,35 @@ class Room:
 
     def mirrored_m(self, point_m: Vector) -> Real:
         """(images, 3): where a point's images of 1 to `order` reflections are."""
-        (low, high), tiles, point = np.array(self.corners_m), _tiles(self.order), np.array(point_m)
-        images_m: Real = np.where(tiles % 2 == 1, high - point + low, point) + tiles * (high - low)
-        return images_m
+        (low, high), indices = np.array(self.corners_m), _indices(self.order)
+        inside_m = np.where(indices % 2 == 1, high - np.array(point_m) + low, point_m)
+        return np.asarray(inside_m + indices * (high - low))
 
     def images(self, source_m: Vector, receiver_m: Vector, frequency_hz: float) -> Images:
         """Those of 1 to `order` reflections, between two vertically polarised antennas.
 
-        Args:
-            source_m: (3,), the point that is mirrored.
-            receiver_m: (3,), which sets the angles of incidence.
-            frequency_hz: at which the walls' coefficients are taken.
+        The receiver sets the angles of incidence, and the frequency the walls' permittivity.
         """
         low, high = np.array(self.corners_m)
-        size_m, tiles = high - low, _tiles(self.order)
-        positions_m, mirrors = self.mirrored_m(source_m), np.where(tiles % 2 == 1, -1.0, 1.0)
+        size_m, indices = high - low, _indices(self.order)
+        positions_m, mirrors = self.mirrored_m(source_m), np.where(indices % 2 == 1, -1.0, 1.0)
         outwards_m = positions_m - np.array(receiver_m)
-        walls = _walls_met(tiles, outwards_m, np.array(receiver_m) - low, size_m, self.order)
+        walls = _walls_met(indices, outwards_m, np.array(receiver_m) - low, size_m, self.order)
         passed = _vertical_share(outwards_m, walls, permittivity(self.material, frequency_hz))
         # An odd number of floors and ceilings turns the image's antenna upside down.
         return Images(positions_m, mirrors, exact.scale(passed, mirrors[:, 2]))
 
 
 @cache
-def _tiles(order: int) -> NDArray[np.int64]:
-    """(images, 3): by how many rooms each image's tile is shifted along x, y and z."""
+def _indices(order: int) -> NDArray[np.int64]:
+    """(images, 3): the image-source indices, by how many rooms each is shifted along x, y, z."""
     shifts = product(range(-order, order + 1), repeat=3)
     kept = [shift for shift in shifts if 0 < sum(map(abs, shift)) <= order]
     return np.array(kept, dtype=np.int64).reshape(-1, 3)
 
 
 def _walls_met(
-    tiles: NDArray[np.int64], outwards_m: Real, receiver_m: Real, size_m: Real, order: int
+    indices: NDArray[np.int64], outwards_m: Real, receiver_m: Real, size_m: Real, order: int
 ) -> NDArray[np.int64]:
     """(images, order): the axis of each wall's normal, from the source on; -1 where there is none.
 
@@ -139,12 +136,12 @@ def _walls_met(
         receiver_m: (3,), from the room's lowest corner.
     """
     counts = np.arange(order)[:, None]
-    tiles, outwards_m = tiles[:, None, :], outwards_m[:, None, :]
-    faces_m = np.where(tiles > 0, counts + 1, -counts) * size_m - receiver_m
-    # The tile says which faces are crossed, since a receiver on a wall lies in one of them.
-    is_crossed = counts < np.abs(tiles)
+    indices, outwards_m = indices[:, None, :], outwards_m[:, None, :]
+    faces_m = np.where(indices > 0, counts + 1, -counts) * size_m - receiver_m
+    # The index says which faces are crossed, since a receiver on a wall lies in one of them.
+    is_crossed = counts < np.abs(indices)
     shares = faces_m / np.where(outwards_m == 0, 1.0, outwards_m)
-    shares = np.where(is_crossed, shares, -np.inf).reshape(len(tiles), 3 * order)
+    shares = np.where(is_crossed, shares, -np.inf).reshape(len(indices), 3 * order)
     in_turn = np.argsort(-shares, axis=1, kind="stable")[:, :order]
     return np.where(np.take_along_axis(shares, in_turn, 1) > -np.inf, in_turn % 3, -1)
 

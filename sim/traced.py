@@ -171,8 +171,7 @@ class TracedSite:
 
     def _element_factors(self, ris: Ris, arrival: Real) -> Real:
         """What one pass does to the amplitudes that arrive from (paths, 3) directions."""
-        x, y, z = (arrival * np.array(ris.normal)).T
-        cosines = np.maximum(x + y + z, 0.0)
+        cosines = np.maximum(exact.dots(arrival, ris.normal), 0.0)
         if self.pattern == "isotropic":
             return np.where(cosines > 0, 1.0, 0.0)
         aperture_m2 = ris.row_spacing_m * ris.column_spacing_m * cosines

@@ -89,9 +89,7 @@ class Twin:
 
         budget = world.link_budget
         # Random profiles add the elements' powers, and unit-norm random pilots leave them as is.
-        path_power = math.fsum(
-            part * part for part in self._mean_gains(world.scene).view(np.float64)
-        )
+        path_power = exact.energy(self._mean_gains(world.scene))
         self._signal_power = self._with_walls(path_power) * (layout.ris.rows * layout.ris.columns)
         if world.traced is not None and not self._signal_power:
             raise EstimatorError(
@@ -196,11 +194,7 @@ class Twin:
         return samples
 
     def truth(self, capture: int) -> Truth:
-        """The scene, that capture's gains, and the noise power (0 without noise; ADC apart).
-
-        Args:
-            capture: its number in the run, from 0.
-        """
+        """The scene, that capture's gains, and the noise power (0 without noise; ADC apart)."""
         scene = self._world.scene_at(capture)
         gains = self._draw(capture).gains[: 1 + len(scene.scatterers_m)]
         if self._site.traced and (fed := self._site.fed):

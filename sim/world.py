@@ -11,7 +11,6 @@ from estimator.errors import EstimatorError
 from estimator.geometry import Complex, Scene
 from sim import exact
 from sim.blockers import Blocker, Shadows
-from sim.impairments import MAX_DECIBELS as MAX_DECIBELS
 from sim.impairments import (
     Background,
     Channels,
@@ -81,10 +80,7 @@ class Adc:
     def convert(self, samples: Complex, mean_power: float) -> tuple[Complex, bool]:
         """The samples as read, in their own unit, and whether any was beyond full scale.
 
-        Args:
-            samples: complex, of any shape.
-            mean_power: of signal and noise per sample, in the samples' unit squared. It sets the
-                range.
+        `mean_power` sets the range: of signal and noise per sample, in the samples' unit squared.
         """
         levels = 1 << (self.bits - 1)
         step = math.sqrt(mean_power / 2 * exact.from_db(self.headroom_db)) / levels
