@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from testbed.results.result import Result
     from testbed.runs.live import run
     from testbed.runs.playback import replay
-    from testbed.tools.calibrate.fitting import calibrate
+    from testbed.tools.calibrate.fit import calibrate
     from testbed.tools.checks.running import check
 else:
     # Loaded on first use: the command line must take over Ctrl-C before the slow imports begin.
@@ -52,7 +52,7 @@ else:
         "InputError": "errors",
         "Result": "results.result",
         "TestbedError": "errors",
-        "calibrate": "tools.calibrate.fitting",
+        "calibrate": "tools.calibrate.fit",
         "check": "tools.checks.running",
         "load_config": "config",
         "replay": "runs.playback",

@@ -33,7 +33,7 @@ def config_page() -> Iterator[str]:
     for heading, module in (
         ("Overrides", "overrides"),
         ("Element states from a file", "states"),
-        ("Wrong units", "plausible"),
+        ("Wrong units", "plausibility"),
         ("Files and mistakes", "loading"),
         ("Size limits", "model"),
     ):

@@ -8,11 +8,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from estimator import Bounds
-from estimator.power.bounds import PowerBounds
 from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
 from testbed.cli import options
 from testbed.config import Config, load_config, with_run_settings
+from testbed.config.keys import MAX_COORDINATE_M
 from testbed.errors import InputError
 from testbed.formats.output import staged
 from testbed.formats.tables.writing import write_table
@@ -24,14 +23,11 @@ from testbed.show.console.progress import progress
 from testbed.text.terminal import notice
 from testbed.text.typed import number_option, readings
 from testbed.tools.planning import blockage, coverage
-from testbed.tools.planning.lines import blocked_lines, bounds_lines, power_bounds_lines
-from testbed.tools.planning.values import MapValues
+from testbed.tools.planning.tables import Map, blocked_lines, bounds_lines, power_bounds_lines
 from testbed.tools.planning.wavefront import plane_wave_cost
 
 # A map's defaults trade its detail and smoothness against its time, which grows with each.
 _CELLS, _FRAMES = 40, 4
-# As for a coordinate in a config.
-_MAX_COORDINATE_M = 1e8
 
 BOUNDS_KEYS: dict[str, Key] = {
     "peb_m": Key("The MS's position error bound (PEB).", lambda found, _: found.peb_m),
@@ -61,9 +57,9 @@ For a bench that measures power alone it has `direction_std_deg`, the bounds of 
 elevation]`, and `peb_m`, and no other key.
 
 With `--map`, the key `map` holds the lists `x_m`, `y_m`, `z_m`, `peb_m` and `blocked_peb_m`, with
-an item for each cell. They are also the columns of `--map F.csv`. `blocked_peb_m` is the deviation
-behind a pillar, where a fix survives one, and `map.blocked_share` the share of the floor on which
-it does. Both need a `[room]`, and are not given for traced places."""
+an item for each cell. They are also the columns of `--map F.csv`. `blocked_peb_m` is the standard
+deviation behind a pillar, where a fix survives one, and `map.blocked_share` the share of the floor
+on which it does. Both need a `[room]`, and are not given for traced places."""
 
 
 def bounds(
@@ -131,6 +127,8 @@ def bounds(
     are the direction's and the position's, and there is no map.
     """
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
+    frame = build_frame(config, config.run.seed)
+    truth, noise_power = make_twin(config, config.run.seed).truth(0), twin_noise_power(config)
     for_map = height_m, extent, cells, frames, workers, scheduler
     if config.measures_power:
         if any(each is not None for each in (map_path, *for_map)):
@@ -139,38 +137,37 @@ def bounds(
                 "position's bound from coherent captures. For the direction's bound at several "
                 "places, use `ristb study` with --sweep 'twin.position_m=[[3,0,1],[3,2,1]]'."
             )
-        power = _power_bounds(config)
+        power = PowerCrb(config).of(0, frame, truth)
         as_text = "\n".join(power_bounds_lines(power))
         print(json.dumps(strict_json(asdict(power))) if as_json else as_text)
         return
-    found = _first_capture_bounds(config)
+    found = twin_bounds(config, frame, truth, noise_power)
     values = None
     if map_path is not None:
-        if height_m is not None and not abs(height_m) <= _MAX_COORDINATE_M:
+        if height_m is not None and not abs(height_m) <= MAX_COORDINATE_M:
             raise InputError(f"--height must be a z coordinate in metres, not {height_m}.")
-        extent_m, is_traced = _extent_m(extent), bool(config.twin and config.twin.traced)
-        if is_traced and cells is not None:
-            raise InputError("With twin.traced, the map shows the traced places. Drop --cells.")
+        extent_m = _extent_m(extent)
         kind = "csv"
         if map_path.suffix.lower() != ".csv":
             kind = options.figure_format(map_path.suffix, "Unless it is .csv, the suffix of --map")
         with staged(map_path, Path(source), force) as draft:
-            frames, executor = frames or _FRAMES, Executor(workers, scheduler)
-            if is_traced:
-                values = _map_places(config, extent_m, height_m, frames, executor, draft, kind)
-            else:
-                floor = coverage.floor_for(config, extent_m, height_m, cells or _CELLS)
-                values = _map_floor(config, floor, frames, executor, draft, kind)
+            executor = Executor(workers, scheduler)
+            values = _map(config, extent_m, height_m, cells, frames or _FRAMES, executor)
             if kind == "csv":
                 columns = values.columns()
                 write_table(draft, columns, zip(*columns.values(), strict=True))
+            else:
+                from testbed.show.plots.style import save
+                from testbed.tools.planning.map_plot import draw
+
+                save(draw(config, values, extent_m), draft, kind)
         notice(f"The map is in {map_path}.")
     elif any(each is not None for each in for_map):
         raise InputError(
             "--height, --extent, --cells, --frames, --workers and --scheduler are for a map. "
             "Add --map F.png."
         )
-    cost = plane_wave_cost(config, build_frame(config, config.run.seed))
+    cost = plane_wave_cost(config, frame)
     if not as_json:
         blocked = values.blocked if values else None
         print("\n".join(bounds_lines(found, cost) + (blocked_lines(blocked) if blocked else [])))
@@ -180,26 +177,13 @@ def bounds(
     print(json.dumps(strict_json(report), allow_nan=False))
 
 
-def _first_capture_bounds(config: Config) -> Bounds:
-    """For the frame and the gains of capture 0 of `ristb run` with the same config."""
-    frame = build_frame(config, config.run.seed)
-    truth = make_twin(config, config.run.seed).truth(0)
-    return twin_bounds(config, frame, truth, twin_noise_power(config))
-
-
-def _power_bounds(config: Config) -> PowerBounds:
-    twin_noise_power(config)
-    truth = make_twin(config, config.run.seed).truth(0)
-    return PowerCrb(config).of(0, build_frame(config, config.run.seed), truth)
-
-
 def _extent_m(text: str | None) -> coverage.Extent | None:
     if text is None:
         return None
     found = [(x0, x1, y0, y1) for x0, x1, y0, y1 in readings(text, [4]) if x0 < x1 and y0 < y1]
     if len(found) > 1:
         raise InputError(f"--extent {text} has several readings. Part the numbers with semicolons.")
-    if found and np.abs(found[0]).max() <= _MAX_COORDINATE_M:
+    if found and np.abs(found[0]).max() <= MAX_COORDINATE_M:
         return found[0]
     raise InputError(
         f"--extent must be X0,X1,Y0,Y1 in metres with X0 < X1 and Y0 < Y1, as in -5,40,0,30; "
@@ -207,40 +191,24 @@ def _extent_m(text: str | None) -> coverage.Extent | None:
     )
 
 
-def _map_floor(
-    config: Config, floor: coverage.Floor, frames: int, executor: Executor, path: Path, kind: str
-) -> MapValues:
-    with progress("rows of the map", floor.rows) as show:
-        peb_m = coverage.peb_map(config, floor, frames, executor, show)
-    blocked = None
-    if config.room is not None:
-        with progress("rows behind a pillar", floor.rows) as show:
-            blocked = blockage.blocked_map(config, floor, frames, executor, show)
-    if kind != "csv":
-        from testbed.show.plots.style import save
-        from testbed.tools.planning.map_plot import draw
-
-        save(draw(config, floor, peb_m, blocked), path, kind)
-    xs, ys = np.meshgrid(*floor.centres_m())
-    places_m = np.column_stack([xs.ravel(), ys.ravel(), np.full(xs.size, floor.height_m)])
-    return MapValues(places_m, peb_m.ravel(), blocked)
-
-
-def _map_places(
+def _map(
     config: Config,
     extent_m: coverage.Extent | None,
     height_m: float | None,
+    cells: int | None,
     frames: int,
     executor: Executor,
-    path: Path,
-    kind: str,
-) -> MapValues:
-    places_m = coverage.traced_places_m(config, extent_m, height_m)
-    with progress("traced places", len(places_m)) as show:
-        peb_m = coverage.peb_at_places(config, places_m, frames, executor, show)
-    if kind != "csv":
-        from testbed.show.plots.style import save
-        from testbed.tools.planning.map_plot import draw_places
-
-        save(draw_places(config, places_m, peb_m, extent_m), path, kind)
-    return MapValues(places_m, peb_m)
+) -> Map:
+    if config.twin and config.twin.traced:
+        if cells is not None:
+            raise InputError("With twin.traced, the map shows the traced places. Drop --cells.")
+        places_m = coverage.traced_places_m(config, extent_m, height_m)
+        with progress("traced places", len(places_m)) as show:
+            return Map(places_m, coverage.peb_at_places(config, places_m, frames, executor, show))
+    floor, blocked = coverage.floor_for(config, extent_m, height_m, cells or _CELLS), None
+    with progress("rows of the map", floor.rows) as show:
+        peb_m = coverage.peb_map(config, floor, frames, executor, show)
+    if config.room is not None:
+        with progress("rows behind a pillar", floor.rows) as show:
+            blocked = blockage.blocked_map(config, floor, frames, executor, show)
+    return Map(floor.places_m(), peb_m, floor, blocked)

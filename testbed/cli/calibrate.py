@@ -9,9 +9,8 @@ import typer
 from testbed.cli.options import Force, Json, Overrides
 from testbed.errors import TestbedError
 from testbed.show.console.calibration import calibration_lines
-from testbed.store.calibration.verdict import not_recommended
 from testbed.text.terminal import notice, printable
-from testbed.tools.calibrate import fitting
+from testbed.tools.calibrate.fit import fit_to_file
 
 
 def calibrate(
@@ -50,7 +49,7 @@ def calibrate(
     file's content in place of the report. A file that is written but not recommended gives status
     1.
     """
-    written = fitting.fit_to_file(paths, out, overrides or (), captures, force, notice, elements)
+    written = fit_to_file(paths, out, overrides or (), captures, force, notice, elements)
     reference = written.reference
     if as_json:
         lines = [json.dumps(written.to_dict(), allow_nan=False)]
@@ -66,7 +65,7 @@ def calibrate(
             raise
     if not reference.recommended:
         raise TestbedError(
-            not_recommended(str(out), reference)
+            reference.verdict(str(out))
             if as_json  # only the report lists the causes
             else f"{out} was written, but is not recommended."
         )

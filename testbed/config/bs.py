@@ -13,9 +13,8 @@ from pydantic import (
 )
 
 from estimator.geometry import BaseStation, Vector, along, vector
-from testbed.config.sections import Elements, NoTruthValues, Point, Section, Spacing
+from testbed.config.keys import MAX_ANTENNAS, Elements, NoTruthValues, Point, Section, Spacing
 
-MAX_ANTENNAS = 4096
 Offsets = Annotated[
     tuple[Annotated[Point, NoTruthValues], ...], Field(min_length=1, max_length=MAX_ANTENNAS)
 ]

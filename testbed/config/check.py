@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from testbed.config.sections import Section
+from testbed.config.keys import Section
 
 Positive = Annotated[float, Field(gt=0)]
 # A share of up to 1 would be met by any run.

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from testbed.config.sections import Section, Slots
+from testbed.config.keys import Corner, Digest, Scan, Section
 
 BUILT_IN_PROFILES = "random", "adaptive", "hadamard", "beams"
 
+Slots = Annotated[int, Field(ge=0, le=1_000_000)]
 SectorEdge = Annotated[float, Field(ge=-90, le=90)]
 
 
@@ -41,15 +42,15 @@ class FrameSection(Section):
     `[-30, 30]`."""
     profile_unit: Literal["states", "degrees", "radians", "hex", "coefficients"] | None = None
     """What the file's values are. Default: what they or their heading show."""
-    first_element: Literal["top-left", "top-right", "bottom-left", "bottom-right"] | None = None
+    first_element: Corner | None = None
     """Where a profile starts in the file, seen from the front. Default: `"bottom-left"` for an
     array of (blocks, rows, columns); other forms need it."""
-    scan: Literal["rows", "columns"] | None = None
+    scan: Scan | None = None
     """Along which a profile runs, where the file lists it in one line."""
     axes: Annotated[str, Field(max_length=100)] | None = None
     """The axes of the file's array as stored, such as `"rows,columns,slots"`. Default: the order
     that fits."""
-    profiles_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+    profiles_sha256: Digest | None = None
     """A digest of the file's profiles, which a run writes into its recording. If it is given, any
     other profiles are refused."""
     pilots: Literal["auto", "random", "switched"] = "auto"

@@ -6,13 +6,22 @@ from pydantic import Field
 
 from drivers.wiring import Wiring
 from sim.impairments import MAX_CLUTTER_POINTS, Background, Oscillator
-from testbed.config.sections import Angle, Decibels, Frequency, Point, Section
+from testbed.config.keys import (
+    MAX_ANTENNAS,
+    MAX_COORDINATE_M,
+    Angle,
+    Decibels,
+    Delay,
+    DelaySpread,
+    Fraction,
+    Frequency,
+    Loss,
+    Point,
+    Section,
+)
 
-Delay = Annotated[float, Field(ge=-1, le=1)]
-DelaySpread = Annotated[float, Field(ge=0, le=1)]
 AngleSpread = Annotated[float, Field(ge=0, le=360)]
-Loss = Annotated[float, Field(ge=0, le=100)]
-Index = Annotated[int, Field(ge=0, le=4095)]
+Index = Annotated[int, Field(ge=0, le=MAX_ANTENNAS - 1)]
 
 
 class BackgroundSection(Section):
@@ -29,7 +38,7 @@ class BackgroundSection(Section):
     """All the clutter's points together, each with an equal share."""
     clutter_points: Annotated[int, Field(ge=1, le=MAX_CLUTTER_POINTS)] = Background.clutter_points
     """They lie at random in a cube, centred between the surface and the BS."""
-    clutter_reach_m: Annotated[float, Field(gt=0, le=1e8)] | None = None
+    clutter_reach_m: Annotated[float, Field(gt=0, le=MAX_COORDINATE_M)] | None = None
     """Half the cube's side. Default: twice the distance between the surface and the BS."""
 
 
@@ -56,7 +65,7 @@ class ElementsSection(Section):
     """That reflection's phase."""
     dead: tuple[tuple[Index, Index], ...] = ()
     """`[row, column]` of each dead element, by where it is, whatever the `wiring`."""
-    dead_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    dead_fraction: Fraction = 0.0
     """This share of the elements, drawn at random, is dead too."""
     dead_kind: Literal["stuck", "absorbing"] = "stuck"
     """`"stuck"` stays in the 0° state. `"absorbing"` has the fixed reflection alone."""

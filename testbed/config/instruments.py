@@ -1,6 +1,6 @@
-"""The sections of the surface, the network analyser and the switches.
+"""The sections of the surface, the analysers, the generator and the switches.
 
-A key that only some drivers take defaults to None, so that a stray one can be refused.
+A key that only some drivers take defaults to None, so that any other driver can refuse it.
 """
 
 import re
@@ -11,13 +11,27 @@ from pydantic import Field, field_validator, model_validator
 
 from drivers import BenchError
 from drivers.surfaces import SurfaceCommands
-from testbed.config.bench import DriverOptions, Power, Seconds, Settle, Text, names_a_class
-from testbed.config.sections import NoTruthValues, Section
+from testbed.config.keys import (
+    MAX_ANTENNAS,
+    BaudRate,
+    Bits,
+    Corner,
+    FilterWidth,
+    NoTruthValues,
+    Power,
+    Scan,
+    Seconds,
+    Section,
+    Settle,
+    Text,
+    names_a_class,
+)
 
 Command = Annotated[str, Field(max_length=1000)]
 TileRow = Annotated[tuple[Annotated[int, Field(ge=1, le=3)], ...], Field(min_length=1)]
 Port = Annotated[int, Field(ge=1, le=99_999)]
-Ports = Annotated[tuple[Port, ...], Field(min_length=1, max_length=4096), NoTruthValues]
+_PER_ANTENNA = Field(min_length=1, max_length=MAX_ANTENNAS)
+Ports = Annotated[tuple[Port, ...], _PER_ANTENNA, NoTruthValues]
 
 _COMMAND_KEYS = tuple(SurfaceCommands.__dataclass_fields__)
 _FORMAT_KEYS = "bits_per_element", "encoding", "first_element", "scan", "bit_order", "state_codes"
@@ -40,7 +54,7 @@ class InstrumentSection(Section):
     visa: Literal["py", "ivi"] = "py"
     """`"py"` is pyvisa-py, which needs PyUSB and libusb for a USB instrument (the `usb` extra).
     `"ivi"` is an installed vendor's VISA library."""
-    options: DriverOptions | None = None
+    options: dict[str, Any] | None = None
     """The arguments of your own class, which gets none of the other keys."""
 
     def given(self, *keys: str) -> dict[str, Any]:
@@ -130,21 +144,21 @@ class SurfaceSection(InstrumentSection):
     """`"scpi"`: returns the device's identity. Default: `"*IDN?"`."""
     setup_commands: Annotated[tuple[Command, ...], Field(max_length=100)] | None = None
     """`"scpi"`: sent on connecting."""
-    bits_per_element: Annotated[int, Field(ge=1, le=16)] | None = None
+    bits_per_element: Bits | None = None
     """`"scpi"`: of one element's code. With 16, `ris.phase_bits` may be left out. Default: 1."""
     encoding: Literal["hex", "bits", "list", "block"] | None = None
     """`"scpi"`: how the pattern is written. `"bits"` is 0 and 1, `"list"` is decimal with commas,
     and `"block"` is IEEE 488.2 binary. Default: `"hex"`."""
-    first_element: Literal["top-left", "top-right", "bottom-left", "bottom-right"] | None = None
+    first_element: Corner | None = None
     """`"scpi"`: the corner where a pattern starts, seen from the front. Default: `"top-left"`."""
-    scan: Literal["rows", "columns"] | None = None
+    scan: Scan | None = None
     """`"scpi"`: whether rows or columns follow one another. Default: `"rows"`."""
     bit_order: Literal["msb", "lsb"] | None = None
     """`"scpi"`: within each element and each byte. Zeros fill the last byte. Default: `"msb"`."""
     state_codes: Annotated[tuple[int, ...], Field(max_length=1 << 16)] | None = None
     """`"scpi"`: the device's code for each phase, in rising order of phase. Default: 0, 1, 2, and
     so on."""
-    baud_rate: Annotated[int, Field(ge=50, le=20_000_000)] | None = None
+    baud_rate: BaudRate | None = None
     """`"scpi"`: on a serial port, with 8N1. Default: 115200."""
 
     def commands(self) -> SurfaceCommands:
@@ -185,7 +199,7 @@ class AnalyserSection(InstrumentSection):
     power_dbm: Power
     """The source power. It may not exceed `bench.max_power_dbm`: as asked, as read back, or at any
     port with its offset and slope."""
-    if_bandwidth_hz: Annotated[float, Field(ge=1, le=1e8)] = 10e3
+    if_bandwidth_hz: FilterWidth = 10e3
     """The receiver's IF bandwidth."""
     parameter: Text = "S21"
     """The S-parameter from the MS's port to the BS's."""
@@ -201,6 +215,44 @@ class AnalyserSection(InstrumentSection):
         return parameter
 
 
+class GeneratorSection(InstrumentSection):
+    """The CW generator that feeds the MS. It goes with `[spectrum_analyser]`. Leave it out for a
+    source that you set and switch by hand.
+
+    `driver` is `"rs"` (SMB, SMBV, SMW) or `"keysight"` (MXG, EXG). Your own class implements
+    `drivers.Generator`.
+    """
+
+    _NAME = "generator."
+    DRIVERS: ClassVar = dict.fromkeys(("rs", "keysight"), ())
+
+    power_dbm: Power
+    """The level at the RF connector. It may not exceed `bench.max_power_dbm`, as asked or as read
+    back. On the twin it sets the readings' level, unless `twin.transmit_power_dbm` does."""
+    settle_s: Settle = 0.01
+    """Waited after RF goes on, and after each change of frequency."""
+
+
+class SpectrumAnalyserSection(InstrumentSection):
+    """The receiver of a bench that measures power alone. It reads each subcarrier in zero span.
+
+    `driver` is `"rs"` (FSV, FSW) or `"keysight"` (X-series). Your own class, such as one for a
+    power sensor, implements `drivers.PowerMeter`.
+    """
+
+    _NAME = "spectrum_analyser."
+    DRIVERS: ClassVar = dict.fromkeys(("rs", "keysight"), ())
+
+    resolution_bandwidth_hz: FilterWidth = 100e3
+    """It must be well above the error between the two instruments' frequencies: 1 ppm is 5 kHz at
+    5 GHz. With a shared reference, a narrower one lowers the noise."""
+    sweep_time_s: Annotated[float, Field(ge=1e-6, le=100)] = 0.005
+    """The time over which one reading is averaged."""
+    reference_level_dbm: Annotated[float, Field(ge=-130, le=30)] = -20.0
+    """The most that is expected at the input; the attenuator follows it. Raise it if captures are
+    flagged as clipped."""
+
+
 class SwitchSection(InstrumentSection):
     """An RF switch. With either kind of analyser, an end with more than one antenna needs one.
 
@@ -213,7 +265,7 @@ class SwitchSection(InstrumentSection):
 
     settle_s: Settle = 0.03
     """Waited after each move. A solid-state switch needs far less than the default."""
-    ports: Annotated[tuple[Port | Ports, ...], Field(min_length=1, max_length=4096)] | None = None
+    ports: Annotated[tuple[Port | Ports, ...], _PER_ANTENNA] | None = None
     """The port of each antenna, in the antennas' order. A planar BS's may be given as rows, as in
     `[[1, 2], [3, 4]]`: row 0 first, which is the lowest along `bs.up`, and each along `bs.axis`.
     `"keysight"` needs its channels, as in `[101, 102]`; on an RF multiplexer they must be of one

@@ -21,11 +21,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from testbed.config.messages import explain, quoted
-from testbed.config.model import Sections
-from testbed.config.named import FILE_KEYS, NamedFile, file_keys_set_by
-from testbed.config.overrides import parse_override, set_key
-from testbed.config.plausible import doubts, refuse_impossible, warnings
-from testbed.config.suggesting import nearest
+from testbed.config.model import NamedFile, Sections
+from testbed.config.overrides import FILE_KEYS, file_keys_set_by, parse_override, set_key
+from testbed.config.plausibility import doubts, refuse_impossible, warnings
+from testbed.config.suggestions import nearest
 from testbed.errors import InputError
 from testbed.text.decoding import read_text
 from testbed.text.kinds import refuse_other_kind

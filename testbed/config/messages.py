@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from testbed.config.model import Sections
-from testbed.config.suggesting import likely_keys
+from testbed.config.suggestions import likely_keys
 from testbed.config.units import unit_advice, unit_of
 
 Schema = dict[str, Any]
@@ -30,7 +30,12 @@ def explain(
 ) -> str:
     """One message with every problem of a config, or of another `model`."""
     root = model.model_json_schema()
-    problems = list(dict.fromkeys(_problem(detail, data, root) for detail in error.errors()))
+    problems = dict.fromkeys(_problem(detail, data, root) for detail in error.errors())
+    return listed_problems(origin, list(problems))
+
+
+def listed_problems(origin: str, problems: list[str]) -> str:
+    """One message, with a line for each if there are several."""
     if len(problems) == 1:
         return f"{origin}: {problems[0]}"
     lines = [f"{origin} has {len(problems)} problems:", *problems[:_MAX_PROBLEMS]]

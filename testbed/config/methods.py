@@ -1,16 +1,19 @@
-"""The names of estimators: ours, and users' classes."""
+"""How captures become fixes and a track: the sections [estimator], [room] and [track]."""
 
-import re
 from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from estimator.geometry import TAPE_STD_M, Room
+from estimator.model.options import MAX_SCATTERERS, Options
+from estimator.tracking.settings import Settings
+from testbed.config.keys import Angle, Clock, Frequency, Point, Section, Speed, WallStd, Wavefront
+from testbed.config.keys import names_a_class as names_a_class  # MOVED
 
 BUILT_IN = "robust", "paper"
 # In one study. Its figures have a style for each.
 MAX_METHODS = 8
-
-
-def names_a_class(name: str) -> bool:
-    """Whether a key has the form "module:Class" or "file.py:Class"."""
-    return re.fullmatch(r".+:[^\W\d]\w*", name) is not None
 
 
 def method_name(text: str, key: str, choices: Sequence[str] = BUILT_IN) -> str:
@@ -33,3 +36,77 @@ def study_methods(text: str) -> tuple[str, ...]:
     if len(methods) > MAX_METHODS:
         raise ValueError(f"study.method names {len(methods)} methods; the limit is {MAX_METHODS}")
     return tuple(methods)
+
+
+class EstimatorSection(Section):
+    """How a capture becomes a fix. The keys are the arguments of `estimator.Options`."""
+
+    method: str = "robust"
+    """`"robust"` is ristb's own method, and `"paper"` the published one. `"file.py:Class"` or
+    `"module:Class"` is your own, which of the other keys only `band_hz` affects."""
+    scatterers: Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)] = "auto"
+    """`"robust"` finds their number itself, and takes a count as the most to report. `"paper"`
+    takes `"auto"` as 1."""
+    false_alarm_rate: Annotated[float, Field(gt=0, le=0.5)] = Options.false_alarm_rate
+    """How often, per capture, `"robust"` may take a noise peak for a path. A higher rate finds
+    weaker paths."""
+    orientation_prior_deg: tuple[Angle, Angle] | None = None
+    """`[alpha, beta]` near the truth. Of two orientations that fit, the nearer one comes first."""
+    wavefront: Wavefront = "plane"
+    """`"plane"`: the paper's narrow-band plane waves. `"spherical"`: exact distances on both hops,
+    per element and frequency. `ristb bounds` says what `"plane"` costs."""
+    background: Literal["none", "static"] = "none"
+    """`"static"` removes whatever does not change with the profile, such as leakage or clutter.
+    With several MS antennas, pilots must then repeat across profiles. `[frame]` makes them so; an
+    imported frame without that is refused."""
+    clock: Clock = "synchronised"
+    """`"unknown"`: each capture's delays share an unknown offset, which is estimated from
+    scatterers or the wavefront's curvature and given as `clock_offset_s`. For a constant offset,
+    calibrate instead."""
+    band_hz: tuple[Frequency, Frequency] | None = None
+    """`[lowest, highest]`: use only the frequencies in this range. Default: all."""
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the method is a user's class."""
+        return self.method not in BUILT_IN
+
+    @field_validator("method")
+    @classmethod
+    def _names_a_method(cls, method: str) -> str:
+        return method_name(method, "estimator.method")
+
+
+class KnownRoomSection(Section):
+    """A box-shaped room, as the estimator may assume it.
+
+    The MS is then located from the walls' reflections where the direct path is blocked, and a
+    position outside the room is never `ok`. The `robust` method uses it, if delays give ranges.
+    """
+
+    corners_m: tuple[Point, Point]
+    """Two opposite corners, in any order and in the same coordinates as the surface. The walls are
+    at right angles to the axes."""
+    wall_std_m: WallStd = TAPE_STD_M
+    """How well each wall's place is known, as a standard deviation. A calibration refines both."""
+
+    def room(self) -> Room:
+        stds_m = self.wall_std_m, self.wall_std_m, self.wall_std_m
+        return Room(self.corners_m, (stds_m, stds_m))
+
+
+class TrackSection(Section):
+    """The filter over the fixes, which this section turns on.
+
+    If the track often coasts on good fixes, the MS moves further between captures than these keys
+    say.
+    """
+
+    interval_s: Annotated[float, Field(ge=1e-6, le=1e5)] = Settings.interval_s
+    """From one capture to the next; `ristb doctor` measures it on a bench. The twin's walk keeps
+    the same time."""
+    speed_m_s: Speed = Settings.speed_m_s
+    """The MS's usual speed, within a factor of a few. It scales the motion that the
+    filter expects."""
+    coast_captures: Annotated[int, Field(ge=0, le=10_000)] = Settings.coast_captures
+    """With more than this many unused fixes in a row, the MS is lost."""

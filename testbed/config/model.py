@@ -9,6 +9,7 @@ Each of these products may be at most 33,554,432, which is 512 MiB of complex va
 """
 
 import math
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,27 +21,27 @@ from estimator.errors import EstimatorError
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Mobile, Real, Ris
 from estimator.model.options import Options
 from estimator.tracking.settings import Settings
-from testbed.config.bench import BenchSection
+from testbed.config.bench import BenchSection, RadioSection, RemoteSection
 from testbed.config.bs import BsSection
 from testbed.config.check import CheckSection
 from testbed.config.frame import FrameSection
-from testbed.config.instruments import AnalyserSection, SurfaceSection, SwitchSection
-from testbed.config.named import NamedFile
+from testbed.config.instruments import (
+    AnalyserSection,
+    GeneratorSection,
+    SpectrumAnalyserSection,
+    SurfaceSection,
+    SwitchSection,
+)
+from testbed.config.keys import Section
+from testbed.config.methods import EstimatorSection, KnownRoomSection, TrackSection
 from testbed.config.positioner import PositionerSection
-from testbed.config.power import GeneratorSection, SpectrumAnalyserSection
-from testbed.config.radio import RadioSection
-from testbed.config.remote import RemoteSection
-from testbed.config.room import KnownRoomSection
 from testbed.config.sections import (
-    EstimatorSection,
     MsSection,
     RisSection,
     RunSection,
-    Section,
     SignalSection,
     StudySection,
 )
-from testbed.config.track import TrackSection
 from testbed.config.twin import TwinSection
 from testbed.errors import InputError
 
@@ -48,6 +49,20 @@ from testbed.errors import InputError
 MAX_VALUES = 1 << 25
 # A surface hangs on a wall, and both are measured with a tape.
 _BEYOND_WALL_M = 0.3
+
+
+@dataclass(frozen=True)
+class NamedFile:
+    """A file that a config names, read when it is needed. A recording's config never has one.
+
+    Copies of a config share it, and take it to other processes, so the file is read once.
+
+    Attributes:
+        read: its content, by the settings under which it was read.
+    """
+
+    path: Path
+    read: dict[str, Any] = field(default_factory=dict)
 
 
 class Sections(Section):

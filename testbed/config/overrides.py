@@ -17,6 +17,8 @@ from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.text.typed import decimal_list, one_number, readings
 
+# The keys that may name a file. Beside each, KEY_sha256 holds a digest of what was read.
+FILE_KEYS = "frame.profiles", "twin.traced"
 # A config holds one key of each pair, so setting one takes the other out.
 _EXCLUDES = {"twin.snr_db": "transmit_power_dbm", "twin.transmit_power_dbm": "snr_db"}
 
@@ -81,3 +83,8 @@ def replaces(key: str, other: str) -> bool:
     """Whether setting the dotted `key` sets or removes `other` too."""
     section = key.rpartition(".")[0]
     return f"{other}.".startswith(f"{key}.") or other == f"{section}.{_EXCLUDES.get(key)}"
+
+
+def file_keys_set_by(key: str) -> list[str]:
+    """Those of `FILE_KEYS` that get a new value when the dotted `key` does."""
+    return [each for each in FILE_KEYS if key in (each, each.partition(".")[0])]

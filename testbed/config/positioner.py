@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from estimator.geometry import Real
-from testbed.config.bench import Seconds, Settle, Text
 from testbed.config.instruments import InstrumentSection
-from testbed.config.sections import Angle, Point
+from testbed.config.keys import Angle, BaudRate, Point, Seconds, Settle, Text
 
 # No stage is this long, so a larger number is in millimetres.
 Travel = Annotated[float, Field(ge=-50, le=50)]
@@ -52,7 +51,7 @@ class PositionerSection(InstrumentSection):
     home: bool = True
     """`"grbl"`: run the homing cycle before the first move. Without it, zero is where the carriage
     stood when the controller last started, and opening an Arduino's port restarts it."""
-    baud_rate: Annotated[int, Field(ge=50, le=20_000_000)] | None = None
+    baud_rate: BaudRate | None = None
     """`"grbl"`: on a serial port, with 8N1. Default: 115200."""
 
     def in_room(self, machine_m: ArrayLike) -> Real:

@@ -1,86 +1,35 @@
-"""Each section's keys, types and ranges. Error messages are derived from these declarations.
+"""The sections [signal], [ris], [ms], [run] and [study]."""
 
-The docstrings of a section and of its keys are the manual's reference: after a change, run
-`python docs/generate.py`. A closing "Default: ..." says what a key that is left out stands for.
-"""
-
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from drivers.wiring import Wiring
-from estimator.model.options import MAX_SCATTERERS, Options
 from estimator.model.response import Curve
-from sim.world import MAX_DECIBELS
-from testbed.config.methods import BUILT_IN, method_name, study_methods
+from testbed.config.keys import MAX_SEED as MAX_SEED  # MOVED
+from testbed.config.keys import (
+    Bits,
+    Captures,
+    Coordinate,
+    Decibels,
+    Elements,
+    Frequency,
+    Phase,
+    Point,
+    Seed,
+    Spacing,
+    phasors,
+)
+from testbed.config.keys import Section as Section  # MOVED
+from testbed.config.methods import BUILT_IN, study_methods
 from testbed.config.units import unit_advice
 
-MAX_SEED = 2**64 - 1
 MAX_POINTS = 1000
-
-# These ranges lie far beyond any bench, and only keep the arithmetic finite and the arrays small.
-# `plausible` judges whether a value is likely.
-Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
-Point = tuple[Coordinate, Coordinate, Coordinate]
-Angle = Annotated[float, Field(ge=-360, le=360)]
-Spacing = Annotated[float, Field(gt=0, le=1000)]
-Frequency = Annotated[float, Field(ge=1, le=1e14)]
-Decibels = Annotated[float, Field(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
-Phase = Annotated[float, Field(ge=-1e9, le=1e9)]
-Elements = Annotated[int, Field(ge=1, le=4096)]
-Slots = Annotated[int, Field(ge=0, le=1_000_000)]
-
-
-def phasors(gains_db: ArrayLike, phases_deg: ArrayLike) -> tuple[complex, ...]:
-    """Complex factors from their gains and phases, which broadcast to one axis."""
-    magnitudes = 10 ** (np.asarray(gains_db, float) / 20)
-    return tuple((magnitudes * np.exp(1j * np.radians(phases_deg))).tolist())
-
-
-def _without_truth_values(items: Any) -> Any:
-    if isinstance(items, list | tuple) and any(isinstance(item, bool) for item in items):
-        raise ValueError
-    return items
-
-
-# For a list inside a list: keeps `true` from passing as the number 1.
-NoTruthValues = BeforeValidator(_without_truth_values)
-
-
-def _has_choices(annotation: Any) -> bool:
-    return get_origin(annotation) is Literal or any(map(_has_choices, get_args(annotation)))
-
-
-class Section(BaseModel):
-    """A TOML table: frozen, with no unknown keys and no NaN."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
-        """Take choices in any letter case, and keep `true` from passing as the number 1."""
-        annotation = cls.model_fields[str(info.field_name)].annotation
-        items = value if isinstance(value, list | tuple) else [value]
-        if annotation not in (bool, tuple[Any, ...]) and any(
-            isinstance(item, bool) for item in items
-        ):
-            raise ValueError
-        if isinstance(value, str) and _has_choices(annotation):
-            return value.strip().lower()
-        if isinstance(value, list) and _has_choices(annotation):
-            return [item.strip().lower() if isinstance(item, str) else item for item in value]
-        return value
 
 
 class SignalSection(Section):
@@ -200,7 +149,7 @@ class RisSection(Section):
     """Between neighbouring rows. Default: half a wavelength."""
     column_spacing_m: Spacing | None = None
     """Between neighbouring columns. Default: half a wavelength."""
-    phase_bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    phase_bits: Bits | None = None
     """An element has 2 to this power states, evenly spaced from 0°, so one bit gives +1 and -1.
     Default: continuous phases."""
     element_states: ElementStatesSection | None = None
@@ -237,51 +186,12 @@ class MsSection(Section):
     unknown coordinates. Default: unknown."""
 
 
-class EstimatorSection(Section):
-    """How a capture becomes a fix. The keys are the arguments of `estimator.Options`."""
-
-    method: str = "robust"
-    """`"robust"` is ristb's own method, and `"paper"` the published one. `"file.py:Class"` or
-    `"module:Class"` is your own, which of the other keys only `band_hz` affects."""
-    scatterers: Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)] = "auto"
-    """`"robust"` finds their number itself, and takes a count as the most to report. `"paper"`
-    takes `"auto"` as 1."""
-    false_alarm_rate: Annotated[float, Field(gt=0, le=0.5)] = Options.false_alarm_rate
-    """How often, per capture, `"robust"` may take a noise peak for a path. A higher rate finds
-    weaker paths."""
-    orientation_prior_deg: tuple[Angle, Angle] | None = None
-    """`[alpha, beta]` near the truth. Of two orientations that fit, the nearer one comes first."""
-    wavefront: Literal["plane", "spherical"] = "plane"
-    """`"plane"`: the paper's narrow-band plane waves. `"spherical"`: exact distances on both hops,
-    per element and frequency. `ristb bounds` says what `"plane"` costs."""
-    background: Literal["none", "static"] = "none"
-    """`"static"` removes whatever does not change with the profile, such as leakage or clutter.
-    With several MS antennas, pilots must then repeat across profiles. `[frame]` makes them so; an
-    imported frame without that is refused."""
-    clock: Literal["synchronised", "unknown"] = "synchronised"
-    """`"unknown"`: each capture's delays share an unknown offset, which is estimated from
-    scatterers or the wavefront's curvature and given as `clock_offset_s`. For a constant offset,
-    calibrate instead."""
-    band_hz: tuple[Frequency, Frequency] | None = None
-    """`[lowest, highest]`: use only the frequencies in this range. Default: all."""
-
-    @property
-    def is_own(self) -> bool:
-        """Whether the method is a user's class."""
-        return self.method not in BUILT_IN
-
-    @field_validator("method")
-    @classmethod
-    def _names_a_method(cls, method: str) -> str:
-        return method_name(method, "estimator.method")
-
-
 class RunSection(Section):
     """The length of a run, and its random draws."""
 
-    captures: Annotated[int, Field(ge=1, le=1_000_000_000)] = 20
+    captures: Captures = 20
     """How many to take. `--captures` overrides it."""
-    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    seed: Seed = 0
     """Draws the frame, and the twin's gains and noise. `--seed` overrides it."""
 
 

@@ -13,18 +13,29 @@ from sim.world import MAX_ADC_BITS, Adc, LinkBudget
 from testbed.config.impairments import (
     BackgroundSection,
     ChannelsSection,
-    Delay,
-    DelaySpread,
     ElementsSection,
-    Loss,
     MountingSection,
     OscillatorSection,
 )
-from testbed.config.sections import MAX_SEED, Angle, Decibels, Point, Section
-from testbed.config.track import Speed
+from testbed.config.keys import (
+    MAX_CAPTURES,
+    Angle,
+    Captures,
+    Decibels,
+    Delay,
+    DelaySpread,
+    Digest,
+    Loss,
+    Point,
+    Section,
+    Seed,
+    Speed,
+    Wavefront,
+)
 
 MAX_PLACES = 100_000
 
+Duration = Annotated[float, Field(ge=0, le=1e9)]
 PlaceIndex = Annotated[int, Field(ge=0, lt=MAX_PLACES)]
 
 
@@ -67,7 +78,7 @@ class WaypointSection(PlaceSection):
     turns evenly, alpha the shorter way round.
     """
 
-    duration_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    duration_s: Duration | None = None
     """Of the leg that ends here; 0 is a jump. To wait or to turn on the spot, repeat a position
     with a duration. Default: the leg's length over `twin.speed_m_s`."""
 
@@ -78,9 +89,9 @@ class BlockageSection(Section):
     The scatterers' paths, a room's reflections, the background and the noise stay as they are.
     """
 
-    first_capture: Annotated[int, Field(ge=0, le=1_000_000_000)]
+    first_capture: Annotated[int, Field(ge=0, le=MAX_CAPTURES)]
     """Where the span starts, counted from 0."""
-    captures: Annotated[int, Field(ge=1, le=1_000_000_000)]
+    captures: Captures
     """Its length."""
     loss_db: Loss | None = None
     """What the direct path loses. Losses that overlap add. Default: all of it."""
@@ -91,7 +102,7 @@ class BlockerWaypointSection(Section):
 
     position_m: Point
     """`[x, y, z]` of the centre of its base."""
-    duration_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    duration_s: Duration | None = None
     """Of the leg that ends here; 0 is a jump. Default: the leg's length over the blocker's
     `speed_m_s`."""
 
@@ -174,12 +185,12 @@ class TwinSection(Section):
     random phase. `"rayleigh"`: a complex Gaussian of that mean power."""
     adc: AdcSection | None = None
     """Quantises and clips the samples."""
-    wavefront: Literal["plane", "spherical"] = "plane"
+    wavefront: Wavefront = "plane"
     """`"plane"`: narrow-band plane waves. `"spherical"`: exact distances between elements, at each
     subcarrier's own frequency. With `traced`, the default is `"spherical"`."""
     places: Annotated[tuple[PlaceSection, ...], Field(max_length=MAX_PLACES)] = ()
     """Where the MS stands, in turn. After the last it starts again at the first."""
-    captures_per_place: Annotated[int, Field(ge=1, le=1_000_000_000)] = 1
+    captures_per_place: Captures = 1
     """How long the MS stays at each of `places`."""
     waypoints: Annotated[tuple[WaypointSection, ...], Field(max_length=MAX_PLACES)] = ()
     """A walk, in place of `places`."""
@@ -211,7 +222,7 @@ class TwinSection(Section):
     """What an element does to traced paths, coming and going. `"cosine"` gives it the gain of its
     cell's area A, 4π A cos θ / λ². `"isotropic"` suits gains that hold the pattern already. Both
     drop what arrives from behind. Default: `"cosine"`."""
-    traced_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+    traced_sha256: Digest | None = None
     """A digest of the table, which a run writes into its recording. If it is given, any other table
     is refused."""
     background: BackgroundSection | None = None
@@ -226,7 +237,7 @@ class TwinSection(Section):
     """Phase errors from slot to slot."""
     mounting: MountingSection | None = None
     """The error in the surface's pose."""
-    hardware_seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    hardware_seed: Seed = 0
     """Draws dead elements, channel errors and clutter. `run.seed` changes none of them, so one
     calibration serves every run."""
     calibration: Annotated[str, Field(max_length=4096)] | None = None

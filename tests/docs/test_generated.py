@@ -11,7 +11,7 @@ import typer
 from docs.generator import FOLDER, commands, keys, pages
 from docs.generator.text import Undescribed, markdown
 from testbed.cli.commands import COMMANDS, command_group
-from testbed.config.sections import Section
+from testbed.config.keys import Section
 from testbed.tools.exchange.fixes import COLUMNS
 
 # Programs rely on these, so a name may be added here and never removed.

@@ -13,14 +13,22 @@ from estimator.model.response import (
     FeedReflection,
     ProfileFactors,
 )
-from testbed.config.sections import Decibels, Frequency, Phase, Point, Section, phasors
+from testbed.config.keys import (
+    Decibels,
+    Fraction,
+    Frequency,
+    Phase,
+    Point,
+    Section,
+    WallStd,
+    phasors,
+)
 
 # A fit gives a few dozen. Each costs a wave over all elements and subcarriers when a run starts.
 MAX_FEED_REFLECTIONS = 256
-# Weights and the deviation scale are near 1 on a sound bench. These keep their squares finite.
+# Weights and `deviation_scale` are near 1 on a sound bench. These keep their squares finite.
 LEAST_SCALE, MOST_SCALE = 1e-6, 1e6
 
-WallStd = Annotated[float, Field(ge=1e-4, le=1)]
 Nanoseconds = Annotated[float, Field(ge=-1e9, le=1e9)]
 Factor = Annotated[float, Field(ge=-1e6, le=1e6)]
 Scale = Annotated[float, Field(ge=LEAST_SCALE, le=MOST_SCALE)]
@@ -204,7 +212,7 @@ class Correction(Section):
     """The frequency at which the channels' and the feed's gains and phases hold."""
     delay_ns: Nanoseconds = 0.0
     """Every path arrives this much later than its length says."""
-    unexplained: Annotated[float, Field(ge=0, le=1)] = 0.0
+    unexplained: Fraction = 0.0
     """The largest share of the signal that the fit missed at a point. A fix that misses about as
     much is not `suspect` for its misfit."""
     deviation_scale: Scale = 1.0

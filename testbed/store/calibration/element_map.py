@@ -45,17 +45,11 @@ def with_map(
     notes: tuple[str, ...] = (_MAP_ALONE,)
     if earlier is not None:
         data, notes = earlier.to_dict(), earlier.reference.notes
-        notes = tuple(dict.fromkeys(notes + (_MAP_ADDED,) * (not is_map_alone(earlier))))
+        notes = tuple(dict.fromkeys(notes + (_MAP_ADDED,) * (not earlier.is_map_alone)))
     data["format_version"] = FORMAT_VERSION
     data["correction"]["elements"] = fault_rows(faults)
     data["reference"] = data.get("reference", {}) | {"notes": notes}
     return calibration_from_dict(data, "the elements' map")
-
-
-def is_map_alone(calibration: BenchCalibration) -> bool:
-    """Whether it corrects nothing but elements, and rests on no survey."""
-    corrected = calibration.correction.model_dump(exclude_defaults=True)
-    return corrected.keys() <= {"carrier_hz", "elements"} and not calibration.reference.points
 
 
 def read_map(path: Path, bench: BenchIdentity) -> tuple[ElementFault, ...]:

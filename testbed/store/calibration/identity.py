@@ -12,8 +12,8 @@ from drivers.processing import UNPROCESSED
 from estimator.geometry import Real, centred, vector
 from testbed.config import Config
 from testbed.config.bs import Offsets
+from testbed.config.keys import Clock, Elements, Frequency, Point, Section, Spacing, Wavefront
 from testbed.config.messages import quoted
-from testbed.config.sections import Elements, Frequency, Point, Section, Spacing
 from testbed.store.calibration import processing
 
 # "unknown" is for imported data, and for a bench that has not yet said what it is.
@@ -113,9 +113,9 @@ class BenchIdentity(Section):
     subcarrier spacing."""
     subcarriers: Annotated[int, Field(ge=1)]
     """How many were used. A run may have another number."""
-    wavefront: Literal["plane", "spherical"]
+    wavefront: Wavefront
     """`estimator.wavefront`, which must be the same."""
-    clock: Literal["synchronised", "unknown"]
+    clock: Clock
     """`estimator.clock`. A calibration that was fitted under `"unknown"` needs that setting."""
     bs: BsIdentity
     """The BS's geometry."""
@@ -235,7 +235,7 @@ def differences(made_on: BenchIdentity, here: BenchIdentity) -> list[str]:
     found = [
         f"{key} was {quoted(value)} and is now {quoted(new[key])}"
         for key, value in old.items()
-        if value is not None and new.get(key) is not None and not _same(value, new[key])
+        if None not in (value, new.get(key)) and not processing.same(value, new[key], _TOLERANCE)
     ]
     found += _moved_antennas(made_on.bs, here.bs)
     found += processing.changes(known_processing(made_on), here.processing)
@@ -266,12 +266,6 @@ def known_processing(bench: BenchIdentity) -> dict[str, str | float]:
 
 def band_text(bench: BenchIdentity) -> str:
     return f"{bench.band_hz[0] / 1e9:.6g} to {bench.band_hz[1] / 1e9:.6g} GHz"
-
-
-def _same(old: Any, new: Any) -> bool:
-    if isinstance(old, str):
-        return old.strip().lower() == new.strip().lower()
-    return bool(np.allclose(old, new, rtol=0, atol=_TOLERANCE))
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -8,25 +8,24 @@ from dataclasses import replace
 
 from testbed.config import Config
 from testbed.results.result import Lacking, Result
-from testbed.store.calibration.element_map import is_map_alone
 from testbed.store.calibration.identity import Kind
 from testbed.store.calibration.model import BenchCalibration
 
 UNCALIBRATED = (
     "This bench has no calibration, so its cables' delay, the surface's true mounting and the "
-    "feed's reflections are unknown, and may move every fix by more than its stated deviation. "
+    "feed's reflections are unknown, and may move every fix by more than its standard deviation. "
     "`ristb calibrate` fits them from captures at known positions."
 )
 STANDING_WARNINGS: dict[Lacking, str] = {
     "all": UNCALIBRATED,
     "mounting": (
         "This bench has no calibration, so the surface's true mounting is unknown, and may turn "
-        "every direction by more than its stated deviation. `ristb calibrate` fits it from "
+        "every direction by more than its standard deviation. `ristb calibrate` fits it from "
         "captures at known positions or directions."
     ),
     "delay": (
         "This bench's calibration was made from power alone, so its cables' delay and the feed's "
-        "reflections are unknown, and may move every fix by more than its stated deviation. "
+        "reflections are unknown, and may move every fix by more than its standard deviation. "
         "`ristb calibrate` fits them from coherent captures at known positions."
     ),
 }
@@ -48,7 +47,7 @@ def lacks_calibration(
     """
     if kind == "twin" and not (config.twin and config.twin.calibration):
         return None
-    if calibration is None or is_map_alone(calibration):
+    if calibration is None or calibration.is_map_alone:
         return "mounting" if is_power else "all"
     return "delay" if calibration.reference.is_of_power and not is_power else None
 

@@ -14,9 +14,9 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from estimator import EstimatorError
 from estimator.geometry import Ris
+from testbed.config.keys import Point, Section
 from testbed.config.loading import parse_toml, plain_data
 from testbed.config.messages import explain, quoted
-from testbed.config.sections import Point, Section
 from testbed.errors import InputError
 from testbed.store.calibration.correction import Correction
 from testbed.store.calibration.identity import BenchIdentity
@@ -25,6 +25,7 @@ from testbed.text.kinds import refuse_other_kind
 
 FORMAT_VERSION = 2
 MAX_CALIBRATION_BYTES = 1 << 24
+NO_HELP = "it does not help at the surveyed points, whose errors stay far over the bound"
 Distance = Annotated[float, Field(ge=0)]
 
 
@@ -80,6 +81,11 @@ class Reference(Section):
         """Whether it rests on captures of power alone, and so knows no delay."""
         return any(each.error_before_deg is not None for each in self.points)
 
+    def verdict(self, name: str) -> str:
+        """For whoever has just made one that is not recommended, with a line for each cause."""
+        verdict = f"{name} was written, but is not recommended: {NO_HELP}. The likely causes:"
+        return "\n  ".join([verdict, *self.causes])
+
     @field_validator("measured", mode="before")
     @classmethod
     def _date_as_text(cls, value: Any) -> Any:
@@ -98,6 +104,12 @@ class BenchCalibration(Section):
     """What it was fitted to, and how well."""
     bench: BenchIdentity
     """The bench that it is for."""
+
+    @property
+    def is_map_alone(self) -> bool:
+        """Whether it corrects nothing but elements, and rests on no survey."""
+        corrected = self.correction.model_dump(exclude_defaults=True)
+        return corrected.keys() <= {"carrier_hz", "elements"} and not self.reference.points
 
     def to_dict(self) -> dict[str, Any]:
         # An older file gains no keys, so that it stays a file of its version.

@@ -8,6 +8,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from drivers.processing import CORRECTION_LOST, UNKNOWN, UNPROCESSED
 from testbed.config.messages import quoted
 
@@ -28,7 +30,7 @@ def changes(then: State, now: State) -> list[str]:
     return [
         f"the analyser's {key} was {quoted(value)} and is now {quoted(now[key])}"
         for key, value in then.items()
-        if key in now and not _same(value, now[key])
+        if key in now and not same(value, now[key])
     ]
 
 
@@ -37,7 +39,7 @@ def in_effect(state: State) -> State:
     return {
         key: value
         for key, value in state.items()
-        if key in UNPROCESSED and key != "error_correction" and not _same(value, UNPROCESSED[key])
+        if key in UNPROCESSED and key != "error_correction" and not same(value, UNPROCESSED[key])
     }
 
 
@@ -93,7 +95,8 @@ def _plain(value: object) -> str | float:
     return str(value)
 
 
-def _same(old: str | float, new: str | float) -> bool:
+def same(old: Any, new: Any, tolerance: float = _TOLERANCE_S) -> bool:
+    """Of words in any letter case, or of numbers or vectors."""
     if isinstance(old, str) or isinstance(new, str):
         return str(old).strip().lower() == str(new).strip().lower()
-    return abs(old - new) <= _TOLERANCE_S
+    return bool(np.allclose(old, new, rtol=0, atol=tolerance))

@@ -12,6 +12,7 @@ from testbed.config.loading import shipped_folder
 from testbed.errors import InputError
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import (
+    BenchIdentity,
     Kind,
     differences,
     identify,
@@ -19,12 +20,12 @@ from testbed.store.calibration.identity import (
     known_processing,
 )
 from testbed.store.calibration.model import (
+    NO_HELP,
     BenchCalibration,
     calibration_from_dict,
     load_calibration,
 )
 from testbed.store.calibration.transfer import carried_over
-from testbed.store.calibration.verdict import used_anyway
 from testbed.store.recording import Recording
 
 # A file; None for the twin's own or the recording's; False for none at all.
@@ -42,15 +43,9 @@ class Chosen:
     name: str
     remedy: str = "Use this bench's own calibration, or make one with `ristb calibrate`."
 
-    def misfit(
-        self,
-        config: Config,
-        frequencies_hz: Real,
-        kind: Kind,
-        instruments: Mapping[str, Any] | None = None,
-    ) -> str:
-        """Why it is not for this bench; empty if it is."""
-        found = differences(self.content.bench, identify(config, frequencies_hz, kind, instruments))
+    def misfit(self, here: BenchIdentity) -> str:
+        """Why it is not for that bench; empty if it is."""
+        found = differences(self.content.bench, here)
         more = len(found) - _MOST_DIFFERENCES
         return "; ".join(found[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
 
@@ -61,7 +56,7 @@ class Chosen:
         kind: Kind,
         instruments: Mapping[str, Any] | None = None,
     ) -> None:
-        if misfit := self.misfit(config, frequencies_hz, kind, instruments):
+        if misfit := self.misfit(identify(config, frequencies_hz, kind, instruments)):
             raise InputError(f"{self.name} is for another bench: {misfit}. {self.remedy}")
 
     def doubts(self, instruments: Mapping[str, Any]) -> list[str]:
@@ -87,8 +82,9 @@ class Chosen:
 
     def tell_verdict(self, on_notice: Callable[[str], None]) -> None:
         """Give a notice if it is not recommended."""
-        if not self.content.reference.recommended:
-            on_notice(used_anyway(self.name, self.content.reference))
+        if not (reference := self.content.reference).recommended:
+            likeliest = f" {reference.causes[0]}" if reference.causes else ""
+            on_notice(f"{self.name} is not recommended: {NO_HELP}.{likeliest} Going on with it.")
 
 
 def bench_notices(chosen: Chosen | None, instruments: Mapping[str, Any]) -> list[str]:
@@ -136,7 +132,7 @@ def for_twin(config: Config, on_notice: Callable[[str], None]) -> Chosen | None:
     else:
         content, remarks = carried_over(load_calibration(path), config)
         chosen = Chosen(content, name)
-        if not (misfit := chosen.misfit(config, config.frequencies_hz(), "twin")):
+        if not (misfit := chosen.misfit(identify(config, config.frequencies_hz(), "twin"))):
             for remark in remarks:
                 on_notice(f"The twin's calibration {name} is carried over. {remark}")
             chosen.tell_verdict(on_notice)

@@ -39,7 +39,7 @@ The curvature is 1 / distance of the BS's image, and bs_sine is of its angle fro
 Two may nearly coincide and cancel, so keep all their digits.""",
     "correction.coupling": """The share of what an element reflects that its neighbour in the same
 row, or in the same column, takes up and reflects again.""",
-    "correction.room": "The walls where their reflections showed them, with their deviations.",
+    "correction.room": "The walls where reflections showed them, with standard deviations.",
     "reference.bound_m": "The least error that the noise at these points allows, as a median.",
     "reference.recommended": """False if it does not help and leaves errors far over the bound.
 The likely causes then follow, the likeliest first.""",

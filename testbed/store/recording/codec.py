@@ -4,8 +4,8 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import fields
-from types import NoneType
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, TypeVar, get_args, get_origin
 
 import msgpack
 import numpy as np
@@ -18,6 +18,7 @@ from testbed.results.capture import Capture
 from testbed.store.recording.records import End, Event, Header, StoredFix
 
 Body = dict[str, Any]
+Plain = TypeVar("Plain", bound=Header | StoredFix | Event | End)
 
 _BIG_INTEGER = 1  # msgpack extension type: seeds may be wider than its 64 bits
 _MAX_ITEMS = 1 << 20  # msgpack allocates a list from its stated length
@@ -72,37 +73,14 @@ def encode_fields(record: Header | StoredFix | Event | End) -> bytes:
     return pack({field.name: getattr(record, field.name) for field in fields(record)})
 
 
-def decode_header(body: Body) -> Header:
-    return Header(
-        config=take(body, "config", dict),
-        seed=take(body, "seed", int, NoneType),
-        instruments=take(body, "instruments", dict),
-        calibration=take(body, "calibration", dict, NoneType),
-        source=take(body, "source", str),
-        format_version=take(body, "format_version", int),
-        versions=take(body, "versions", dict),
-        created_s=take(body, "created_s", *_NUMBER),
-        target=take(body, "target", str, NoneType),
-    )
-
-
-def decode_fix(body: Body) -> StoredFix:
-    return StoredFix(take(body, "capture", int), take(body, "result", dict))
-
-
-def decode_event(body: Body) -> Event:
-    return Event(
-        take(body, "kind", str),
-        take(body, "message", str),
-        take(body, "capture", int, NoneType),
-        take(body, "time_s", *_NUMBER),
-    )
-
-
-def decode_end(body: Body) -> End:
-    return End(
-        take(body, "outcome", str), take(body, "message", str), take(body, "time_s", *_NUMBER)
-    )
+def decode_fields(kind: type[Plain], body: Body) -> Plain:
+    """Each field must have the type that `kind` declares. An integer passes as a float."""
+    values = {}
+    for field in fields(kind):
+        members = get_args(field.type) if isinstance(field.type, UnionType) else [field.type]
+        types: list[Any] = [get_origin(each) or each for each in members]
+        values[field.name] = take(body, field.name, *types, *[int] * (float in types))
+    return kind(**values)
 
 
 def _encode_array(array: NDArray[Any]) -> Body:

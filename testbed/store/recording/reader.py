@@ -15,6 +15,7 @@ from testbed.results.capture import Capture
 from testbed.store.recording import codec, envelope
 from testbed.store.recording.records import (
     FORMAT_VERSION,
+    WITHDRAWN,
     Damage,
     End,
     Event,
@@ -24,10 +25,10 @@ from testbed.store.recording.records import (
 )
 from testbed.text.kinds import refuse_other_kind
 
-_DECODERS: dict[bytes, Callable[[codec.Body], Record]] = {
-    envelope.FIX: codec.decode_fix,
-    envelope.EVENT: codec.decode_event,
-    envelope.END: codec.decode_end,
+_KINDS: dict[bytes, type[StoredFix | Event | End]] = {
+    envelope.FIX: StoredFix,
+    envelope.EVENT: Event,
+    envelope.END: End,
 }
 
 
@@ -90,6 +91,16 @@ class Recording:
     def captures(self) -> Iterator[Capture]:
         """Every whole capture. Consecutive captures with one frame share one `Frame` object."""
         return (record for record in self.records() if isinstance(record, Capture))
+
+    def withdrawn(self) -> set[int | None]:
+        """The captures whose true position was taken back. It reads only the events."""
+        found = set()
+        with self._open() as file:
+            for body in _bodies(file, envelope.EVENT):
+                with suppress(codec.Malformed):
+                    if (event := codec.decode_fields(Event, body)).kind == WITHDRAWN:
+                        found.add(event.capture)
+        return found
 
     def count(self) -> int:
         """How many capture records pass their checksum. It decodes nothing and gives no notice."""
@@ -154,12 +165,10 @@ class Recording:
 
     def _read_header(self) -> Header:
         with self._open() as file:
-            for item in envelope.scan(file, only=envelope.HEADER):
-                if not isinstance(item, Damage):
-                    with suppress(codec.Malformed):
-                        body = codec.unpack(item[1])
-                        self._check_version(codec.take(body, "format_version", int))
-                        return codec.decode_header(body)
+            for body in _bodies(file, envelope.HEADER):
+                with suppress(codec.Malformed):
+                    self._check_version(codec.take(body, "format_version", int))
+                    return codec.decode_fields(Header, body)
             file.seek(0)
             start = file.read(len(envelope.MARKER))
         if not start:
@@ -202,14 +211,20 @@ class _Frames:
         """That frame. If its record was lost, look for a copy from `offset` on."""
         if frame_id not in (self._id, self._sought_id):
             self._sought_id = frame_id
-            for item in envelope.scan(self._file, offset, only=envelope.FRAME):
-                if not isinstance(item, Damage):
-                    with suppress(codec.Malformed):
-                        body = codec.unpack(item[1])
-                        if body.get("id") == frame_id:
-                            self.load(body)
-                        break  # copies come before the next different frame
+            for body in _bodies(self._file, envelope.FRAME, offset):
+                with suppress(codec.Malformed):
+                    if body.get("id") == frame_id:
+                        self.load(body)
+                    break  # copies come before the next different frame
         return self._frame if frame_id == self._id else None
+
+
+def _bodies(file: BinaryIO, tag: bytes, offset: int = 0) -> Iterator[codec.Body]:
+    """Those of the sound records with this tag, from `offset` on."""
+    for item in envelope.scan(file, offset, only=tag):
+        if not isinstance(item, Damage):
+            with suppress(codec.Malformed):
+                yield codec.unpack(item[1])
 
 
 def _decode(file: BinaryIO) -> Iterator[Record]:
@@ -231,7 +246,7 @@ def _decode(file: BinaryIO) -> Iterator[Record]:
                     yield Damage(place.offset, size, f"the frame of capture {index} is lost")
                 else:
                     yield codec.decode_capture(body, frame)
-            elif place.tag in _DECODERS:  # what is left: header copies, and tags of later releases
-                yield _DECODERS[place.tag](codec.unpack(payload))
+            elif place.tag in _KINDS:  # what is left: header copies, and tags of later releases
+                yield codec.decode_fields(_KINDS[place.tag], codec.unpack(payload))
         except codec.Malformed as error:
             yield Damage(place.offset, size, f"a record cannot be used, as {error}")

@@ -3,19 +3,17 @@
 At each place, a pillar stands halfway to the surface. It reaches from the floor to the ceiling, so
 it takes their bounces with the direct path, and any other reflection that passes through it. The
 images that remain and stand out from the noise go to the estimator's own test of the room, as a fit
-without error would give them. The fix survives if that test has no doubt, and its deviation, with
-the walls' errors allowed for, is at most `USEFUL_M`.
+without error would give them. The fix survives if that test has no doubt, and its standard
+deviation, with the walls' errors allowed for, is at most `USEFUL_M`.
 
 The walls are those of `[room]`, smooth and without furniture. The pillar spares the feed.
 """
 
 import math
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from estimator import EstimatorError
 from estimator.geometry import Complex, Layout, Real, Scene, Vector
@@ -31,9 +29,8 @@ from testbed.bench.twin import make_twin, twin_noise_power
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.runs.executors import Executor
-from testbed.runs.frames.books import with_book
 from testbed.runs.frames.building import build_frame
-from testbed.tools.planning.coverage import Floor
+from testbed.tools.planning.coverage import Floor, Progress, over_floor, rms, standing_at
 
 # A fix that is less sure than this does not say at which desk the MS is.
 USEFUL_M = 0.3
@@ -49,7 +46,7 @@ class BlockedMap:
     """The cells of a floor, each with a pillar on its direct path.
 
     Attributes:
-        peb_m: (rows, columns), the position's deviation; NaN where no fix survives.
+        peb_m: (rows, columns), the position's standard deviation; NaN where no fix survives.
         is_floor: (rows, columns), whether the MS can be there: in the room, before the surface.
         material: of the walls.
     """
@@ -82,25 +79,12 @@ def pillar_for(layout: Layout, room: Room, place_m: Vector) -> Blocker:
 
 
 def blocked_map(
-    config: Config, floor: Floor, frames: int, executor: Executor, on_row: Callable[[int], None]
+    config: Config, floor: Floor, frames: int, executor: Executor, on_row: Progress
 ) -> BlockedMap:
     """As `coverage.peb_map`, for a config with a `[room]`. A fix must survive in every frame."""
-    config = with_book(config)  # the workers may not have the file
-    xs, ys = (centres.tolist() for centres in floor.centres_m())
-    rows = ((config, [(x, y, floor.height_m) for x in xs], frames) for y in ys)
-    found = []
-    with closing(executor.map(_row, rows)) as answers:
-        for answer in answers:
-            found.append(answer)
-            on_row(len(found))
-    peb_m = np.array(found)
+    peb_m = over_floor(blocked_pebs_m, config, floor, frames, executor, on_row)
     material = reflecting_room(config).material
     return BlockedMap(np.where(peb_m <= USEFUL_M, peb_m, math.nan), ~np.isnan(peb_m), material)
-
-
-def _row(task: tuple[Config, list[Vector], int]) -> list[float]:
-    with threadpool_limits(limits=1):
-        return blocked_pebs_m(*task)
 
 
 def blocked_pebs_m(config: Config, places_m: list[Vector], frames: int) -> list[float]:
@@ -112,41 +96,36 @@ def blocked_pebs_m(config: Config, places_m: list[Vector], frames: int) -> list[
         for each in config.twin.blockers
         if each.position_m
     ]
-    data = config.to_dict()
-    if config.ms.height_m is not None:
-        data["ms"]["height_m"] = places_m[0][2]
-    # The twin is asked for the gain that the direct path would have, and nothing else.
-    data["twin"] |= {"wavefront": "plane", "background": None, "room": None}
-    data["twin"] |= {"places": [], "waypoints": [], "blockages": [], "blockers": []}
-    layout = config.with_data(data).layout()
+    # The twin gives the gain that the direct path would have.
+    in_free_space = partial(standing_at, config, room=None, blockers=[])
+    layout = in_free_space(places_m[0]).layout()
     models = [
         SignalModel(layout, build_frame(config, seed, draw), config.options())
         for draw in range(frames)
     ]
     pebs_m = []
     for place_m in places_m:
-        data["twin"]["position_m"] = place_m
         try:
             walls.require_inside("the MS", place_m)
-            twin = make_twin(config.with_data(data), seed)
+            twin = make_twin(in_free_space(place_m), seed)
             shadows = Shadows((pillar_for(layout, walls, place_m), *standing), walls)
         except (InputError, EstimatorError):  # behind the surface or a wall, or on something
             pebs_m.append(math.nan)
             continue
-        tiles, factors = _lit_images(layout, shadows, place_m)
+        indices, factors = _lit_images(layout, shadows, place_m)
         each = []
         for draw, model in enumerate(models):
             truth = twin.truth(draw)
             assert truth.gains
             pose = Pose.of(Scene(place_m, truth.orientation_deg))
-            each.append(_peb_m(model, pose, tiles, truth.gains[0] * factors, noise_power))
-        pebs_m.append(math.hypot(*each) / math.sqrt(len(each)))
+            each.append(_peb_m(model, pose, indices, truth.gains[0] * factors, noise_power))
+        pebs_m.append(rms(each))
     return pebs_m
 
 
 def _lit_images(layout: Layout, shadows: Shadows, place_m: Vector) -> tuple[np.ndarray, Complex]:
-    """The tiles (images, 3) of those that reach the surface's front, the strongest first, and
-    their gains over the one that the direct path would have."""
+    """The image-source indices (images, 3) of those that reach the surface's front, the strongest
+    first, and their gains over the one that the direct path would have."""
     assert shadows.room and layout.room
     ris = layout.ris
     images = shadows.room.images(place_m, ris.position_m, layout.carrier_hz)
@@ -161,12 +140,12 @@ def _lit_images(layout: Layout, shadows: Shadows, place_m: Vector) -> tuple[np.n
 
 
 def _peb_m(
-    model: SignalModel, pose: Pose, tiles: np.ndarray, gains: Complex, noise_power: float
+    model: SignalModel, pose: Pose, indices: np.ndarray, gains: Complex, noise_power: float
 ) -> float:
     room = model.layout.room
-    if room is None or not len(tiles):
+    if room is None or not len(indices):
         return math.inf
-    rays = image_rays(model.layout, room, pose, tiles, model.coordinates)
+    rays = image_rays(model.layout, room, pose, indices, model.coordinates)
     energies = abs(gains) ** 2 * model.signals(rays, model.rough).gram().diagonal().real
     # A path that is longer than the band's period wraps, and folds to a wrong place.
     is_placed = (rays[RANGE] < model.periods[RANGE]) | (not model.range_wraps)

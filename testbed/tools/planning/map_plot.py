@@ -14,6 +14,7 @@ from testbed.config import Config
 from testbed.show.plots.style import figure_of, log_ticks
 from testbed.tools.planning.blockage import USEFUL_M, BlockedMap
 from testbed.tools.planning.coverage import Extent, Floor
+from testbed.tools.planning.tables import Map
 
 _NO_BOUND, _LOST = "0.85", "#F4B6A0"
 # A few cells beside the surface's plane have huge bounds, and would use up the colours.
@@ -25,7 +26,14 @@ def _length(metres: float, _: object = None) -> str:
     return f"{metres * scale:.3g} {unit}"
 
 
-def draw(config: Config, floor: Floor, peb_m: Real, blocked: BlockedMap | None = None) -> Figure:
+def draw(config: Config, values: Map, extent_m: Extent | None) -> Figure:
+    """`extent_m` frames traced places. A floor has its own."""
+    if values.floor is None:
+        return _draw_places(config, values.places_m, values.peb_m, extent_m)
+    return _draw_floor(config, values.floor, values.peb_m, values.blocked)
+
+
+def _draw_floor(config: Config, floor: Floor, peb_m: Real, blocked: BlockedMap | None) -> Figure:
     """The floor from above, with the bench on it; and below that, with the direct path blocked."""
     figure, (axes, *below) = _plan(floor.extent_m, 1 if blocked is None else 2)
     _draw_cells(axes, floor, peb_m)
@@ -60,7 +68,7 @@ def _draw_cells(axes: Axes, floor: Floor, peb_m: Real) -> None:
         bar.add_lines(lines)
 
 
-def draw_places(config: Config, places_m: Real, peb_m: Real, extent_m: Extent | None) -> Figure:
+def _draw_places(config: Config, places_m: Real, peb_m: Real, extent_m: Extent | None) -> Figure:
     """Traced places (n, 3) from above, each in the colour of its bound."""
     if extent_m is None:
         points_m = np.array([*places_m, config.bs.centre_m, config.ris.position_m])[:, :2]

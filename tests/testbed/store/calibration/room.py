@@ -7,7 +7,7 @@ from testbed import load_config
 from testbed.store.calibration.identity import identify
 from testbed.store.calibration.model import FORMAT_VERSION, calibration_from_dict
 from testbed.store.calibration.writing import calibration_text
-from testbed.tools.calibrate.fitting import correction_of
+from testbed.tools.calibrate.fit import correction_of
 
 ROOM = """
 [signal]

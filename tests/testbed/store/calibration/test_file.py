@@ -173,5 +173,5 @@ def test_a_slip_of_the_hand_is_named(old, new, message):
 
 
 def test_a_config_is_no_calibration():
-    with pytest.raises(InputError, match="is not a calibration"):
+    with pytest.raises(InputError, match="not a calibration"):
         load_calibration("room.toml")

@@ -7,8 +7,7 @@ import testbed
 from drivers import Truth
 from testbed.store.calibration.model import load_calibration
 from testbed.store.recording import Recording, RecordingWriter
-from testbed.tools.calibrate import gathering
-from testbed.tools.calibrate.gathering import gather, parse_captures
+from testbed.tools.calibrate.captures import gather, parse_captures
 from tests.testbed.store.calibration.room import POINTS
 
 CALIBRATE = "calibrate", "a.ristb", "--out", "c.toml"
@@ -100,7 +99,7 @@ def test_captures_that_cannot_serve_are_left_out_with_a_notice():
     ],
 )
 def test_a_refusal_leaves_no_file(ristb, monkeypatch, more, message):
-    monkeypatch.setattr(gathering, "MAX_CAPTURES", 3)
+    monkeypatch.setattr("testbed.tools.calibrate.captures.MAX_CAPTURES", 3)
     rewrite({0: {"truth": None}})
     ristb("run", "room.toml", "--set", "ris.rows=5", "--record", "b.ristb")
     before = set(Path().iterdir())

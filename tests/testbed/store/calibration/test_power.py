@@ -15,8 +15,8 @@ from estimator.direction import direction_deg
 from testbed.errors import InputError
 from testbed.store.calibration.missing import warned
 from testbed.store.calibration.model import load_calibration
-from testbed.tools.calibrate.fitting import _fitted
-from testbed.tools.calibrate.gathering import Gathered
+from testbed.tools.calibrate.captures import Gathered
+from testbed.tools.calibrate.fit import _fitted
 
 SMALL = "ris.rows=8", "ris.columns=8", "frame.blocks=48", "twin.snr_db=30"
 TURNED = "twin.mounting.yaw_deg=3", "twin.mounting.pitch_deg=-2"

@@ -1,17 +1,44 @@
-"""Cramer-Rao bounds as plain lines."""
+"""Cramer-Rao bounds as plain lines, and a map's as columns."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimator import Bounds
+from estimator.geometry import Real
 from estimator.power.bounds import PowerBounds
 from testbed.results.paths import path_name
 from testbed.results.quantities import PATH_COLUMNS, fixed, length, path_values, rounded
 from testbed.results.result import degrees
 from testbed.show.console.lines import wrapped
 from testbed.tools.planning.blockage import USEFUL_M, BlockedMap
+from testbed.tools.planning.coverage import Floor
 from testbed.tools.planning.wavefront import PlaneWaveCost
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """The bounds (...) at `places_m` (..., 3), the cells of a `floor` or traced places."""
+
+    places_m: Real
+    peb_m: Real
+    floor: Floor | None = None
+    blocked: BlockedMap | None = None
+
+    def columns(self) -> dict[str, list[float | None]]:
+        """An item for each place; None where there is no bound."""
+        blocked_m = self.blocked.peb_m if self.blocked else np.full_like(self.peb_m, np.nan)
+        names = "x_m", "y_m", "z_m", "peb_m", "blocked_peb_m"
+        arrays = *self.places_m.reshape(-1, 3).T, self.peb_m, blocked_m
+        return {
+            name: [each if math.isfinite(each) else None for each in values.ravel().tolist()]
+            for name, values in zip(names, arrays, strict=True)
+        }
+
+    def to_dict(self) -> dict[str, object]:
+        return {**self.columns(), "blocked_share": self.blocked.share if self.blocked else None}
 
 
 def bounds_lines(bounds: Bounds, cost: PlaneWaveCost) -> list[str]:
@@ -47,7 +74,8 @@ def blocked_lines(blocked: BlockedMap) -> list[str]:
         f"on {blocked.share:.0%} of the floor"
     )
     if blocked.share:
-        text += f", with a median deviation of {length(float(np.nanmedian(blocked.peb_m)))}"
+        median = length(float(np.nanmedian(blocked.peb_m)))
+        text += f", with a median standard deviation of {median}"
     return ["", *wrapped(f"{text}.")]
 
 
