@@ -1,4 +1,4 @@
-"""Where release 0.1.0's example for Sionna RT, which users copy, takes its table reader from."""
+"""`testbed.files.tables.read_table`, which users' copies of the example for Sionna RT import."""
 
 import sys
 

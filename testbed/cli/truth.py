@@ -11,7 +11,7 @@ from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.text.terminal import notice, printable
 from testbed.text.typed import readings
-from testbed.tools.exchange.matching import Alignment, add_truth
+from testbed.tools.exchange.mocap import Alignment, add_truth
 
 
 def truth(

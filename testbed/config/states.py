@@ -48,8 +48,6 @@ _STATE = Column("state", "state|code", loose=True)
 _SCHEMA = _FREQUENCY, _PHASE, _MAGNITUDE, _STATE
 # Words that say more of what a column holds.
 _SURELY_PHASE, _LOSS, _LINEAR = (Column(w, w, loose=True) for w in ("phases?", "loss", "abs"))
-# No surface works below this, so a smaller number is in a unit that the file does not name.
-_LOWEST_HZ = 1e6
 _LAYOUT = "frequency_hz, magnitude_0_db, phase_0_deg, magnitude_1_db, phase_1_deg"
 
 
@@ -129,7 +127,7 @@ def _in_order(table: Table, columns: list[int]) -> list[int]:
 
 def _frequencies_hz(table: Table, at: int) -> Real:
     values, unit, _ = table.quantity(_FREQUENCY, at)
-    if unit is None and values.min() < _LOWEST_HZ:
+    if unit is None and values.min() < units.LOWEST_FREQUENCY_HZ:
         raise InputError(
             f"{table.path}: the frequency {values.min():g} has no unit. "
             "Name its column frequency_hz, frequency_mhz or frequency_ghz."

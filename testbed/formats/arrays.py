@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -90,6 +91,18 @@ class Unusable(Held):
         super().__init__(np.empty(0, np.dtype("V1", metadata={"what": what})))
 
 
+@contextmanager
+def decoding(what: object, errors: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+    """Turns what a damaged file makes its decoder raise, `errors` too, into an `InputError`."""
+    errors += OSError, LookupError, OverflowError, TypeError, ValueError
+    try:
+        yield
+    except errors as error:
+        raise InputError(
+            f"{what} is damaged or cut off ({str(error)[:200]}). Copy it again, or save it anew."
+        ) from error
+
+
 def dense(
     shape: tuple[int, ...], values: NDArray[Any], rows: NDArray[Any], starts: NDArray[Any]
 ) -> NDArray[Any]:
@@ -100,6 +113,11 @@ def dense(
     matrix = np.zeros(shape, values.dtype)
     matrix[rows[: len(columns)], columns] = values[: len(columns)]
     return matrix
+
+
+def is_single(array: Array) -> bool:
+    """Whether it holds one value, as a setting or a count does."""
+    return math.prod(array.shape) == 1
 
 
 def varies(name: str, array: Array) -> bool:
@@ -154,23 +172,27 @@ def check_size(name: str, shape: tuple[int, ...], origin: str) -> None:
 def check_type(name: str, dtype: np.dtype[Any], origin: str) -> None:
     """Refuse a type that the format does not allow for this array."""
     if name == "snapshots":
-        kinds, wanted = "c", "complex numbers (I + jQ)"
+        advice = f" {POWER_ALONE}" if dtype.kind in "fiu" else ""
+        check_kind(name, dtype, "c", origin, f"complex numbers (I + jQ).{advice}")
     elif name in MAY_VARY:
-        kinds, wanted = "cfiub", "real or complex numbers"
+        check_kind(name, dtype, "cfiub", origin, "real or complex numbers.")
     else:
-        kinds, wanted = "fiu", "real numbers"
+        check_kind(name, dtype, "fiu", origin, "real numbers.")
+
+
+def check_kind(name: str, dtype: np.dtype[Any], kinds: str, origin: str, wanted: str) -> None:
+    """Refuse a type that is of none of NumPy's `kinds`, which `wanted` puts in words."""
     if dtype.kind not in kinds:
         held = "Python objects, which are never unpickled" if dtype.hasobject else dtype.name
         held = dtype.metadata.get("what", held) if dtype.metadata else held
-        other = f" {POWER_ALONE}" if name == "snapshots" and dtype.kind in "fiu" else ""
-        raise InputError(f"{origin}: {name} holds {held}. Save it as one array of {wanted}.{other}")
+        raise InputError(f"{origin}: {name} holds {held}. Save it as one array of {wanted}")
 
 
 def spelt(axes: tuple[str | int, ...]) -> str:
     return f"({', '.join(map(str, axes))}{',' * (len(axes) == 1)})"
 
 
-def listed(names: list[str], most: int = 10) -> str:
+def listed(names: Sequence[object], most: int = 10) -> str:
     return ", ".join(map(repr, names[:most])) + (", ..." if len(names) > most else "")
 
 

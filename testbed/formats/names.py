@@ -1,7 +1,6 @@
 """Which of a file's variables are the exchange format's arrays, and in what unit."""
 
 import difflib
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from testbed.formats.arrays import (
     Deferred,
     check_size,
     check_type,
+    is_single,
     listed,
     spelt,
 )
@@ -90,8 +90,8 @@ def known_arrays(
         if name == "power_dbm" and "snapshots" in chosen:
             continue  # beside snapshots it is the source's power, or follows from them
         given = [name] if name in found else [n for n in found if format_name(n) == name]
-        # A struct's unused field has a dot, and `Pilots = 4` is a count.
-        given = [n for n in given if "." not in n and (n == name or not _is_count(name, found[n]))]
+        # A struct's unused field has a dot.
+        given = [n for n in given if "." not in n and (n == name or not is_setting(name, found[n]))]
         if given:
             chosen[name] = given[0]
         if len(given) > 1:
@@ -110,7 +110,7 @@ def known_arrays(
     absent = [name for name in AXES if name not in (*chosen, *unneeded)]
     for other in others:
         for name in absent:
-            if _is_misspelt(other, name) and math.prod(found[other].shape) != 1:
+            if _is_misspelt(other, name) and not is_single(found[other]):
                 raise InputError(
                     f"{origin} has an array {other!r} but none named {name}. Did you mean "
                     f"{name}? Save it under that name, or leave it out."
@@ -142,8 +142,9 @@ def _power_unit(own: str, stated: Unit | None, origin: str) -> Unit:
     return unit
 
 
-def _is_count(name: str, array: Array) -> bool:
-    return name != "frequencies_hz" and math.prod(array.shape) == 1
+def is_setting(name: str, array: Array) -> bool:
+    """Whether a variable is no array of the format, but one like `cfg.pilots = 4`."""
+    return name != "frequencies_hz" and is_single(array)
 
 
 def _scaled(name: str, own: str, array: Array, origin: str) -> Array:

@@ -1,7 +1,8 @@
-"""Streaming the arrays of an .npz file. `numpy.load` would read each one whole."""
+"""Streaming the arrays of .npz and .npy files. `numpy.load` would read each one whole."""
 
 import lzma
 import math
+import os
 import tempfile
 import tokenize
 import warnings
@@ -9,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,52 +19,57 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.formats.arrays import Array, Unusable
-from testbed.formats.names import format_name
+from testbed.formats.arrays import Array, Unusable, decoding
+from testbed.text.decoding import opening
 
 # Transposed at a time, which bounds the memory for an array in Fortran order.
 _BLOCK_BYTES = 1 << 22
 _MAX_HEADER_BYTES = 10_000  # NumPy's own limit, which it applies only after reading
+_MOST_NPY_BYTES = 1 << 30  # 16,384 complex profiles of 64 x 64 elements
 _UNREADABLE = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
     tokenize.TokenError,
     EOFError,
-    OSError,
     RuntimeError,  # encrypted, or an unknown compression
     SyntaxError,
-    TypeError,
-    ValueError,
 )
 
 
 @contextmanager
 def open_npz(
-    path: Path, scratch: Path, is_wanted: Callable[[str], object] = format_name
+    path: Path, scratch: Path, is_wanted: Callable[[str], object]
 ) -> Iterator[dict[str, Array]]:
     """The arrays in `path`. Fortran-ordered ones are rearranged in folder `scratch`."""
     try:
-        archive = zipfile.ZipFile(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the name and the permissions."
-        ) from error
-    except _UNREADABLE as error:
+        with opening(path):
+            archive = zipfile.ZipFile(path)
+    except (*_UNREADABLE, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is not an .npz file, or is cut off. Save the arrays with numpy.savez, or "
             "name a .mat file, a folder of sweeps or a SigMF recording."
         ) from error
+
+    def member(info: zipfile.ZipInfo) -> Array:
+        what = f"{path}: {info.filename}"
+        # This compares the two copies of its name: a damaged one would pass for an extra array.
+        with decoding(what, _UNREADABLE):
+            archive.open(info).close()
+        if not is_wanted(info.filename.removesuffix(".npy")):
+            return Unusable("other data")
+        return _Npy(what, partial(archive.open, info), info.file_size, scratch)
+
     with archive:
-        for info in archive.infolist():
-            # This compares the two copies of its name: a damaged one would pass for an extra array.
-            with _reading(archive, info):
-                archive.open(info).close()
-        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
-        yield {
-            name: _Member(archive, info, scratch) if is_wanted(name) else Unusable("other data")
-            for name, info in members.items()
-        }
+        yield {info.filename.removesuffix(".npy"): member(info) for info in archive.infolist()}
+
+
+def open_npy(path: Path, scratch: Path) -> Array:
+    """The one array of an .npy file."""
+    with opening(path), path.open("rb") as file:
+        if (size := file.seek(0, os.SEEK_END)) > _MOST_NPY_BYTES:
+            raise InputError(f"{path} is over the limit of 1 GiB; is it the right file?")
+    return _Npy(str(path), lambda: path.open("rb"), size, scratch)
 
 
 def write_member(
@@ -80,15 +87,17 @@ def write_member(
             file.write(part.astype(dtype, copy=False).tobytes())
 
 
-class _Member:
-    def __init__(self, archive: zipfile.ZipFile, info: zipfile.ZipInfo, scratch: Path) -> None:
-        self._archive, self._info, self._scratch = archive, info, scratch
-        with _reading(self._archive, self._info), archive.open(info) as file:
+class _Npy:
+    """An array in NumPy's format, in a file or an archive's member of `size` bytes."""
+
+    def __init__(self, what: str, open_: Callable[[], IO[bytes]], size: int, scratch: Path) -> None:
+        self._what, self._open, self._scratch = what, open_, scratch
+        with decoding(what, _UNREADABLE), open_() as file:
             self.shape, self._fortran, self.dtype = _read_header(file)
             self._start = file.tell()
             stated = math.prod(self.shape) * self.dtype.itemsize
             if not self.dtype.hasobject and (
-                min(self.shape, default=0) < 0 or self._start + stated != info.file_size
+                min(self.shape, default=0) < 0 or self._start + stated != size
             ):
                 raise ValueError(f"its size does not fit its shape {self.shape}")
 
@@ -107,7 +116,7 @@ class _Member:
 
     def _blocks(self, size: int) -> Iterator[NDArray[Any]]:
         """The values in the file's order, `size` at a time; the last block may be shorter."""
-        with _reading(self._archive, self._info), self._archive.open(self._info) as file:
+        with decoding(self._what, _UNREADABLE), self._open() as file:
             file.read(self._start)
             total = math.prod(self.shape)
             for done in range(0, total, size):
@@ -133,17 +142,6 @@ class _Member:
                     spool.seek((left * rows + first * part.shape[1]) * itemsize)
                     part[:] = np.frombuffer(spool.read(part.nbytes), self.dtype).reshape(part.shape)
                 yield from gathered
-
-
-@contextmanager
-def _reading(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Iterator[None]:
-    try:
-        yield
-    except _UNREADABLE as error:
-        raise InputError(
-            f"{archive.filename}: cannot read {info.filename} ({error}). "
-            "Copy the file again, or save it anew with numpy.savez."
-        ) from error
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

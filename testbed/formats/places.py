@@ -24,7 +24,7 @@ from testbed.text.tables.columns import (
 from testbed.text.tables.lines import MAX_LINES
 from testbed.text.tables.reader import find_table, read_grid
 from testbed.text.tables.table import Table, is_number, side_by_side
-from testbed.text.tables.units import DEGREE, LENGTH, METRE
+from testbed.text.tables.units import DEGREE, LENGTH, METRE, TURN_RAD
 from testbed.text.typed import readings
 
 _AXES = tuple(column.name for column in POSE)
@@ -164,7 +164,7 @@ def _lengths_doubt(positions_m: Real, config: Config) -> str:
 
 def _angles_doubt(angles_deg: Real) -> str:
     known = angles_deg[np.isfinite(angles_deg)]
-    if (known % 1).any() and 1 < abs(known).max() < 6.3:
+    if (known % 1).any() and 1 < abs(known).max() < TURN_RAD:
         return f"no angle exceeds {abs(known).max():.3g} degrees, as if they were in radians"
     return ""
 

@@ -114,7 +114,7 @@ REAL = Column("the real part", "(.*_)?(re|real)(_part)?")
 IMAGINARY = Column("the imaginary part", "(.*_)?(im|imag|imaginary)(_part)?")
 GAIN = Column(
     "the magnitude",
-    "(mag(nitude)?|amp(litude)?|gain|loss|abs|db)(db)?",
+    "(.*_|^)(mag(nitude)?|amp(litude)?|gain|loss|abs|db)(_.*|db)?$",
     MAGNITUDE,
     loose=True,
     unit_place="(?<![a-z])(mag|gain)?{0}(?![a-z])",

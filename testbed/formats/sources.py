@@ -1,14 +1,19 @@
 """Opening a file of arrays, whichever format it has."""
 
+import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.formats.arrays import Array
-from testbed.formats.matlab.reading import open_mat
+from testbed.formats.matlab.structs import unwrapped
+from testbed.formats.matlab.v5 import read_v5
 from testbed.formats.names import is_wanted as is_known
 from testbed.formats.npz import open_npz
+from testbed.text.decoding import opening
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def holds_arrays(path: Path) -> bool:
@@ -26,5 +31,42 @@ def open_arrays(
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a file. Name an .npz or a .mat file.")
     is_mat = path.suffix.lower() == ".mat"
-    with open_mat(path) if is_mat else open_npz(path, scratch, is_wanted) as arrays:
+    with _open_mat(path) if is_mat else open_npz(path, scratch, is_wanted) as arrays:
         yield arrays
+
+
+@contextmanager
+def _open_mat(path: Path) -> Iterator[dict[str, Array]]:
+    """Every variable, with the exchange format's arrays taken out of their structs."""
+    with opening(path):
+        file = path.open("rb")
+    with file:
+        head = file.read(520)
+        if head[512:] == _HDF5:
+            try:
+                importlib.import_module("h5py")
+            except ImportError as error:
+                raise InputError(
+                    f"{path} is a MATLAB v7.3 file, which needs h5py. Install it with "
+                    "pip install '.[matlab]', or save the file with save(..., '-v7')."
+                ) from error
+            from testbed.formats.matlab.v73 import open_v73
+
+            with open_v73(path, file) as variables:
+                yield unwrapped(variables, str(path))
+        elif head[124:128] in (b"\0\1IM", b"\1\0MI"):
+            variables = read_v5(path, file, "<" if head[126:128] == b"IM" else ">")
+            yield unwrapped(variables, str(path))
+        elif 0 in head[:4]:  # version 4 has no signature, but starts with a small 32-bit number
+            from testbed.formats.matlab.v4 import read_v4
+
+            yield read_v4(path, file)
+        elif head.startswith(b"# Created by Octave"):
+            raise InputError(
+                f"{path} is in Octave's own text format. Save it with save('-v7', ...)."
+            )
+        else:
+            raise InputError(
+                f"{path} is not a MATLAB v4 to v7.3 file, or is cut off. In MATLAB or Octave, "
+                "save it with save(..., '-v7')."
+            )

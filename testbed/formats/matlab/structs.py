@@ -1,14 +1,21 @@
 """Finding the exchange format's arrays in MATLAB's structs: nested, side by side or in arrays."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from testbed.errors import InputError
-from testbed.formats.arrays import MAY_VARY, Array, Deferred, Unusable, check_size, listed
-from testbed.formats.names import format_name
+from testbed.formats.arrays import (
+    MAY_VARY,
+    Array,
+    Deferred,
+    Unusable,
+    check_size,
+    is_single,
+    listed,
+)
+from testbed.formats.names import format_name, is_setting
 
 Fields = dict[str, Array]
 
@@ -89,12 +96,8 @@ def _format_fields(place: str, fields: Fields) -> dict[str, str]:
     found = {name: key for key in fields if (name := format_name(key))}
     found |= {key: key for key in found if key in fields}
     if not place:
-        return {n: k for n, k in found.items() if n == k or math.prod(fields[k].shape) != 1}
-    found = {
-        name: key
-        for name, key in found.items()
-        if name == "frequencies_hz" or math.prod(fields[key].shape) != 1
-    }
+        return {n: k for n, k in found.items() if n == k or not is_single(fields[k])}
+    found = {name: key for name, key in found.items() if not is_setting(name, fields[key])}
     return {} if {*found} == {"pilots"} else found
 
 

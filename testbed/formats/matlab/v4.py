@@ -8,8 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy import io, sparse
 
-from testbed.errors import InputError
-from testbed.formats.arrays import Array, Held, Unusable, check_size
+from testbed.formats.arrays import Array, Held, Unusable, check_size, decoding
 from testbed.formats.names import format_name
 
 _MAX_READS = 1_000_000  # a few for each variable
@@ -30,30 +29,20 @@ class _Mapped(mmap.mmap):
 def read_v4(path: Path, file: BinaryIO) -> dict[str, Array]:
     """The variables of an open file. Only those that the exchange format has are loaded."""
     found: dict[str, Array] = {}
-    try:
-        with _Mapped(file.fileno(), 0, access=mmap.ACCESS_READ) as data, warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)  # of numbers in VAX or Cray format
-            warnings.simplefilter("ignore", RuntimeWarning)  # NaN in the values is reported later
-            for name, shape, kind in io.whosmat(data):
-                if name in found:
-                    raise ValueError(f"{name[:40]!r} comes twice")
-                found[name] = Unusable("text" if kind == "char" else "other data")
-                if kind != "char" and format_name(name):
-                    check_size(name, tuple(map(int, shape)), str(path))
-                    values = io.loadmat(data, variable_names=[name])[name]
-                    values = values.toarray() if sparse.issparse(values) else values
-                    found[name] = Held(np.asarray(values))
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        OverflowError,
-        UserWarning,
-        io.matlab.MatReadError,
-    ) as error:
-        raise InputError(
-            f"{path} is no MATLAB file, or is damaged or cut off ({str(error)[:80]}). Copy it "
-            "again, or save it with save(..., '-v7')."
-        ) from error
+    with (
+        decoding(f"{path} is no MATLAB file, or", (UserWarning, io.matlab.MatReadError)),
+        _Mapped(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", UserWarning)  # of numbers in VAX or Cray format
+        warnings.simplefilter("ignore", RuntimeWarning)  # NaN in the values is reported later
+        for name, shape, kind in io.whosmat(data):
+            if name in found:
+                raise ValueError(f"{name[:40]!r} comes twice")
+            found[name] = Unusable("text" if kind == "char" else "other data")
+            if kind != "char" and format_name(name):
+                check_size(name, tuple(map(int, shape)), str(path))
+                values = io.loadmat(data, variable_names=[name])[name]
+                values = values.toarray() if sparse.issparse(values) else values
+                found[name] = Held(np.asarray(values))
     return found

@@ -10,7 +10,6 @@ import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +24,7 @@ from testbed.formats.arrays import (
     Deferred,
     Unusable,
     check_size,
+    decoding,
     dense,
 )
 from testbed.formats.matlab.structs import Struct
@@ -33,18 +33,8 @@ from testbed.formats.names import format_name
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _SPARSE, _OPAQUE = 2, 5, 17
 _COMPLEX, _LOGICAL = 0x800, 0x200
-_STORED = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_STORED = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4"), 1))
+_STORED |= {9: "f8", 12: "i8", 13: "u8"}
 _NUMERIC = dict(enumerate(("f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 5))
 _OTHERS = {1: "a cell array", 4: "text"}
 # Ample for a variable's flags, shape and name, which come before its values.
@@ -111,6 +101,7 @@ class _Variable:
 class _Reader:
     def __init__(self, path: Path, file: BinaryIO, endian: str) -> None:
         self._path, self._file, self._endian = path, file, endian
+        self.reading = partial(decoding, path, (struct.error, zlib.error))
 
     def variables(self) -> Iterator[tuple[str, Content]]:
         at, end = 128, self._file.seek(0, os.SEEK_END)
@@ -178,15 +169,6 @@ class _Reader:
             f"{self._path} has a variable over the limit of {_MAX_BYTES:,} bytes. "
             "Save it with save(..., '-v7.3')."
         )
-
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, ValueError, LookupError, OverflowError, struct.error, zlib.error) as error:
-            raise InputError(
-                f"{self._path} is damaged or cut off ({error}). Copy it again, or save it anew."
-            ) from error
 
 
 def _in_memory(data: memoryview, _: int | None) -> memoryview:

@@ -14,8 +14,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.errors import InputError
-from testbed.formats.arrays import Array, Deferred, Held, Unusable, check_size, dense
+from testbed.formats.arrays import Array, Deferred, Held, Unusable, check_size, decoding, dense
 from testbed.formats.matlab.structs import Struct
 from testbed.formats.names import format_name
 
@@ -26,6 +25,7 @@ _BUILT_IN = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_F
 _OTHERS = {"cell": "a cell array", "struct": "a struct", "char": "text"}
 _NUMERIC = "double", "single", "int", "uint", "logical"
 _ELSEWHERE = "a link to other data, which is never followed"
+_reading = partial(decoding, errors=(RuntimeError,))
 
 
 @contextmanager
@@ -37,16 +37,6 @@ def open_v73(path: Path, file: BinaryIO) -> Iterator[dict[str, Array]]:
         with _reading(path):
             variables = _members(path, root)
         yield variables
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(
-            f"{path} is damaged or cut off ({error}). Copy it again, or save it anew."
-        ) from error
 
 
 def _local_member(group: Any, name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from testbed.formats.powers.levels import Levels, is_level, power_columns, witho
 from testbed.formats.powers.pairing import Book, Evidence
 from testbed.formats.schema import POSITION, POWER, PROFILE, REPEATED, STEERING, SUMMARY
 from testbed.text.tables.columns import column_key, column_of, numberless
-from testbed.text.tables.lines import Row, is_comment, split_line
+from testbed.text.tables.lines import Row, is_comment, split_line, uncommented
 from testbed.text.tables.reader import find_table, read_grid, with_units
 from testbed.text.tables.table import Table, is_number
 from testbed.text.tables.units import Unit
@@ -144,8 +145,8 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
         if len(row.cells) >= width or (len(row.cells) > 2 and all(map(is_level, row.cells)))
     )
     rows, above = rows[first:], _above(grid, rows[first])
-    if above and is_comment(above[-1]):  # numpy.savetxt writes the header so
-        cells = split_line(path, rows[0].line - 1, above[-1].lstrip("#!%/ "), grid.separator)
+    if above and is_comment(above[-1]):
+        cells = split_line(path, rows[0].line - 1, uncommented(above[-1]), grid.separator)
         if len(cells) == width and all(map(is_level, rows[0].cells[1:])):
             rows.insert(0, Row(rows[0].line - 1, cells))
     rows = _with_labels([rows[0], *(row for row in rows[1:] if not _repeats(row, rows[0]))])
@@ -177,6 +178,11 @@ def _repeats(row: Row, header: Row) -> bool:
     return row.cells == header.cells and not is_number(header.cells[0])
 
 
+def _form(cell: str) -> str:
+    """A cell's spelling, whatever its numbers and their signs are."""
+    return re.sub(r"[-+\d.,]+", "0", cell)
+
+
 def _with_labels(rows: list[Row]) -> list[Row]:
     """The rows under a header and behind a column of labels, which count if there are none."""
     top, width = [*rows[0].cells], max(len(row.cells) for row in rows)
@@ -184,15 +190,18 @@ def _with_labels(rows: list[Row]) -> list[Row]:
     has_header = counts_up(top) or not all(map(is_level, top[1:]))
     if not has_header and not is_number(top[0]):
         # A name before numbers is the corner, unless it is spelt like the names below it.
-        forms = [re.sub(r"[-+\d.,]+", "0", cell) for cell in side[:2]]
-        has_header = top[0].lower() != "nan" and (len({*forms}) > 1 or not re.search(r"\d", top[0]))
+        forms = {*map(_form, side[:2])}
+        has_header = top[0].lower() != "nan" and (len(forms) > 1 or not re.search(r"\d", top[0]))
     if not has_header:
         is_labelled = not all(map(is_level, side))
         numbers = map(str, range(width - is_labelled))
         rows = [Row(rows[0].line, ("",) * is_labelled + (*numbers,)), *rows]
     corner = rows[0].cells[0]
-    is_reading = re.sub(r"[-+\d.,]+", "0", corner) == re.sub(r"[-+\d.,]+", "0", rows[0].cell(1))
-    if corner and is_reading and all(is_level(row.cells[0]) for row in rows[1:]):
+    if (
+        corner
+        and _form(corner) == _form(rows[0].cell(1))
+        and all(is_level(row.cells[0]) for row in rows[1:])
+    ):
         return [
             Row(row.line, (str(at - 1) if at else "", *row.cells)) for at, row in enumerate(rows)
         ]
@@ -234,7 +243,7 @@ def _describes(key: str) -> bool:
     return bool(place_column(key) or column_of(key, _NO_READINGS)) and not PROFILE.heads(key)
 
 
-def _holds_levels(rows: list[Row] | tuple[Row, ...], at: int) -> bool:
+def _holds_levels(rows: Sequence[Row], at: int) -> bool:
     sample = rows[:: 1 + len(rows) // _JUDGED_CELLS]
     return 2 * sum(is_level(row.cell(at)) for row in sample) >= len(sample)
 

@@ -11,7 +11,7 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels
-from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
+from testbed.formats.profiles.units import PASSIVE, coefficients, named_unit, stated_unit
 from testbed.formats.schema import (
     ELEMENT,
     ELEMENT_VALUE,
@@ -133,7 +133,7 @@ def _magnitudes(table: Table, column: int, notify: Notify) -> Real:
     if not in_db and not linear and values.max() <= 0:
         notify(f"{table.path}: {key} is never above 0, and is read as dB.")
     elif not in_db:
-        if values.min() < 0 or (not linear and (values.max() > 1.5 or "loss" in key)):
+        if values.min() < 0 or (not linear and (values.max() > PASSIVE or "loss" in key)):
             raise InputError(
                 f"{table.path}: {key} runs from {values.min():g} to {values.max():g}, which is no "
                 "linear magnitude of a passive element. End its name with _db or _linear."

@@ -1,7 +1,7 @@
 """A file of profiles, whether a table or arrays, and the pilots that come with them."""
 
-import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,18 @@ from numpy.typing import NDArray
 
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.formats.arrays import MAY_VARY, Array, Axis, Held, check_size, check_type, listed
+from testbed.formats.arrays import MAY_VARY, Array, Axis, Held, check_size, listed
 from testbed.formats.axes import arrange, other_orders, profiles_in_order
 from testbed.formats.hints import Hints, Notify
-from testbed.formats.profiles.reading import placed, read_profiles
+from testbed.formats.npz import open_npy
+from testbed.formats.profiles.reader import placed, read_profiles
 from testbed.formats.profiles.units import are_coefficients, coefficients
 from testbed.formats.sources import holds_arrays, open_arrays
-from testbed.text.decoding import opening
 
-# 16,384 complex profiles of 64 x 64 elements.
-_MOST_NPY_BYTES = 1 << 30
+
+def holds_table(path: Path) -> bool:
+    """Whether a file of profiles is text."""
+    return not holds_arrays(path) and path.suffix.lower() != ".npy"
 
 
 def config_lengths(config: Config) -> dict[Axis, int]:
@@ -45,26 +47,17 @@ def read_frame_file(
     Args:
         sweeps: for each capture, the names of its slots' files, if it has any.
     """
-    if path.suffix.lower() == ".npy":
-        packed = _as_npz(path, scratch)
-
-        def named(message: str) -> str:
-            return message.replace(str(packed), str(path))
-
-        try:
-            return read_frame_file(packed, config, hints, scratch, lambda m: notify(named(m)))
-        except InputError as error:
-            raise InputError(named(str(error))) from error
-    if not holds_arrays(path):
+    if holds_table(path):
         return {"profiles": Held(read_profiles(path, config, hints, notify, sweeps))}
-    with open_arrays(path, scratch) as found:
+    with (
+        open_arrays(path, scratch)
+        if holds_arrays(path)
+        else nullcontext({"profiles": open_npy(path, scratch)})
+    ) as found:
         if "profiles" not in found:
             raise InputError(f"{path} has no array named profiles. Save them under that name.")
         wanted = MAY_VARY[::-1] if with_pilots else ("profiles",)
         arrays = {name: found[name] for name in wanted if name in found}
-        arrays["profiles"] = profiles_in_order(
-            arrays["profiles"], config_lengths(config), hints, str(path), notify
-        )
         arrays["profiles"] = converted(arrays["profiles"], config, hints, str(path), notify)
         stated = other_orders(hints)
         arrays = arrange(arrays, config_lengths(config), stated, str(path), notify)
@@ -76,23 +69,12 @@ def read_frame_file(
         return {name: Held(array.whole()) for name, array in arrays.items()}
 
 
-def _as_npz(path: Path, folder: Path) -> Path:
-    """An .npz file is a zip of .npy files, so a lone one gets that reader's checks and limits."""
-    packed = folder / "profiles.npz"
-    with opening(path):
-        if path.stat().st_size > _MOST_NPY_BYTES:
-            raise InputError(f"{path} is over the limit of 1 GiB; is it the right file?")
-        with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
-            archive.write(path, "profiles.npy")
-    return packed
-
-
 def converted(profiles: Array, config: Config, hints: Hints, origin: str, notify: Notify) -> Array:
     """An array of profiles as coefficients on a grid.
 
     The format says that they already are, which holds unless the values cannot be coefficients.
     """
-    check_type("profiles", profiles.dtype, origin)
+    profiles = profiles_in_order(profiles, config_lengths(config), hints, origin, notify)
     ris, shape = config.ris, profiles.shape
     flat = len(shape) == 2 and shape[1] == ris.rows * ris.columns > max(ris.rows, ris.columns)
     unit = hints.profile_unit

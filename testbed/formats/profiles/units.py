@@ -19,10 +19,11 @@ from testbed.errors import InputError
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.schema import PROFILE_UNITS
 from testbed.text.tables.columns import column_of
+from testbed.text.tables.units import TURN_RAD
 
 _TURN = {"degrees": 360.0, "radians": 2 * np.pi}
 _ROUNDING = {"degrees": 0.51, "radians": 0.051}  # of whole degrees, and of one decimal
-_PASSIVE = 1.5  # a passive element reflects at most 1; this allows for a rough normalisation
+PASSIVE = 1.5  # a passive element reflects at most 1; this allows for a rough normalisation
 _ACTIVE = 20.0  # 26 dB, above what an amplifying element gives
 _ASK = "Give --profile-unit states, degrees, radians or coefficients."
 
@@ -48,7 +49,7 @@ def are_coefficients(parts: Iterable[NDArray[Any]], config: Config) -> bool:
     for part in parts:
         if part.imag.any() or not np.isfinite(part).all():  # the frame's check names the latter
             return True
-        small &= bool((abs(part.real.astype(np.float64)) <= _PASSIVE).all())
+        small &= bool((abs(part.real.astype(np.float64)) <= PASSIVE).all())
         levels |= {*np.unique(part.real)[:3].tolist()}
     # A surface that shifts phases has no coefficient of 0.
     return small and not (levels == {0, 1} and config.ris.phase_bits)
@@ -99,7 +100,7 @@ def coefficients(
 def doubt_on_gain(profiles: Complex) -> str:
     """A remark on coefficients that are possible, but more likely something else."""
     largest, real = abs(profiles).max(), profiles.real
-    if not profiles.imag.any() and (largest > _PASSIVE or {*np.unique(real)[:3]} == {0, 1}):
+    if not profiles.imag.any() and (largest > PASSIVE or {*np.unique(real)[:3]} == {0, 1}):
         return (
             f"profiles is real, from {real.min():g} to {real.max():g}. It is read as reflection "
             "coefficients; for states or phases, give --profile-unit."
@@ -141,7 +142,7 @@ def _fills_a_turn(levels: Real, unit: str) -> bool:
 def _contradiction(levels: Real, unit: str) -> str:
     """Why values cannot be in `unit`, if so."""
     largest = abs(levels).max()
-    if unit == "degrees" and 0 < largest < 6.3:
+    if unit == "degrees" and 0 < largest < TURN_RAD:
         return "which as degrees would steer nothing: they look like radians or states"
     if unit == "radians" and largest and not (levels % 1).any():
         return "in whole numbers, which look like degrees or states and not like radians"

@@ -16,6 +16,7 @@ from testbed.text.decoding import decode_text, opening
 from testbed.text.tables.columns import column_key
 from testbed.text.tables.reader import find_blocks, read_grid, without_dashes
 from testbed.text.tables.table import Table, is_number
+from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
 
 # Read to tell a sweep from other tables: room for some hundred lines of an analyser's comments.
 _HEAD_BYTES = 1 << 15
@@ -23,7 +24,6 @@ _MARKS = re.compile(r"\W*(CSV A\.|BEGIN CH\d|FILETYPE CSV)|.*\b(re|db|mag):Trc\d
 # FieldFox and Copper Mountain name the columns in a comment.
 _COMMENTED = re.compile(r'[\s"]*!\s*(?:DATA\s+(?=Freq)|(?=Stimulus))(.*)', re.IGNORECASE)
 _UNIT = re.compile(r'[\s"]*!\s*(FREQ|DATA) UNITS?\b(.*)', re.IGNORECASE)
-_LOWEST_FREQUENCY_HZ = 1e6  # no table of profiles or positions starts with such numbers
 
 
 def is_sweep_csv(path: Path) -> bool:
@@ -57,7 +57,7 @@ def read_sweep_csv(path: Path) -> Traces:
         )
     raise InputError(
         f"{path} has no trace with its phase under a known heading, such as S21(DB),S21(DEG). "
-        f"Its columns are {listed([*tables[0].header])}. {remedy}"
+        f"Its columns are {listed(tables[0].header)}. {remedy}"
     )
 
 
@@ -91,7 +91,7 @@ def _is_bare(head: list[str]) -> bool:
     if not rows or not all(len(row) == 3 and all(map(is_number, row)) for row in rows):
         return False
     try:
-        return all(float(row[0].replace(",", ".")) >= _LOWEST_FREQUENCY_HZ for row in rows)
+        return all(float(row[0].replace(",", ".")) >= LOWEST_FREQUENCY_HZ for row in rows)
     except ValueError:
         return False
 

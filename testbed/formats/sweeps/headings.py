@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 from testbed.formats.schema import FREQUENCY, TRACE_PARTS
 from testbed.formats.sweeps.traces import Form, usual_name
-from testbed.text.tables.columns import column_of, columns_of
+from testbed.text.tables.columns import column_of
 
 _PART = "|".join(part.synonyms for part in TRACE_PARTS)
 _FILLER = re.compile(r"(trc|tr|trace|ch)\d+|u|in|part|unwrapped|formatted|data")
@@ -44,7 +44,7 @@ class Columns:
 def named_parts(key: str) -> tuple[str, list[str]]:
     """The name of a heading's trace, and the names of the `TRACE_PARTS` that it has words for."""
     words = _GLUED.sub(r"\g<0>_", key).split("_")
-    parts = [part.name for part in TRACE_PARTS if part in columns_of(words, TRACE_PARTS)]
+    parts = [part.name for part in TRACE_PARTS if any(map(part.heads, words))]
     rest = [w for w in words if not column_of(w, TRACE_PARTS) and not _FILLER.fullmatch(w)]
     return usual_name("_".join(rest)) or "TRACE", parts
 

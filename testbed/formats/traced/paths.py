@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Real, vector
 from sim.traced import NEAR_M, Link, LinkName, TracedSite
 from testbed.errors import InputError
+from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
 
 LINKS = "ms_ris", "ris_bs", "ms_bs"
 
@@ -25,14 +26,12 @@ _LENGTH_SHARE = 1e-3
 _LONGEST_S = 1e-3
 # As in a config.
 _MAX_COORDINATE_M, _MAX_CARRIER_HZ = 1e8, 1e14
-# Below this, half a wavelength is over 150 m.
-_MIN_CARRIER_HZ = 1e6
 
 
 def checked_site(arrays: Mapping[str, NDArray[Any]], path: Path) -> TracedSite:
     """From finite arrays of the right shapes."""
     carrier_hz, places_m = float(arrays["carrier_hz"]), arrays["ms_m"]
-    if not _MIN_CARRIER_HZ <= carrier_hz <= _MAX_CARRIER_HZ:
+    if not LOWEST_FREQUENCY_HZ <= carrier_hz <= _MAX_CARRIER_HZ:
         raise InputError(f"{path}: carrier_hz is {carrier_hz:g}. Give it in hertz, as in 5.5e9.")
     for name in "ms_m", "bs_m", "ris_m":
         if not arrays[name].size or abs(arrays[name]).max() > _MAX_COORDINATE_M:
@@ -164,10 +163,10 @@ class _Paths:
         # Without `bounces` this may be a reflection off a wall just behind one end. But that
         # still leaves the other end straight, and never turns a direction right round.
         limits = dict.fromkeys(errors, _ROUNDING if self._has("bounces") else 2 - _ROUNDING**2)
-        is_astray = np.minimum(*errors.values()) > 10 * _ROUNDING
+        is_off_course = np.minimum(*errors.values()) > 10 * _ROUNDING
         for name, error in errors.items():
             self._refuse(
-                is_direct & ((error > limits[name]) | is_astray),
+                is_direct & ((error > limits[name]) | is_off_course),
                 name,
                 "That path is as short as the straight way, so this must point at the link's "
                 "other end. Both directions point away from their own end, along the path.",

@@ -123,3 +123,8 @@ def split_line(path: str | Path, number: int, line: str, separator: str) -> tupl
 def is_comment(line: str) -> bool:
     line = line.lstrip(' \t"')
     return line.startswith(_COMMENTS) and not _FAILED_CELL.match(line)
+
+
+def uncommented(line: str) -> str:
+    """numpy.savetxt and MATLAB users write the header as a comment."""
+    return line.lstrip("#!%/ ")

@@ -20,6 +20,7 @@ from testbed.text.tables.lines import (
     read_lines,
     split_line,
     split_rows,
+    uncommented,
 )
 from testbed.text.tables.table import Table, is_number
 from testbed.text.tables.units import TIME, unit_named
@@ -77,12 +78,11 @@ def find_blocks(path: str | Path, is_header: IsHeader, limit: int = MAX_TABLE_BY
 def _under_header(
     path: str | Path, lines: Lines, separators: tuple[str, ...], is_header: IsHeader
 ) -> Table | None:
-    # numpy.savetxt and MATLAB users write the header as a comment.
     for commented in False, True:
         for at, (number, line) in enumerate(first_lines(lines)):
             if is_comment(line) != commented:
                 continue
-            line = line.lstrip("#!%/ ") if commented else line
+            line = uncommented(line) if commented else line
             splits = {
                 s: tuple(map(column_key, split_line(path, number, line, s))) for s in separators
             }

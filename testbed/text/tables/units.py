@@ -77,6 +77,11 @@ POWER = (
 POWER_CHOICES = "dBm, dB, dBW, W, mW, uW, nW, pW or linear"
 ANY_UNIT = *LENGTH, *ANGLE, *TIME, *FREQUENCY, *POWER
 
+# No surface works below this, where half a wavelength is 150 m: a smaller number has another unit.
+LOWEST_FREQUENCY_HZ = 1e6
+# Angles that all stay below a turn in radians, rounded up, are hardly degrees.
+TURN_RAD = 6.3
+
 # Beyond any power that is received, and short of SCPI's 9.91e37 and of -999 for "no reading".
 _MOST_DB = 400.0
 

@@ -13,9 +13,9 @@ from estimator import Frame
 from testbed.bench.radio import burst_format
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.formats.arrays import MISSING_SLOTS
+from testbed.formats.arrays import MISSING_SLOTS, listed
 from testbed.formats.hints import Hints, Notify
-from testbed.formats.sigmf.reading import Iq
+from testbed.formats.sigmf.reader import Iq
 from testbed.results.capture import Capture
 
 _UNTIMED = "the burst follows a gap whose length core:datetime does not give to the sample"
@@ -58,8 +58,7 @@ def demodulated(
     if problems:
         notify(f"{origin}: {problems.total()} of its bursts could not be used.{commonest}")
     if numbers != list(range(len(numbers))):
-        shown = ", ".join(map(str, numbers[:10])) + ", ..." * (len(numbers) > 10)
-        notify(f"{origin}: the run's captures {shown} are numbered from 0 here.")
+        notify(f"{origin}: the run's captures {listed(numbers)} are numbered from 0 here.")
 
 
 def _check(iq: Iq, form: BurstFormat, origin: str, notify: Notify) -> None:

@@ -17,7 +17,7 @@ from testbed.formats.arrays import listed, natural_key
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import changing_counts
 from testbed.formats.sweeps.csv_traces import is_sweep_csv
-from testbed.formats.sweeps.reading import SweepValues, read_sweep
+from testbed.formats.sweeps.reader import SweepValues, read_sweep
 from testbed.formats.sweeps.touchstone import SUFFIX
 from testbed.formats.sweeps.traces import Traces, ports, usual_name
 from testbed.text.decoding import opening
@@ -52,8 +52,8 @@ class Sweeps:
         """Refuse a folder that has not one file for each of the `slots` that `origin` gives."""
         for folder, files in self.files.items():
             if len(files) != slots:
-                strays = [path.name for path in self._left_out if path.parent == folder]
-                also = f" These are not sweeps: {listed(strays)}." if strays else ""
+                others = [path.name for path in self._left_out if path.parent == folder]
+                also = f" These are not sweeps: {listed(others)}." if others else ""
                 raise InputError(
                     f"{folder} has {len(files)} sweeps, {files[0].name} to {files[-1].name}, but "
                     f"{origin} has {slots} profiles.{_irregular(files)}{also} Give one file for "

@@ -6,8 +6,9 @@ from estimator.geometry import SPEED_OF_LIGHT_M_S, Real
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
+from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
 
-_LOWEST_HZ, _HIGHEST_HZ = 1e6, 1e13  # beyond them the unit is wrong, whatever the config says
+_HIGHEST_HZ = 1e13  # beyond it the unit is wrong, whatever the config says
 _LOWEST_BAND_HZ = 3e8  # 300 GHz in kHz, and a wavelength of a metre
 _WIDEST_OFFSET_HZ = 2e9  # of a baseband: a longer sweep from near zero is an analyser's whole range
 _CLOSEST_WAVELENGTHS = 0.05  # the densest surfaces have about ten elements to a wavelength
@@ -21,7 +22,7 @@ def checked_frequencies(frequencies_hz: Real, config: Config, origin: str, notif
     """The frequencies to use: the file's, or those of [signal] if the file has them rounded."""
     low, high, count = frequencies_hz.min(), frequencies_hz.max(), len(frequencies_hz)
     found = f"{origin}: frequencies_hz has {count} values from {low:g} to {high:g}"
-    if high < _LOWEST_HZ:
+    if high < LOWEST_FREQUENCY_HZ:
         raise InputError(f"{found}. Give absolute frequencies in Hz, not in MHz or GHz.")
     if high > _HIGHEST_HZ:
         raise InputError(f"{found}, far above radio. Correct the unit that the file names.")

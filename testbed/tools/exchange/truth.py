@@ -10,10 +10,11 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.bearings import read_truth_table, read_truths
 from testbed.formats.hints import Notify
-from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
-from testbed.formats.places import Places, completed, typed_place
+from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
+from testbed.formats.places import completed, typed_place
 from testbed.text.decoding import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
+from testbed.text.tables.table import Table
 
 _TYPED = re.compile(r"[-+\d.,;\s()\[\]]*\d[-+\d.,;\s()\[\]e]*", re.IGNORECASE)
 _SPARE_LINES = 10_000  # titles and comments, besides a line for each capture
@@ -83,14 +84,13 @@ class Truths:
                 raise
             raise self._miscounted(f"has {error.lines:,} lines", self._captures) from None
         table, truths = places.table, read_truths(places, self._config, self._notify)
-        labels, indices = self._indices(places) or (None, list(range(len(table.rows))))
+        columns = [Labels.of(table, table.rows, at) for at in places.others]
+        labels, indices = self._indices(table, columns) or (None, list(range(len(table.rows))))
         for row, index, truth in zip(table.rows, indices, truths, strict=True):
             if index in self._each:
                 raise table.error(row, "this capture has a line already. Keep one.")
             self._each[index] = truth
-        table.name_unused(
-            [at for at in places.others if labels is None or at != labels.column], self._notify
-        )
+        name_unused(columns, labels, self._notify)
         self._numbered = labels is not None
         if labels is None and len(table.rows) == 1:
             self._always, self._one_line = self._each.pop(0), True
@@ -104,10 +104,9 @@ class Truths:
                 "order. Add a column folder that names each line's."
             )
 
-    def _indices(self, places: Places) -> tuple[Labels, list[int]] | None:
+    def _indices(self, table: Table, columns: list[Labels]) -> tuple[Labels, list[int]] | None:
         """The column that says which capture each line is for, and those captures."""
-        table, folders = places.table, self._folders
-        columns = [Labels.of(table, table.rows, at) for at in places.others]
+        folders = self._folders
         numbered = next((c for c in columns if c.heading == "capture" and c.numbers), None)
         # Numbered captures, and one line for one folder, leave no doubt unless a folder is named.
         if numbered or len(folders) == len(table.rows) == 1:

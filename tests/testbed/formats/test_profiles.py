@@ -6,7 +6,7 @@ import pytest
 from drivers.patterns import PatternFormat
 from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
-from testbed.formats.profiles.reading import read_profiles
+from testbed.formats.profiles.reader import read_profiles
 from testbed.tools.exchange import Hints
 from tests.testbed.store.recording.samples import CONFIG, ramp
 

@@ -1,8 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from testbed.errors import InputError
-from testbed.text.tables.reader import read_grid, read_table
+from testbed.text.tables import units
+from testbed.text.tables.columns import Column
+from testbed.text.tables.reader import find_table, read_grid, read_table
 
 COLUMNS = ["x_m", "y_m"]
 
@@ -84,3 +89,71 @@ def test_what_is_too_large_or_no_table_is_told_so(saved, monkeypatch, limit, tex
     monkeypatch.setattr(f"testbed.text.tables.lines.{limit}", 10)
     with pytest.raises(InputError, match=message):
         read_grid(saved(text))
+
+
+def test_the_sionna_example_finds_its_reader_in_a_fresh_process(saved):
+    script = (
+        "import sys, testbed\n"
+        "from testbed.files.tables import read_table\n"
+        "places = read_table(sys.argv[1], ('x_m', 'y_m', 'z_m'))\n"
+        "print([places.numbers(axis).tolist() for axis in ('x_m', 'z_m')])"
+    )
+    path = saved("x_m;y_m;z_m\n1,5;2;3\n4;5;6")
+    assert subprocess.check_output([sys.executable, "-c", script, path], text=True).strip() == (
+        "[[1.5, 4.0], [3.0, 6.0]]"
+    )
+
+
+def declared(saved, text, quantity, **options):
+    column = Column("span", "span|extent", quantity, before="total")
+    table = find_table(saved(text), lambda keys: any(map(column.heads, keys)))
+    return table.converted(table.find((column,)), **options)[column]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n;span_{0}\n1;2,5",
+        "n;Total extent ({0})\n1;2,5",
+        "n;span in {0}\n1;2,5 {0}",
+        "n;span\n-;[{0}]\n1;2,5",
+        "n;span\n1;2,5{0}",
+    ],
+)
+@pytest.mark.parametrize(
+    ("quantity", "unit", "value"),
+    [
+        (units.LENGTH, "cm", 0.025),
+        (units.LENGTH, "feet", 0.762),
+        (units.ANGLE, "\u00b0", 2.5),
+        (units.ANGLE, "rad", np.degrees(2.5)),
+        (units.TIME, "\u00b5s", 2.5e-6),
+        (units.FREQUENCY, "GHz", 2.5e9),
+    ],
+)
+def test_a_declared_column_takes_its_unit_from_wherever_it_stands(
+    saved, text, quantity, unit, value
+):
+    read = declared(saved, text.format(unit), quantity)
+    assert read.values == pytest.approx([value], rel=1e-12)
+    assert not read.is_bare
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("n,span_m\n1,2 cm", "line 2: '2 cm' is in another unit"),
+        ("n,span\n1,2 m\n2,3 cm", "line 3: '3 cm' is in another unit"),
+        ("n,span\n1,2 cm\n2,3", "line 3: span has no unit"),
+        ("n,span\n1,2 deg", "line 2: span is '2 deg'"),
+        ("span_m,extent_cm\n1,2", "span twice, as span_m and extent_cm"),
+    ],
+)
+def test_units_that_disagree_are_refused(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        declared(saved, text, units.LENGTH)
+
+
+def test_cells_may_each_have_their_own_unit_where_that_is_allowed(saved):
+    read = declared(saved, "n,span\n1,2 m\n2,50 cm\n3,4", units.LENGTH, mixed=True)
+    assert (read.values.tolist(), read.is_bare) == ([2, 0.5, 4], True)

@@ -1,4 +1,4 @@
-from testbed.formats.sweeps.reading import SweepValues, read_sweep
+from testbed.formats.sweeps.reader import SweepValues, read_sweep
 
 
 def read_values(path, notify=lambda _: None):

@@ -11,19 +11,15 @@ import numpy as np
 from estimator.errors import EstimatorError
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.formats.arrays import (
-    MISSING_SLOTS,
-    POWER_ALONE,
-)
-from testbed.formats.hints import Hints, Notify
+from testbed.formats.arrays import MISSING_SLOTS, POWER_ALONE
+from testbed.formats.hints import Hints
 from testbed.formats.output import refuse_same_file, staged
 from testbed.formats.places import doubts
 from testbed.formats.profiles.units import doubt_on_gain
 from testbed.results.capture import Capture
 from testbed.store.recording import Header, RecordingWriter
-from testbed.store.recording.records import FORMAT_VERSION
 from testbed.tools.exchange.frequencies import checked_frequencies
-from testbed.tools.exchange.opening import Opener
+from testbed.tools.exchange.source import Source
 from testbed.tools.exchange.truth import Truths
 
 _UNUSABLE = {
@@ -61,43 +57,35 @@ def import_captures(
     for given in filter(None, (hints.profiles, hints.truth)):
         refuse_same_file(Path(given), out)
     with staged(out, source, force) as draft, ExitStack() as stack:
-        opener = Opener(source, config, hints, out, draft.parent, notify, stack)
-        captures = stack.enter_context(closing(opener.captures()))
-        truths = (
-            None
-            if hints.truth is None
-            else Truths(hints.truth, config, notify, opener.folders, opener.count)
-        )
-        if truths:
+        opened = Source(source, config, hints, out, draft.parent, notify, stack)
+        captures = stack.enter_context(closing(opened.captures()))
+        truths = None
+        if hints.truth is not None:
+            truths = Truths(hints.truth, config, notify, opened.folders, opened.count)
             captures = (replace(c, truth=truths.applied(c.index, c.truth)) for c in captures)
         name = Path(os.path.abspath(source)).name  # noqa: PTH100 - links keep their own names
-        header = Header(config.to_dict(), seed=opener.seed, source=f"imported from {name}")
-        if opener.power_unit:
-            header = replace(header, format_version=FORMAT_VERSION)
+        header = Header(
+            config.to_dict(),
+            seed=opened.seed,
+            source=f"imported from {name}",
+            format_version=opened.measured.format_version,
+        )
         with RecordingWriter(draft, header, force=True, sync=False) as writer:
-            checked = _checked(captures, config, str(source), notify)
-            total = _write(writer, checked, str(source), notify)
+            total = _write(writer, _checked(captures, opened), opened)
         if truths:
             truths.check(total)
     return total
 
 
-def _array_name(capture: Capture) -> str:
-    return "snapshots" if capture.power_dbm is None else "power_dbm"
-
-
-def _write(
-    writer: RecordingWriter, captures: Iterable[Capture], origin: str, notify: Notify
-) -> int:
+def _write(writer: RecordingWriter, captures: Iterable[Capture], source: Source) -> int:
+    origin, name, notify = source.path, source.measured.name, source.notify
     faults: list[str] = []
     total = flagged = unusable = missing = 0
-    name, remedy = "snapshots", "Check the code that saved it."
+    remedy = "Check the code that saved it."
     for capture in captures:
         writer.write_capture(capture)
-        name = _array_name(capture)
         total += 1
-        if capture.power_dbm is not None:
-            missing += int(np.isnan(capture.power_dbm).sum())
+        missing += source.measured.missing(capture.snapshots)
         if capture.flags:
             what = " and ".join(
                 _FAULTS.get(flag, f"has a slot marked {flag}") for flag in capture.flags
@@ -122,17 +110,15 @@ def _write(
     return total
 
 
-def _checked(
-    captures: Iterable[Capture], config: Config, origin: str, notify: Notify
-) -> Iterator[Capture]:
+def _checked(captures: Iterable[Capture], source: Source) -> Iterator[Capture]:
     """The captures, if they fit the config, with their frequencies as they were swept."""
-    swept_hz = None
+    config, notify, swept_hz = source.config, source.notify, None
     places: list[list[float]] = []
     for capture in captures:
         frame = capture.frame
         if swept_hz is None:
-            swept_hz = checked_frequencies(frame.frequencies_hz, config, origin, notify)
-            _check_against_config(capture, config, origin, notify)
+            swept_hz = checked_frequencies(frame.frequencies_hz, config, str(source.path), notify)
+            _check_against_config(capture, source)
         if capture.truth and len(places) < _JUDGED_TRUTHS:
             position_m, angles_deg = capture.truth.position_m, capture.truth.orientation_deg
             places.append([*(position_m or [np.nan] * 3), *(angles_deg or [np.nan] * 2)])
@@ -144,18 +130,17 @@ def _checked(
         notify(f"In the truth, {doubt}. Check the units.")
 
 
-def _check_against_config(capture: Capture, config: Config, origin: str, notify: Notify) -> None:
-    frequencies_hz = capture.frame.frequencies_hz
+def _check_against_config(capture: Capture, source: Source) -> None:
     remedy = "Check the config, and the order of the axes; --axes states another."
-    layout = config.layout(frequencies_hz)
+    origin, layout = source.path, source.config.layout(capture.frame.frequencies_hz)
     try:
         capture.frame.check(layout)
     except EstimatorError as error:
         raise InputError(f"{origin} does not fit the config: {error}. {remedy}") from error
     if (antennas := capture.snapshots.shape[2]) != layout.bs.antennas:
         raise InputError(
-            f"{origin} does not fit the config: {_array_name(capture)} is for {antennas} BS "
+            f"{origin} does not fit the config: {source.measured.name} is for {antennas} BS "
             f"antennas, but bs.antennas is {layout.bs.antennas}. {remedy}"
         )
     if doubt := doubt_on_gain(capture.frame.profiles):
-        notify(f"{origin}: {doubt}")
+        source.notify(f"{origin}: {doubt}")

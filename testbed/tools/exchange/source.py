@@ -1,45 +1,37 @@
 """From a source of any kind to its captures."""
 
 import os
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drivers import Truth
 from estimator import Frame
 from estimator.errors import EstimatorError
 from estimator.geometry import Real
-from estimator.model.observation import lacks_phase
 from testbed.config import Config
+from testbed.config.sections import SignalSection
 from testbed.errors import InputError
-from testbed.formats.arrays import (
-    AXES,
-    Array,
-    Held,
-    check_arrays,
-    varies,
-)
-from testbed.formats.axes import arrange, other_orders, profiles_in_order
+from testbed.formats.arrays import AXES, Array, Held, check_arrays, varies
+from testbed.formats.axes import arrange, other_orders
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels
 from testbed.formats.names import known_arrays
 from testbed.formats.output import refuse_same_file
 from testbed.formats.powers.layouts import lists_powers
 from testbed.formats.powers.pairing import Book
-from testbed.formats.powers.reading import read_powers
-from testbed.formats.profiles.files import config_lengths, converted
-from testbed.formats.profiles.reading import labelled_profiles
-from testbed.formats.sigmf import reading as sigmf
+from testbed.formats.powers.reader import read_powers
+from testbed.formats.profiles.files import config_lengths, converted, holds_table, read_frame_file
+from testbed.formats.profiles.reader import labelled_profiles
+from testbed.formats.sigmf import reader as sigmf
 from testbed.formats.sources import holds_arrays, open_arrays
-from testbed.results.capture import Capture
-from testbed.text.tables.units import POWER, Unit, in_dbm
+from testbed.runs.frames.books import with_book
+from testbed.runs.frames.building import build_frame
+from testbed.tools.exchange.captures import Captures, Measured, PowerAlone, Snapshots, captures_of
 from testbed.tools.exchange.folders import Sweeps, entries, is_sweep
-from testbed.tools.exchange.framing import given_frame, with_pilots
 
 _NO_PROFILES = (
     "Give --profiles a CSV, .npz or .mat file, or the word config for the config's frame."
@@ -49,16 +41,16 @@ _TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".dat"
 
 
 @dataclass
-class Opener:
-    """Opens a source of any kind. What must stay open while it is read goes on `stack`.
+class Source:
+    """A file or folder of measurements. What must stay open while it is read goes on `stack`.
 
     Attributes:
         folders: the captures' names, where they come from folders or from a table's labels.
         count: how many captures there are, where that is known before they are read.
-        power_unit: that of a source of power alone, once `captures` has been called.
+        measured: snapshots or power alone, which `captures` decides for all that follows.
     """
 
-    source: Path
+    path: Path
     config: Config
     hints: Hints
     out: Path
@@ -67,7 +59,7 @@ class Opener:
     stack: ExitStack
     folders: Sequence[str] = ()
     count: int | None = None
-    power_unit: Unit | None = None
+    measured: Measured = field(default_factory=Snapshots)
 
     @property
     def seed(self) -> int | None:
@@ -76,8 +68,8 @@ class Opener:
             return None
         return self.config.run.seed if self.hints.seed is None else self.hints.seed
 
-    def captures(self) -> Generator[Capture, None, None]:
-        source = self.source
+    def captures(self) -> Captures:
+        source = self.path
         if os.path.isdir(source):  # noqa: PTH112 - Path's raises where it may not look
             inside = [p for p in entries(source) if p.suffix.lower() == ".sigmf-meta"]
             if len(inside) > 1:
@@ -94,14 +86,46 @@ class Opener:
         return self._from_arrays()
 
     def _given_frame(self, sweeps: Sequence[Sequence[str]] = ()) -> dict[str, Array]:
-        return given_frame(self.config, self.hints, self.scratch, self.notify, sweeps)
+        """The profiles that --profiles or --seed gives, and the pilots that come with them.
 
-    def _from_arrays(self) -> Generator[Capture, None, None]:
-        config, hints, origin = self.config, self.hints, str(self.source)
+        Args:
+            sweeps: for each capture, the names of its slots' files, if it has any.
+        """
+        config, hints, notify = self.config, self.hints, self.notify
+        if (seed := self.seed) is None:
+            if hints.profiles is None:
+                return {}
+            return read_frame_file(
+                Path(hints.profiles), config, hints, self.scratch, notify, sweeps
+            )
+        if config.signal is None and config.frame and config.frame.profiles == "beams":
+            raise config.missing("signal", "the carrier_hz for which the beams were formed")
+        # Other profiles, and pilots, do not depend on the frequencies, which the source may give.
+        signal = config.signal or SignalSection(carrier_hz=1e9, bandwidth_hz=1, subcarriers=1)
+        frame = build_frame(with_book(config.model_copy(update={"signal": signal}), notify), seed)
+        return {"profiles": Held(frame.profiles), "pilots": Held(frame.pilots)}
+
+    def _with_pilots(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
+        """The arrays, with pilots of 1 where a single MS antenna has none."""
+        if "pilots" in arrays:
+            return dict(arrays)
+        if self.config.ms.antennas > 1:
+            raise InputError(
+                f"{self.path} lacks pilots (slots, MS antennas), and ms.antennas is "
+                f"{self.config.ms.antennas}. Give --profiles an .npz or .mat file that has "
+                "pilots too, or give --profiles config."
+            )
+        shape = arrays["profiles"].shape
+        return {**arrays, "pilots": Held(np.ones((shape[-3] if len(shape) > 2 else 1, 1)))}
+
+    def _from_arrays(self) -> Captures:
+        config, hints, origin = self.config, self.hints, str(self.path)
         hints.allow("a file of arrays", "axes", "power_unit")
-        found = self.stack.enter_context(open_arrays(self.source, self.scratch))
+        found = self.stack.enter_context(open_arrays(self.path, self.scratch))
         known = known_arrays(found, origin, self.notify, hints.unit_of_power)
-        arrays, unit, self.power_unit = known.arrays, known.profile_unit, known.power_unit
+        arrays = known.arrays
+        if known.power_unit:
+            self.measured = PowerAlone(known.power_unit)
         if "frequencies_hz" not in arrays:
             arrays["frequencies_hz"] = Held(self._config_frequencies(arrays["power_dbm"].shape))
         lengths = config_lengths(config)
@@ -111,10 +135,7 @@ class Opener:
         if not given:
             if "profiles" not in arrays:
                 raise InputError(f"{origin} lacks profiles (slots, rows, columns). {_NO_PROFILES}")
-            hints = replace(hints, profile_unit=hints.profile_unit or unit)
-            arrays["profiles"] = profiles_in_order(
-                arrays["profiles"], lengths, hints, origin, self.notify
-            )
+            hints = replace(hints, profile_unit=hints.profile_unit or known.profile_unit)
             arrays["profiles"] = converted(arrays["profiles"], config, hints, origin, self.notify)
         if given and len(shape := given["profiles"].shape) > 2:
             lengths["slots"] = shape[-3]
@@ -122,12 +143,16 @@ class Opener:
         arrays = arrange(own, lengths, other_orders(hints), origin, self.notify) | given
         return self._checked(arrays)
 
-    def _from_table(self) -> Generator[Capture, None, None]:
-        config, hints, origin = self.config, self.hints, str(self.source)
+    def _from_table(self) -> Captures:
+        config, hints, origin = self.config, self.hints, str(self.path)
         hints.allow("a table of powers", "axes", "power_unit")
         labels: list[Labels] = []
         frame: dict[str, Array]
-        if hints.frame_from_config or hints.profiles is None or holds_arrays(Path(hints.profiles)):
+        if (
+            hints.frame_from_config
+            or hints.profiles is None
+            or not holds_table(Path(hints.profiles))
+        ):
             frame = self._given_frame()
         else:
             profiles, labels = labelled_profiles(Path(hints.profiles), config, hints, self.notify)
@@ -141,8 +166,8 @@ class Opener:
             frame["profiles"].shape[0],
             [each for each in labels if any(each.texts)],
         )
-        powers = read_powers(self.source, book, config, hints, self.notify)
-        self.power_unit, self.folders = POWER[0], powers.names
+        powers = read_powers(self.path, book, config, hints, self.notify)
+        self.measured, self.folders = PowerAlone(), powers.names
         if not powers.truths and hints.truth is None:
             self.notify(
                 f"{origin} gives no truth, so there will be no errors. It would be under x_m, y_m "
@@ -161,7 +186,7 @@ class Opener:
         """For powers of this `shape` whose file gives none: the subcarriers, or the carrier."""
         if self.config.signal is None:
             raise InputError(
-                f"{self.source} does not give its frequency. Set carrier_hz in the config's "
+                f"{self.path} does not give its frequency. Set carrier_hz in the config's "
                 "[signal], or give the file frequencies_hz (in a table, a column frequency_hz)."
             )
         stated_hz = self.config.frequencies_hz()
@@ -169,16 +194,16 @@ class Opener:
             return stated_hz
         return np.array([self.config.signal.carrier_hz])
 
-    def _from_sweeps(self) -> Generator[Capture, None, None]:
+    def _from_sweeps(self) -> Captures:
         self.hints.allow("a folder of sweeps", "parameter", "match", "axes")
-        sweeps = Sweeps(self.source, self.config, self.hints, self.notify)
+        sweeps = Sweeps(self.path, self.config, self.hints, self.notify)
         for files in sweeps.files.values():
             for path in files:
                 refuse_same_file(path, self.out)
         names = [[path.name for path in files] for files in sweeps.files.values()]
         if not (frame := self._given_frame(names)):
             raise InputError(
-                f"{self.source}: a sweep does not say which profile was set. {_NO_PROFILES}"
+                f"{self.path}: a sweep does not say which profile was set. {_NO_PROFILES}"
             )
         if len(shape := frame["profiles"].shape) > 2:
             sweeps.expect(shape[-3], str(self.hints.profiles or "config"))
@@ -187,7 +212,7 @@ class Opener:
             {"snapshots": sweeps, "frequencies_hz": Held(sweeps.frequencies_hz), **frame}
         )
 
-    def _from_iq(self, path: Path) -> Generator[Capture, None, None]:
+    def _from_iq(self, path: Path) -> Captures:
         from testbed.bench.radio import burst_format
         from testbed.tools.exchange.bursts import demodulated
 
@@ -203,7 +228,7 @@ class Opener:
                 f"{origin}: the frame is drawn from run.seed = {self.seed}. "
                 "If the run had another seed, give --seed."
             )
-        arrays = with_pilots(self._given_frame(), config, origin)
+        arrays = self._with_pilots(self._given_frame())
         try:
             frame = Frame(
                 arrays["pilots"].whole(), arrays["profiles"].whole(), config.frequencies_hz()
@@ -214,72 +239,11 @@ class Opener:
             ) from error
         return demodulated(iq, frame, config, self.hints, origin, self.notify)
 
-    def _checked(self, arrays: Mapping[str, Array]) -> Generator[Capture, None, None]:
-        arrays = with_pilots(arrays, self.config, str(self.source))
+    def _checked(self, arrays: Mapping[str, Array]) -> Captures:
+        arrays = self._with_pilots(arrays)
         # Pilots come last, since those that were filled in follow from the profiles.
         arrays = {n: arrays[n] for n in sorted(AXES, key=lambda n: n == "pilots") if n in arrays}
         also = f" with --profiles {self.hints.profiles}" if self.hints.profiles else ""
-        check_arrays(arrays, f"{self.source}{also}")
+        check_arrays(arrays, f"{self.path}{also}")
         self.count = next(iter(arrays.values())).shape[0]
-        return _captures(arrays, str(self.source), self.power_unit)
-
-
-def _captures(
-    arrays: Mapping[str, Array], origin: str, power_unit: Unit | None
-) -> Generator[Capture, None, None]:
-    frequencies_hz = arrays["frequencies_hz"].whole()
-    streams = {name: array.rows() for name, array in arrays.items() if varies(name, array)}
-    fixed = {name: arrays[name].whole() for name in ("pilots", "profiles") if name not in streams}
-    frame = None
-    for index, parts in enumerate(zip(*streams.values(), strict=True)):
-        values = fixed | dict(zip(streams, parts, strict=True))
-        if frame is None or len(fixed) < 2:
-            try:
-                frame = Frame(values["pilots"], values["profiles"], frequencies_hz)
-            except EstimatorError as error:
-                where = "" if len(fixed) == 2 else f", in the frame of capture {index}"
-                raise InputError(
-                    f"{origin}{where}: {error}. Save the values that were really applied."
-                ) from error
-        snapshots: NDArray[Any]
-        if power_unit:
-            try:
-                snapshots = in_dbm(values["power_dbm"], power_unit)
-            except ValueError as error:
-                raise InputError(f"{origin}, capture {index}: {error}") from None
-        else:
-            snapshots = values["snapshots"]
-            snapshots = snapshots.astype(np.complex64 if snapshots.itemsize == 8 else np.complex128)
-        yield Capture(index, frame, snapshots, flags=_flags(snapshots), truth=_truth(values))
-
-
-def _flags(snapshots: NDArray[Any]) -> tuple[str, ...]:
-    if not np.iscomplexobj(snapshots):
-        return () if np.isfinite(snapshots).any() else ("no_readings",)
-    if not np.isfinite(snapshots).all():
-        return ("not_finite",)
-    if not snapshots.any():
-        return ("all_zeros",)
-    return ("no_phase",) if lacks_phase(snapshots) else ()
-
-
-def _point(values: NDArray[Any] | None) -> Any:
-    return None if values is None or not np.isfinite(values).all() else tuple(map(float, values))
-
-
-def _truth(values: Mapping[str, NDArray[Any]]) -> Truth | None:
-    scatterers = None
-    if (rows := values.get("truth_scatterers_m")) is not None:
-        known = tuple(point for point in map(_point, rows) if point is not None)
-        scatterers = known if known or len(rows) == 0 else None
-    position_m, direction_deg = _point(values.get("truth_position_m")), None
-    azimuth, elevation = map(float, values.get("truth_direction_deg", (np.nan, np.nan)))
-    if position_m is None and np.isfinite(azimuth):
-        direction_deg = azimuth, elevation if np.isfinite(elevation) else None
-    truth = Truth(
-        position_m,
-        _point(values.get("truth_orientation_deg")),
-        scatterers,
-        direction_deg=direction_deg,
-    )
-    return None if truth == Truth() else truth
+        return captures_of(arrays, self.measured, str(self.path))

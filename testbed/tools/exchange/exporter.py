@@ -41,6 +41,7 @@ def export_captures(
     the snapshots are corrected as for your own estimator, and the fixes are made under it.
     """
     source, out = Path(recording_path), Path(out)
+    notify = on_notice or (lambda _: None)
     if calibration is not None:
         refuse_same_file(Path(calibration), out)
     with staged(out, source, force) as draft:
@@ -48,24 +49,24 @@ def export_captures(
         if suffix == ".csv":
             is_stored = calibration is None or Path(calibration).resolve() == source.resolve()
             given = None if is_stored else calibration
-            return write_fixes(source, draft, on_notice or (lambda _: None), given)
+            return write_fixes(source, draft, notify, given)
         if suffix not in (".npz", ".mat"):
             raise InputError(
                 f"Cannot export to {out}: give a name that ends in .npz, .mat or .csv."
             )
-        plan = _plan(source, calibration, on_notice or (lambda _: None))
+        plan = _plan(source, calibration, notify)
         if suffix == ".mat":
             _write_mat(draft, plan, Recording(source))
         else:
             with zipfile.ZipFile(draft, "w") as archive:
                 _write(archive, plan, Recording(source), draft.parent)
-    if plan.partial and on_notice:
-        on_notice(
+    if plan.partial:
+        notify(
             f"{source}: left out {plan.partial} captures that lack slots, since the exchange "
             "format needs one shape throughout."
         )
-    if plan.flagged and on_notice:
-        on_notice(
+    if plan.flagged:
+        notify(
             f"{source}: {plan.flagged} of {plan.count} captures carry quality flags, "
             "which the exchange format does not keep."
         )
@@ -139,12 +140,9 @@ class _Plan:
             raise InputError(f"{recording.path} holds no whole capture: nothing to export.")
 
     def add_shared(self, arrays: dict[str, NDArray[Any]]) -> None:
+        self.shared |= arrays
         for name, array in arrays.items():
-            self.shared[name], self.shapes[name], self.dtypes[name] = (
-                array,
-                array.shape,
-                array.dtype,
-            )
+            self._add(name, array)
 
     def _add(self, name: str, part: NDArray[Any]) -> bool:
         """Allow for one more capture's part; False if the format cannot."""

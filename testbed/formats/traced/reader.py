@@ -1,0 +1,115 @@
+"""A table of traced paths from an .npz, a .mat or a CSV file; docs/reference/traced-paths.md."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.traced import TracedSite
+from testbed.errors import InputError
+from testbed.formats.arrays import Array, Held, check_kind, listed, spelt
+from testbed.formats.hints import Notify
+from testbed.formats.sources import holds_arrays, open_arrays
+from testbed.formats.traced.paths import LINKS, checked_site
+from testbed.formats.traced.rows import read_rows
+
+# A path takes 130 bytes. This is 60 paths at each of 16,000 places.
+MAX_PATHS = 1_000_000
+MAX_PLACES = 100_000
+
+_PER_PATH: dict[str, tuple[int, ...]] = {
+    "gain": (),
+    "place": (),
+    "delay_s": (),
+    "departure": (3,),
+    "arrival": (3,),
+    "mirror": (3, 3),
+    "bounces": (),
+}
+_SHAPES: dict[str, tuple[str | int, ...]] = {
+    "carrier_hz": (),
+    "bs_m": (3,),
+    "ris_m": (3,),
+    "ris_normal": (3,),
+    "ms_m": ("places", 3),
+    **{
+        f"{link}_{column}": (f"{link} paths", *shape)
+        for link in LINKS
+        for column, shape in _PER_PATH.items()
+    },
+}
+
+
+def read_traced(path: Path, notify: Notify) -> TracedSite:
+    """The site that a file describes, or an `InputError` that names the array and the row."""
+    if not holds_arrays(path):
+        rows = read_rows(path, notify)
+        return checked_site(_loaded({k: Held(v) for k, v in rows.items()}, path, notify), path)
+    with (
+        TemporaryDirectory() as scratch,
+        open_arrays(path, Path(scratch), lambda name: name.lower() in _SHAPES) as found,
+    ):
+        return checked_site(_loaded(found, path, notify), path)
+
+
+def _loaded(found: Mapping[str, Array], path: Path, notify: Notify) -> dict[str, NDArray[Any]]:
+    """The table's arrays, of which none is read before all their shapes have passed."""
+    arrays: dict[str, Array] = {}
+    for name, array in found.items():
+        if arrays.setdefault(name.lower(), array) is not array:
+            raise InputError(f"{path} has {name.lower()} twice, in two letter cases. Keep one.")
+    optional = ["ris_normal", "ris_bs_place"]
+    optional += [name for name in _SHAPES if name.endswith(("_mirror", "_bounces"))]
+    if not any(name.startswith("ms_bs_") for name in arrays):
+        optional += [name for name in _SHAPES if name.startswith("ms_bs_")]
+    others = [name for name in found if name.lower() not in _SHAPES]
+    if missing := [name for name in _SHAPES if name not in arrays and name not in optional]:
+        raise InputError(
+            f"{path} lacks {listed(missing, 5)}, which a table of traced paths needs."
+            + (f" It has {listed(others)}; check the names and units." if others else "")
+        )
+    lengths: dict[str, int] = {}
+    shapes = {n: _shape(n, arrays[n], lengths, path) for n in _SHAPES if n in arrays}
+    if others:
+        notify(f"{path}: left out {listed(others)}, which a table of traced paths does not have.")
+    loaded = {}
+    for name, shape in shapes.items():
+        kind = np.complex128 if name.endswith("_gain") else np.float64
+        with np.errstate(all="ignore"):  # what a cast cannot hold is reported next
+            values = loaded[name] = np.array(arrays[name].whole(), kind, order="C").reshape(shape)
+        if not np.isfinite(values).all():
+            row = f" in row {np.argwhere(~np.isfinite(values))[0, 0]}" if shape else ""
+            raise InputError(
+                f"{path}: {name} holds NaN or infinity{row}. Leave out the paths that the tracer "
+                "marks as invalid."
+            )
+    return loaded
+
+
+def _shape(name: str, array: Array, lengths: dict[str, int], path: Path) -> tuple[int, ...]:
+    """The array's shape without MATLAB's extra axes of 1. `lengths` collects the named axes'."""
+    kinds, wanted = ("cfiu", "complex") if name.endswith("_gain") else ("fiu", "real")
+    check_kind(name, array.dtype, kinds, str(path), f"{wanted} numbers.")
+    axes, size = _SHAPES[name], math.prod(array.shape)
+    fixed = tuple(axis for axis in axes if isinstance(axis, int))
+    shape, counted = fixed, ""
+    if axes and isinstance(axis := axes[0], str):
+        if axis in lengths:
+            counted = f", with {lengths[axis]:,} paths as in {axis.split()[0]}_gain"
+        shape = lengths.setdefault(axis, size // math.prod(fixed)), *fixed
+        if shape[0] > (limit := MAX_PLACES if axis == "places" else MAX_PATHS):
+            raise InputError(
+                f"{path}: {name} has {shape[0]:,} rows, and the limit is {limit:,}. Trace fewer "
+                "places, or leave out the weakest paths."
+            )
+    is_empty = size == math.prod(shape) == 0
+    if not is_empty and [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
+        wanted = spelt(axes) if axes else "one number"
+        raise InputError(
+            f"{path}: {name} has the shape {array.shape}, but must be {wanted}{counted}."
+        )
+    return shape
