@@ -23,7 +23,7 @@ def test_run_locates_the_mobile(ristb):
 def test_replay_repeats_the_run_exactly(ristb, tmp_path):
     path = tmp_path / "run.ristb"
     first = ristb("run", "--captures", 2, "--seed", 5, "--record", path, "--json")
-    assert len(first.objects) == 2
+    assert [line["status"] for line in first.objects] == ["ok", "ok"]
     assert untimed(ristb("replay", path, "--json")) == untimed(first)
     assert Recording(path).header.seed == 5
     changed = ristb("replay", path, "--json", "--set", "estimator.scatterers=0")

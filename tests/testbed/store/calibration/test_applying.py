@@ -67,6 +67,7 @@ def test_version_1_in_a_recording_replays_and_resumes(ristb):
     run = fixes(ristb(*resume, 1)) + fixes(ristb(*resume, 2))
     assert Recording("a.ristb").header.calibration["format_version"] == 1
     assert len(run) == 2 and fixes(ristb("replay", "a.ristb", "--json")) == run
+    assert all(each["position_m"] for each in run)
 
 
 def test_python_takes_it_too():

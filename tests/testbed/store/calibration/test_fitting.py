@@ -46,8 +46,10 @@ def test_a_survey_gives_a_file_that_mends_another_run(ristb):
 
 def test_a_miswired_surface_gives_a_file_that_is_not_recommended(ristb):
     survey = "run", "room.toml", "--survey", "points.csv", "--record", "a.ristb", "--force"
+    assert ristb(*CALIBRATE, *ONE_PATH).status == 0
+    assert load_calibration("c.toml").reference.median_error_after_m < 0.05
     ristb(*survey, "--set", "twin.elements.wiring=serpentine")
-    outcome = ristb(*CALIBRATE, *ONE_PATH)
+    outcome = ristb(*CALIBRATE, *ONE_PATH, "--force")
     assert outcome.status == 1
     assert outcome.err == "error: c.toml was written, but is not recommended.\n"
     assert "1. The surface does not apply the profiles" in outcome.out
@@ -74,6 +76,7 @@ def test_a_bad_point_is_shown_as_dropped(ristb):
     (dropped,) = [line for line in lines if line.endswith("  dropped")]
     assert "3.000, 1.500, 0.900" in dropped
     assert max(map(len, lines)) <= 80
+    assert load_calibration("c.toml").reference.median_error_after_m < 0.05
 
 
 def test_captures_that_cannot_serve_are_left_out_with_a_notice():
