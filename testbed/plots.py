@@ -5,7 +5,11 @@ a recording's path, which is estimated again. It draws on `ax`, or else on a fig
 returns the figure. Pyplot is not used, and Matplotlib's settings are left alone.
 
 Results do not say what they were estimated under. Where that matters, `config` is the run's
-`Config`, its name or its path, or the recording that the results came from.
+`Config`, its name or its path, or the recording that the results came from; leave it out if
+`source` is a recording. `calibration` is as it was given to `run` or `replay`.
+
+A plot of one capture takes its index as `capture`. By default that is the last with an "ok" fix, or
+else the last that found anything.
 """
 
 from io import BytesIO
@@ -16,12 +20,7 @@ from matplotlib.figure import Figure
 
 from testbed.errors import InputError
 from testbed.show.plots.accuracy import Quantity, draw_errors
-from testbed.show.plots.direction_errors import (
-    draw_cdf,
-    draw_over_azimuth,
-    draw_over_captures,
-    of_rows,
-)
+from testbed.show.plots.direction_errors import draw_cdf, draw_over_azimuth, draw_over_captures
 from testbed.show.plots.paths import Kind, PathPlots
 from testbed.show.plots.places import View, draw_scene
 from testbed.show.plots.power import draw_power
@@ -73,9 +72,7 @@ def scene(source: Source, view: View = "top", *, ax: Axes | None = None) -> Figu
     "ok" one from reflections, if there is one; pass a single result to choose another.
 
     Args:
-        source: one result, several, or a recording's path.
         view: "top"; "side"; "zoom", around the MS; or "offsets", the estimates less the truth.
-        ax: the axes to draw on; by default those of a new figure.
     """
     _require_choice("view", view, View)
     series = Series(None, open_source(source).results)
@@ -90,18 +87,11 @@ def errors(
     config: ConfigSource = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The error in "position" or "orientation" over the captures.
+    """The error in a `quantity`, "position" or "orientation", over the captures.
 
     It is held against the Cramer-Rao bound, given the true positions and the config, and
-    otherwise against the deviation that each fix states. Except on a twin, the bound rests on the
-    fitted gains and noise.
-
-    Args:
-        source: one result, several, or a recording's path.
-        quantity: "position" or "orientation".
-        config: the results' `Config`, its name or path, or the recording that they came from.
-            Leave it out if `source` is a recording.
-        ax: the axes to draw on; by default those of a new figure.
+    otherwise against the standard deviation that each fix states. Except on a twin, the bound rests
+    on the fitted gains and noise.
     """
     _require_choice("quantity", quantity, Quantity)
     opened = open_source(source, config)
@@ -121,25 +111,15 @@ def direction_error(
     """The errors in azimuth and elevation, from power alone or from coherent captures.
 
     Args:
-        source: one result, several, or a recording's path.
-        view: "azimuth", against the true one; "cdf", beside the bounds or the stated deviations;
-            or "captures", the directions themselves with their rivals, which needs no truth.
-        config: of the results, for a twin's bounds. Leave it out if `source` is a recording.
-        calibration: for a recording, as `replay` takes it.
-        ax: the axes to draw on; by default those of a new figure.
+        view: "azimuth", against the true one; "cdf", beside the bounds or the stated standard
+            deviations; or "captures", the directions with their rivals, which needs no truth.
+        config: of the results, for a twin's bounds.
     """
     _require_choice("view", view, DirectionView)
     opened = open_source(source, config, calibration)
-    rows = Series(
-        opened.config if view == "cdf" else None, opened.results, opened.calibration
-    ).rows()
-    ax = _axes(ax)
-    if view == "captures":
-        draw_over_captures(ax, rows)
-    elif view == "cdf":
-        draw_cdf(ax, of_rows([row for row in rows if row.is_even]))
-    else:
-        draw_over_azimuth(ax, of_rows(rows))
+    series = Series(opened.config if view == "cdf" else None, opened.results, opened.calibration)
+    draw = {"azimuth": draw_over_azimuth, "cdf": draw_cdf, "captures": draw_over_captures}[view]
+    draw(ax := _axes(ax), series.rows())
     return figure_of(ax)
 
 
@@ -151,15 +131,7 @@ def power_fit(
     calibration: Choice = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """One capture of power alone: each reading against what the model fits to it.
-
-    Args:
-        source: one result, several, or a recording's path.
-        capture: its index; by default the last with a direction.
-        config: needed unless `source` is a recording.
-        calibration: as it was given to `run` or `replay`.
-        ax: the axes to draw on; by default those of a new figure.
-    """
+    """One capture of power alone: each reading against the model's fit. It needs a config."""
     opened = open_source(source, config, calibration)
     if opened.config is None:
         raise InputError(f"A fit {_NEEDS_CONFIG}")
@@ -183,16 +155,11 @@ def spectrum(
     the config's band, background and calibration. Each path is drawn with the others subtracted.
     Angles at the surface are the arcsines of the direction cosines along its columns and rows.
     Under spherical waves the scan is focused on the path's source, and understates the power far
-    from it.
+    from it. It needs a config.
 
     Args:
-        source: one result, several, or a recording's path.
         kind: "delay", "departure" from the MS, or "arrival" at the surface.
-        capture: its index; by default the last with an "ok" fix.
         path: whose map of arrivals to draw, as an index into `fix.paths`.
-        config: needed unless `source` is a recording.
-        calibration: as it was given to `run` or `replay`.
-        ax: the axes to draw on; by default those of a new figure.
     """
     _require_choice("kind", kind, Kind)
     opened = open_source(source, config, calibration)
@@ -206,38 +173,21 @@ def spectrum(
 
 
 def profiles(source: Source, *, capture: int | None = None, ax: Axes | None = None) -> Figure:
-    """The phases of up to 36 of a capture's distinct profiles, each as seen from the front.
-
-    Args:
-        source: one result, several, or a recording's path.
-        capture: its index; by default the last with an "ok" fix.
-        ax: the axes to draw on; by default those of a new figure.
-    """
+    """The phases of up to 36 of a capture's distinct profiles, each as seen from the front."""
     result = pick(open_source(source).results, capture)
     draw_phases(ax := _axes(ax), result)
     return figure_of(ax)
 
 
 def beams(source: Source, *, capture: int | None = None, ax: Axes | None = None) -> Figure:
-    """Where one capture's profiles point: their mean gain to the BS from each direction.
-
-    Args:
-        source: one result, several, or a recording's path.
-        capture: its index; by default the last with an "ok" fix.
-        ax: the axes to draw on; by default those of a new figure.
-    """
+    """Where one capture's profiles point: their mean gain to the BS from each direction."""
     result = pick(open_source(source).results, capture)
     draw_beams(ax := _axes(ax), result)
     return figure_of(ax)
 
 
 def gain(source: Source, *, ax: Axes | None = None) -> Figure:
-    """The profiles' mean gain from the MS to the BS, over the captures.
-
-    Args:
-        source: one result, several, or a recording's path.
-        ax: the axes to draw on; by default those of a new figure.
-    """
+    """The profiles' mean gain from the MS to the BS, over the captures."""
     rows = Series(None, open_source(source).results).rows()
     draw_gain(ax := _axes(ax), rows)
     return figure_of(ax)

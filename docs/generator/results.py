@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import import_module
 
 from docs.generator.text import attribute_docstrings, described, markdown, syntax_of, table
-from testbed.tools.exchange.fixes import CAPTURE_COLUMNS, COLUMNS, DIRECTION_COLUMNS
+from testbed.tools.exchange.fixes import CAPTURE_COLUMNS, COLUMNS
 
 # The heading, the module and the name of each table of `Key`s.
 _OBJECTS = (
@@ -26,8 +26,7 @@ def page() -> Iterator[str]:
     yield from ("## The table of fixes", _introduction("testbed.tools.exchange.fixes", "COLUMNS"))
     rows = [(f"`{column}`", f"`{_place(steps)}`") for column, steps in COLUMNS.items()]
     yield table(("Column", "Holds this value of the fix"), rows)
-    later = CAPTURE_COLUMNS | DIRECTION_COLUMNS
-    rows = [(f"`{name}`", described(each.meaning, name)) for name, each in later.items()]
+    rows = [(f"`{name}`", described(each.meaning, name)) for name, each in CAPTURE_COLUMNS.items()]
     yield _introduction("testbed.tools.exchange.fixes", "CAPTURE_COLUMNS")
     yield table(("Column", "Value"), rows)
 

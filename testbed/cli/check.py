@@ -25,7 +25,8 @@ from testbed.cli.options import (
 from testbed.config.loading import find_config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import refuse_same_file, staged
-from testbed.tools.checks import running
+from testbed.tools.checks.check import check as run_check
+from testbed.tools.checks.check import is_recording
 from testbed.tools.checks.outcome import junit_xml
 
 
@@ -79,11 +80,11 @@ def check(
                 raise InputError(f"--junit and --record both name {junit}. Give each its own file.")
             if calibration is not None:
                 refuse_same_file(calibration, junit)
-            path = Path(source) if running.is_recording(source) else find_config(source)
+            path = Path(source) if is_recording(source) else find_config(source)
             draft = stack.enter_context(staged(junit, path, force))
         # What a user's driver prints must not end up in the table or the JSON.
         with redirect_stdout(sys.stderr):
-            outcome = running.check(
+            outcome = run_check(
                 source,
                 overrides or (),
                 captures=captures,

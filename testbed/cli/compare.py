@@ -18,15 +18,13 @@ from testbed.formats.output import FIGURE_FORMATS, refuse_same_file, staged
 from testbed.formats.tables.writing import write_table
 from testbed.results.comparison import COMPARISON_KEYS, ComparedRun
 from testbed.runs.estimation.own_losses import Losses
-from testbed.runs.reviewing import Review
+from testbed.runs.review import Review
 from testbed.show.console.comparison import comparison_lines
-from testbed.show.console.progress import progress
+from testbed.show.console.progress import capture_counter
 from testbed.text.terminal import notice
 
 # Each holds a prepared estimator while it waits, and no plot of more could be read.
-_MOST_CONTENDERS = 100
-# Fewer are estimated before anybody would wonder.
-_QUIET_CAPTURES = 200
+_MOST_RUNS = 100
 _STORED, _NONE = "stored", "none"
 _TRUTH_REMEDY = "A truth comes from the twin, from `run --survey`, or from `import --truth`."
 
@@ -78,7 +76,7 @@ def compare(
     Without those options or --set, the stored fixes are compared, and no code of yours is run.
     Where power alone gives no position, the table and the plot are of the directions' errors.
     """
-    contenders = _contenders(recordings, methods or [], calibrations or [], labels or [])
+    runs = _compared_runs(recordings, methods or [], calibrations or [], labels or [])
     if _STORED in (methods or ()) and (
         {*(calibrations or ())} - {_STORED} or (overrides and {*(methods or ())} == {_STORED})
     ):
@@ -97,18 +95,18 @@ def compare(
         refuse_same_file(source, out)
     with ExitStack() as files:
         drafts = {out: files.enter_context(staged(out, recordings[0], force)) for out in kinds}
-        _score(contenders, overrides or [], workers, needs_truth=bool({*kinds.values()} - {"csv"}))
-        rows = [each.to_dict() for each in contenders]
+        _score(runs, overrides or [], workers, needs_truth=bool({*kinds.values()} - {"csv"}))
+        rows = [each.to_dict() for each in runs]
         for out, kind in kinds.items():
             if kind == "csv":
                 write_table(drafts[out], COMPARISON_KEYS, (row.values() for row in rows))
             else:
                 from testbed.show.plots import comparison, style
 
-                style.save(comparison.draw(contenders), drafts[out], kind)
-                if any(comparison.drawable(each.label) != each.label for each in contenders):
+                style.save(comparison.draw(runs), drafts[out], kind)
+                if any(comparison.drawable(each.label) != each.label for each in runs):
                     notice(f"{out} has escapes for the labels' letters that its font lacks.")
-    lines = map(json.dumps, rows) if as_json else comparison_lines(contenders)
+    lines = map(json.dumps, rows) if as_json else comparison_lines(runs)
     print("\n".join(lines))
     for out, kind in kinds.items():
         notice(f"The {'table' if kind == 'csv' else 'plot'} is in {out}")
@@ -121,12 +119,12 @@ def _kind(out: Path) -> str:
     return kind
 
 
-def _contenders(
+def _compared_runs(
     recordings: list[Path], methods: list[str], calibrations: list[str], labels: list[str]
 ) -> list[ComparedRun]:
     count = len(recordings) * max(len(methods), 1) * max(len(calibrations), 1)
-    if count > _MOST_CONTENDERS:
-        raise InputError(f"That makes {count} lines to compare; at most {_MOST_CONTENDERS} fit.")
+    if count > _MOST_RUNS:
+        raise InputError(f"That makes {count} lines to compare; at most {_MOST_RUNS} fit.")
     if labels and len(labels) != count:
         raise InputError(
             f"Give one --label for each line of the table, or none: it has {count}, one for each "
@@ -149,13 +147,13 @@ def _contenders(
 
 
 def _score(
-    contenders: Sequence[ComparedRun], overrides: list[str], workers: int | None, needs_truth: bool
+    runs: Sequence[ComparedRun], overrides: list[str], workers: int | None, needs_truth: bool
 ) -> None:
     """Check all before any is estimated, then fill each with its fixes."""
     notify = cache(notice)  # methods on one recording would each say the same
-    has_methods = any(each.method for each in contenders)
+    has_methods = any(each.method for each in runs)
     reviews = []
-    for each in contenders:
+    for each in runs:
         # --set is for the methods that are named, and leaves the stored fixes beside them alone.
         changes = [] if has_methods and each.method is None else list(overrides)
         changes += [f"estimator.method={each.method}"] * (each.method is not None)
@@ -170,21 +168,16 @@ def _score(
             f"No capture has a true position, so there are no errors to plot. {_TRUTH_REMEDY} "
             "Without a plot in --out, the statuses and times are still compared."
         )
-    total, done = sum(review.count for review in reviews), 0
     losses = Losses()
-    with progress("captures", total) as show:
-        for each, review in zip(contenders, reviews, strict=True):
+    with capture_counter(sum(review.count for review in reviews)) as count:
+        for each, review in zip(runs, reviews, strict=True):
             each.is_stored = review.is_stored
             if not review.with_truth:
                 notify(f"{each.recording} has no true positions, so no errors. {_TRUTH_REMEDY}")
-            for found in review.fixes():
-                each.add(found.fix, found.truth.position_m is not None, found.bound.peb_m)
-                if found.truth.position_m or found.truth.direction_deg:
-                    each.add_direction(found.fix, found.bound.direction_deg)
+            for record in review.records():
+                each.add(record)
                 if names_a_class(each.method or ""):
-                    losses.add(each.label, found.fix["status"], " ".join(found.fix["warnings"]))
-                done += 1
-                if total > _QUIET_CAPTURES:
-                    show(min(done, total))  # a run that is still going adds more
+                    losses.add(each.label, record.status, " ".join(record.items("warnings")))
+                count()
     for sentence in losses.notices():
         notice(sentence)

@@ -9,12 +9,9 @@ from testbed.cli.files import RecordingPath
 from testbed.cli.options import CalibrationPath, Force, NoCalibration, Overrides, chosen_calibration
 from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file, staged
-from testbed.show.console.progress import progress
+from testbed.show.console.progress import capture_counter
 from testbed.store.recording import Recording
 from testbed.text.terminal import notice, printable
-
-# A shorter recording is estimated before anybody would wonder.
-_QUIET_CAPTURES = 200
 
 
 def report(
@@ -50,10 +47,8 @@ def report(
         from testbed.show.report.page import render
 
         findings = Findings(recording, overrides or (), choice, capture, notice)
-        total = findings.summary.captures
-        with progress("captures", total) as show:
-            for done in findings.estimate():
-                if total > _QUIET_CAPTURES:
-                    show(done)
+        with capture_counter(findings.contents.captures) as count:
+            for _ in findings.estimate():
+                count()
         draft.write_bytes(render(findings).encode("utf-8"))
     print(printable(f"The report is in {out}"))

@@ -11,7 +11,6 @@ from testbed.cli.options import figure_format as checked_format
 from testbed.config import load_config, with_run_settings
 from testbed.results.result import strict_json
 from testbed.runs.executors import Executor
-from testbed.show.console.progress import progress
 from testbed.text.terminal import notice, printable
 from testbed.tools.study.lines import study_lines
 from testbed.tools.study.plan import make_plan, with_study_settings
@@ -75,7 +74,7 @@ def study(
     config = with_study_settings(config, overrides or (), sweeps or (), method, trials)
     plan = make_plan(config, notice)
     folder = out or Path(f"study-{Path(source).stem}")
-    summary, names = run_study(plan, folder, executor, kind, force, progress)
+    summary, names = run_study(plan, folder, executor, kind, force)
     if as_json:
         for row in summary_rows(plan, summary):
             print(json.dumps(strict_json(row), allow_nan=False))

@@ -1,1 +1,1 @@
-"""Captures, their results and errors, and the numbers in them as people read them."""
+"""A capture, its result and its record, the summary of a run, and their numbers in words."""

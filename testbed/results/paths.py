@@ -16,7 +16,7 @@ def walls_name(tile: Tile) -> str:
     """The walls that an image's path met, as in "wall y+" or "x+ floor", axis by axis.
 
     y+ is the wall at the highest y. Along each axis they are in order from the MS: the last is on
-    the tile's side, and those before it alternate.
+    the image's side, and those before it alternate.
     """
     met = [
         _WALLS[axis][(shift > 0) == (to_come % 2 == 0)]
@@ -51,7 +51,7 @@ def path_names(fix: Fix) -> list[str]:
 
 
 def image_tiles(fix: Fix) -> list[Tile]:
-    """The tiles of the paths that fit the room's walls, the strongest first."""
+    """The image-source indices of the paths that fit the room's walls, the strongest first."""
     fitting = (path for path in fix.paths if fix.position_m and path.tile is not None)
     ranked = sorted(fitting, key=lambda path: -abs(path.gain or 0))
     return list(dict.fromkeys(path.tile for path in ranked if path.tile is not None))

@@ -5,10 +5,11 @@ import math
 from estimator import Path
 from estimator.fix import Angles, PathStd
 from estimator.geometry import Vector
+from testbed.results.record import ANGLE_NAMES
 from testbed.results.result import degrees
 
 UNKNOWN = "-"
-PATH_COLUMNS = ("delay ns", "departure deg", "elevation deg", "azimuth deg")
+PATH_COLUMNS = ("delay ns", "departure deg", "zenith deg", "azimuth deg")
 
 
 def rounded(value: float | None, unit: str = "") -> str:
@@ -30,6 +31,15 @@ def length(value_m: float | None) -> str:
     return rounded(100 * value_m, " cm") if value_m >= 0.00995 else rounded(1e3 * value_m, " mm")
 
 
+def angle(value_deg: float | None) -> str:
+    return rounded(value_deg, " deg")
+
+
+def ratio(value: float | None, most_decimal: float = 10) -> str:
+    """With two decimals, below `most_decimal`."""
+    return fixed(value, 2) if (value or 0) < most_decimal else rounded(value)
+
+
 def speed(velocity_m_s: Vector | None) -> str:
     return UNKNOWN if velocity_m_s is None else f"{fixed(math.hypot(*velocity_m_s), 2)} m/s"
 
@@ -46,7 +56,7 @@ def point(position_m: Vector, decimals: int = 3) -> str:
 
 def angles(direction_deg: Angles, unit: str) -> str:
     """Those of azimuth and elevation that are known."""
-    pairs = zip(("azimuth", "elevation"), direction_deg, strict=True)
+    pairs = zip(ANGLE_NAMES, direction_deg, strict=True)
     return ", ".join(f"{name} {fixed(each, 1)}{unit}" for name, each in pairs if each is not None)
 
 

@@ -5,7 +5,7 @@ To add a JSON key, add it to one of the tables here and run `python docs/generat
 
 import math
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -87,7 +87,7 @@ def json_object(keys: Mapping[str, Key], *sources: object) -> dict[str, Any]:
 FIX_KEYS: dict[str, Key] = {
     "capture": Key("The index, from 0.", lambda result: result.capture.index),
     "status": Key(
-        '`"ok"`; `"suspect"`, where a position is given and `warnings` says why to doubt it; '
+        '`"ok"`; `"suspect"`, where a position is given and `doubts` says why to doubt it; '
         '`"no_fix"`; or `"direction"`, where power alone gives a direction and no position.',
         lambda result: result.fix.status,
     ),
@@ -165,9 +165,15 @@ FIX_KEYS: dict[str, Key] = {
         "The track at this capture, if the config has a `[track]` section or adaptive frames.",
         lambda result: result.track and json_object(TRACK_KEYS, result.track, result.track_score),
     ),
+    "doubts": Key(
+        "Why the fix is `suspect` or `no_fix`, or why a direction may be wrong: a list of objects "
+        "with a `code`, which never changes, and a `message`, whose words may. The fixes stored in "
+        "older recordings lack this key.",
+        lambda result: [asdict(doubt) for doubt in result.fix.doubts],
+    ),
     "warnings": Key(
-        "A list of sentences. On a real bench or an import without a calibration, the last says "
-        "so, whatever the status.",
+        "A list of sentences: the doubts' messages, and other notes. On a real bench or an import "
+        "without a calibration, the last says so, whatever the status.",
         lambda result: result.fix.warnings,
     ),
     "elapsed_ms": Key(
@@ -185,7 +191,7 @@ PATH_KEYS: dict[str, Key] = {
         lambda path, _: degrees(path.aod_rad),
     ),
     "elevation_deg": Key(
-        "Of the wave vector that arrives at the surface, from +z.",
+        "The zenith angle, from +z, of the wave vector that arrives at the surface.",
         lambda path, _: degrees(path.elevation_rad),
     ),
     "azimuth_deg": Key(
@@ -197,9 +203,9 @@ PATH_KEYS: dict[str, Key] = {
     ),
 }
 """Each of a fix's `paths` has these keys, and under `std` their standard deviations by the same
-names. With a `[room]`, `tile` says which image of the MS a path comes from: by how many rooms that
-lies shifted along x, y and z. It is `[0, 0, 0]` for the direct path, and otherwise `null` where a
-path fits no wall."""
+names. With a `[room]`, `tile` is the path's image-source index: by how many rooms its image of the
+MS lies shifted along x, y and z. It is `[0, 0, 0]` for the direct path, and otherwise `null` where
+a path fits no wall."""
 
 TRACK_KEYS: dict[str, Key] = {
     "state": Key(
@@ -208,9 +214,9 @@ TRACK_KEYS: dict[str, Key] = {
         lambda track, _: track.state,
     ),
     "blocked": Key(
-        "Whether the direct path seems blocked: this capture's fix came from reflections, or was "
-        "a phantom. A phantom is then `suspect`, with a warning; nothing else in a fix depends on "
-        "the track.",
+        "Whether the direct path seems blocked: this capture's fix came from reflections, or took "
+        "a reflection for the direct path. Such an NLoS fix is then `suspect`, with a warning; "
+        "nothing else in a fix depends on the track.",
         lambda track, _: track.blocked,
     ),
     "position_m": Key("`[x, y, z]`; `null` when lost.", lambda track, _: track.position_m),

@@ -1,9 +1,8 @@
-"""How far fixes are from the truth, one by one and over a run."""
+"""How far a fix is from the truth."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from drivers import Truth
 from estimator import Fix
@@ -11,11 +10,8 @@ from estimator.direction import direction_deg
 from estimator.fix import Angles
 from estimator.geometry import Ris, Vector, along, array_axis, orientation_of
 from estimator.tracking.track import Track
-
-# A direction further off than this lies in another beam of any but the smallest surface.
-MISS_DEG = 10.0
-# A running median's resolution: bins 0.1% wide, between limits beyond any error in degrees.
-_BIN_WIDTH, _LEAST_BINNED, _MOST_BINNED = 1e-3, 1e-9, 1e9
+from testbed.results.statistics import Tally as Tally  # MOVED
+from testbed.results.statistics import norm
 
 
 @dataclass(frozen=True)
@@ -41,13 +37,7 @@ class Score:
     @property
     def angle_error_deg(self) -> float | None:
         """The root-sum-square of `direction_error_deg`, over the angles that are known."""
-        return angle_size_deg(self.direction_error_deg)
-
-
-def angle_size_deg(angles: Angles | None) -> float | None:
-    """The root-sum-square of those of (azimuth, elevation) that are known."""
-    known = [each for each in angles or () if each is not None]
-    return math.hypot(*known) if known else None
+        return norm(self.direction_error_deg)
 
 
 def true_direction_deg(truth: Truth | None, planned: Ris | None) -> Angles | None:
@@ -122,136 +112,4 @@ def _paired_distances_m(
     return tuple(row[pairs[i]] if i in pairs else None for i, row in enumerate(distances))
 
 
-@dataclass
-class Tally:
-    """Running statistics of a quantity, in constant memory. They are None before any value."""
-
-    count: int = 0
-    largest: float | None = None
-    _sum: float = 0.0
-    _norm: float = 0.0
-
-    def add(self, value: float | None) -> None:
-        """Count `value`, unless it is None."""
-        if value is not None:
-            self.count += 1
-            self.largest = value if self.largest is None else max(self.largest, value)
-            self._sum += value
-            self._norm = math.hypot(self._norm, value)
-
-    @property
-    def mean(self) -> float | None:
-        return self._sum / self.count if self.count else None
-
-    @property
-    def rms(self) -> float | None:
-        return self._norm / math.sqrt(self.count) if self.count else None
-
-
-@dataclass
-class MedianTally(Tally):
-    """A tally of magnitudes that also has their median, to 0.1%. One mirror beam rules an RMSE."""
-
-    _bins: Counter[int] = field(default_factory=Counter)
-
-    def add(self, value: float | None) -> None:
-        """Count the magnitude of `value`, unless it is None."""
-        if value is not None:
-            super().add(abs(value))
-            binned = min(max(abs(value), _LEAST_BINNED), _MOST_BINNED)
-            self._bins[round(math.log(binned) / _BIN_WIDTH)] += 1
-
-    @property
-    def median(self) -> float | None:
-        seen, middle = 0, list[float]()
-        for index in sorted(self._bins):
-            seen += self._bins[index]
-            if 2 * seen >= self.count:
-                middle.append(math.exp(index * _BIN_WIDTH))
-            if 2 * seen > self.count:
-                return min(sum(middle) / len(middle), self.largest or 0.0)
-        return None
-
-
-@dataclass
-class DirectionTotals:
-    """What a run's directions add up to.
-
-    Attributes:
-        error_deg: the root-sum-square of the two angles' errors.
-        azimuth_error_deg, elevation_error_deg: each angle's, without its sign.
-        std_deg: the root-sum-square of the two stated deviations.
-        rivals: how many directions came with a rival.
-        misses: how many are over `MISS_DEG` off.
-        unwarned_misses: how many of those came with no rival.
-    """
-
-    error_deg: MedianTally = field(default_factory=MedianTally)
-    azimuth_error_deg: MedianTally = field(default_factory=MedianTally)
-    elevation_error_deg: MedianTally = field(default_factory=MedianTally)
-    std_deg: MedianTally = field(default_factory=MedianTally)
-    rivals: int = 0
-    misses: int = 0
-    unwarned_misses: int = 0
-
-    def add(self, fix: Fix, errors: Score) -> None:
-        azimuth, elevation = errors.direction_error_deg or (None, None)
-        self.azimuth_error_deg.add(azimuth)
-        self.elevation_error_deg.add(elevation)
-        self.error_deg.add(errors.angle_error_deg)
-        self.std_deg.add(angle_size_deg(fix.direction_std_deg))
-        has_rival = fix.rival_direction_deg is not None
-        is_miss = (errors.angle_error_deg or 0.0) > MISS_DEG
-        self.rivals += has_rival
-        self.misses += is_miss
-        self.unwarned_misses += is_miss and not has_rival
-
-
-@dataclass
-class Totals:
-    """What a run's fixes add up to. Suspect fixes count like any other.
-
-    Attributes:
-        track_error_m: wherever the track has a position, coasting included.
-        used_track_error_m, used_fix_error_m: the track's and the fix's errors in the captures whose
-            fix the track used. Neither outliers nor phantoms flatter the track there.
-    """
-
-    statuses: Counter[str] = field(default_factory=Counter)
-    from_reflections: int = 0
-    position_error_m: Tally = field(default_factory=Tally)
-    ok_position_error_m: Tally = field(default_factory=Tally)
-    position_std_m: Tally = field(default_factory=Tally)
-    orientation_error_deg: Tally = field(default_factory=Tally)
-    scatterer_error_m: Tally = field(default_factory=Tally)
-    elapsed_ms: Tally = field(default_factory=Tally)
-    track_states: Counter[str] = field(default_factory=Counter)
-    track_error_m: Tally = field(default_factory=Tally)
-    used_track_error_m: Tally = field(default_factory=Tally)
-    used_fix_error_m: Tally = field(default_factory=Tally)
-    directions: DirectionTotals = field(default_factory=DirectionTotals)
-
-    @property
-    def captures(self) -> int:
-        return self.statuses.total()
-
-    def add(self, fix: Fix, errors: Score) -> None:
-        self.statuses[fix.status] += 1
-        self.from_reflections += fix.from_reflections
-        self.position_error_m.add(errors.position_error_m)
-        self.ok_position_error_m.add(errors.position_error_m if fix.status == "ok" else None)
-        self.position_std_m.add(fix.position_std_m)
-        self.orientation_error_deg.add(errors.orientation_error_deg)
-        for error_m in errors.scatterer_errors_m or ():
-            self.scatterer_error_m.add(error_m)
-        self.directions.add(fix, errors)
-        self.elapsed_ms.add(fix.elapsed_ms)
-
-    def add_track(self, track: Track | None, errors: Score, fix_errors: Score) -> None:
-        if track is None:
-            return
-        self.track_states[track.state] += 1
-        self.track_error_m.add(errors.position_error_m)
-        if track.state == "tracking":
-            self.used_track_error_m.add(errors.position_error_m)
-            self.used_fix_error_m.add(fix_errors.position_error_m)
+angle_size_deg = norm  # MOVED

@@ -11,8 +11,9 @@ from rich.live import Live
 from rich.text import Text
 
 from estimator.geometry import Vector
+from testbed.results.record import Record
 from testbed.results.result import Result
-from testbed.results.scoring import Totals
+from testbed.results.summary import Summary
 from testbed.runs.ending import notes_of, released
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard, last_screen
 from testbed.show.console.lines import labelled, result_lines, summary_lines, wrapped
@@ -46,54 +47,45 @@ def show(
     `caveats` are notices that the dashboard scrolls away, so it repeats them at its end.
     A run is closed before anything more is printed, since printing may block.
     """
-    terminal = Console(markup=False, highlight=False, emoji=False)
-    totals = Totals()
+    summary = Summary()
     try:
-        if count_captures is not None and _can_draw(terminal):
-            _show_live(terminal, results, title, count_captures(), totals, caveats)
+        if count_captures is not None and (terminal := drawable_terminal()):
+            _show_live(terminal, results, title, count_captures(), summary, caveats)
         else:
             with released(results):
-                _show_plain(results, title, totals)
+                _show_plain(results, title, summary)
     except BaseException:
         drop_blocked_output()
-        if totals.captures:
+        if summary.captures:
             with suppress(OSError):  # the error in flight is the one to report
-                _print(summary_lines(totals, is_cut_short=True))
+                _print(summary_lines(summary, is_cut_short=True))
         raise
-    _print(summary_lines(totals))
+    _print(summary_lines(summary))
 
 
 def drawable_terminal() -> Console | None:
     """Standard output, if it is a terminal that a live screen fits."""
     terminal = Console(markup=False, highlight=False, emoji=False)
-    return terminal if _can_draw(terminal) else None
-
-
-def _can_draw(terminal: Console) -> bool:
-    return (
+    can_draw = (
         sys.stdout.isatty()
         and terminal.is_interactive
         and terminal.encoding.startswith("utf")
         and terminal.width >= WIDTH
         and terminal.height >= HEIGHT
     )
+    return terminal if can_draw else None
 
 
 def _print(lines: list[str]) -> None:
     print("\n".join(lines), flush=True)
 
 
-def _count(totals: Totals, result: Result) -> None:
-    totals.add(result.fix, result.score)
-    totals.add_track(result.track, result.track_score, result.score)
-
-
-def _show_plain(results: Iterable[Result], title: str, totals: Totals) -> None:
+def _show_plain(results: Iterable[Result], title: str, summary: Summary) -> None:
     for result in results:
-        heading = [] if totals.captures else [f"ristb {printable(title)}"]
+        heading = [] if summary.captures else [f"ristb {printable(title)}"]
         if heading and result.is_uncalibrated:
             heading += labelled("warning", STANDING_WARNINGS[result.lacking])
-        _count(totals, result)
+        summary.add(Record.of(result))
         _print(heading + result_lines(result))
 
 
@@ -102,7 +94,7 @@ def _show_live(
     results: Iterable[Result],
     title: str,
     captures: int,
-    totals: Totals,
+    summary: Summary,
     caveats: Sequence[str],
 ) -> None:
     hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
@@ -115,7 +107,7 @@ def _show_live(
         try:
             with released(results):
                 for latest in results:
-                    _count(totals, latest)
+                    summary.add(Record.of(latest))
                     if latest.track is not None and latest.track.position_m is not None:
                         trail_m.append(latest.track.position_m)
                     time.sleep(max(0.0, next_result_s - time.monotonic()))
@@ -124,7 +116,7 @@ def _show_live(
                     if now_s >= next_redraw_s:
                         next_redraw_s = now_s + _REDRAW_S
                         size = _size(terminal)
-                        screen = dashboard(latest, totals, title, captures, trail_m, size)
+                        screen = dashboard(latest, summary, title, captures, trail_m, size)
                         live.update(screen, refresh=True)
         except BaseException as error:
             said = "\n".join(["", " ".join(["Stopped.", str(error), *notes_of(error)])])
@@ -133,7 +125,7 @@ def _show_live(
         finally:
             if latest is not None:
                 repeated = [Text(line, "yellow") for each in caveats for line in wrapped(each)]
-                below += len(repeated) + len(summary_lines(totals, is_cut_short=below > 0))
+                below += len(repeated) + len(summary_lines(summary, is_cut_short=below > 0))
                 screen = last_screen(latest, title, trail_m, _size(terminal, below))
                 live.update(Group(screen, *repeated))
 

@@ -1,12 +1,13 @@
-"""A calibration as plain lines."""
+"""A calibration, and the elements' map, as plain lines."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from estimator.calibration.surface.faults import ElementMap
 from estimator.geometry import Ris
-from testbed.results.quantities import fixed, length, point, rounded
+from testbed.results.quantities import angle, fixed, length, point
 from testbed.show.console.lines import labelled, wrapped
 from testbed.store.calibration.correction import Correction
 from testbed.store.calibration.identity import band_text
@@ -15,6 +16,8 @@ from testbed.store.calibration.verdict import NO_HELP
 
 # More values would not fit a line, so their span is given.
 _MOST_LISTED = 8
+# Wider surfaces are drawn without spaces, to fit 80 columns for as long as can be.
+_MOST_SPACED = 36
 
 
 def calibration_lines(calibration: BenchCalibration) -> list[str]:
@@ -94,7 +97,7 @@ def _fitted(calibration: BenchCalibration) -> Iterator[tuple[str, str]]:
         )
     if (scale := correction.deviation_scale) != 1:
         yield (
-            "deviations",
+            "sigmas",
             f"each fix's are multiplied by {fixed(scale, 2)}, to match the errors below",
         )
 
@@ -124,20 +127,30 @@ def _errors(reference: Reference) -> Iterator[str]:
     if reference.is_of_power:
         yield "Direction errors, of the lobe at the known place; after is under a calibration"
         yield "fitted to the other points"
-        yield row("point (m)", "captures", "before", "after")
-        for each in reference.points:
-            errors = rounded(each.error_before_deg, " deg"), rounded(each.error_after_deg, " deg")
-            yield row(
-                point(each.position_m), each.captures, *errors, "" if each.used else "dropped"
-            )
-        before, after = reference.median_error_before_deg, reference.median_error_after_deg
-        yield row("median of those used", "", rounded(before, " deg"), rounded(after, " deg"))
-        return
-    yield "Position errors; after is under a calibration fitted to the other points"
+        errors = [(each.error_before_deg, each.error_after_deg) for each in reference.points]
+        size: Callable[[float | None], str] = angle
+        medians = (reference.median_error_before_deg, reference.median_error_after_deg)
+    else:
+        yield "Position errors; after is under a calibration fitted to the other points"
+        errors = [(each.error_before_m, each.error_after_m) for each in reference.points]
+        size, medians = length, (reference.median_error_before_m, reference.median_error_after_m)
     yield row("point (m)", "captures", "before", "after")
-    for each in reference.points:
-        errors = length(each.error_before_m), length(each.error_after_m)
-        yield row(point(each.position_m), each.captures, *errors, "" if each.used else "dropped")
-    medians = length(reference.median_error_before_m), length(reference.median_error_after_m)
-    yield row("median of those used", "", *medians)
-    yield row("bound, from the noise alone", "", "", length(reference.bound_m))
+    for each, (before, after) in zip(reference.points, errors, strict=True):
+        remark = "" if each.used else "dropped"
+        yield row(point(each.position_m), each.captures, size(before), size(after), remark)
+    yield row("median of those used", "", *map(size, medians))
+    if not reference.is_of_power:
+        yield row("bound, from the noise alone", "", "", length(reference.bound_m))
+
+
+def element_map_lines(found: ElementMap) -> list[str]:
+    """The surface from the front, with row 0 at the bottom."""
+    marks = np.select([found.dead, found.faulty, found.unsure], ["X", "!", "?"], ".")
+    rows, columns = marks.shape
+    gap = " " * (columns <= _MOST_SPACED)
+    ruler = "".join(f"{column:<{5 * (1 + len(gap))}}" for column in range(0, columns, 5))
+    return [
+        "Seen from the front:  . sound   X dead   ! weak or out of phase   ? unsure",
+        *(f"{row:>5}  {gap.join(marks[row])}" for row in reversed(range(rows))),
+        f"{'':7}{ruler}".rstrip(),
+    ]

@@ -1,14 +1,15 @@
 """A comparison of runs and methods as plain lines."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from testbed.results.comparison import HONEST_DEVIATIONS, ComparedRun, are_directions, quantile
-from testbed.results.directions import error_sizes_deg
-from testbed.results.quantities import UNKNOWN, fixed, length, rounded
-from testbed.results.scoring import MISS_DEG
+from testbed.results.comparison import ComparedRun, are_directions
+from testbed.results.quantities import UNKNOWN, length, ratio, rounded
+from testbed.results.record import MISS_DEG
+from testbed.results.statistics import quantile
+from testbed.results.summary import HONEST_SIGMAS
 from testbed.show.console.lines import wrapped
 from testbed.text.terminal import printable
 
@@ -17,51 +18,52 @@ _CELL = 9
 _MOST_LABEL = _COLUMNS - 7 * _CELL
 
 
-def comparison_lines(contenders: Sequence[ComparedRun]) -> list[str]:
+def comparison_lines(runs: Sequence[ComparedRun]) -> list[str]:
     """A table of the statuses, and one of the errors if any are known."""
-    labels = [printable(each.label) for each in contenders]
-    is_aimed = are_directions(contenders)
+    labels = [printable(run.label) for run in runs]
+    is_aimed = are_directions(runs)
     shares = ["ok", "suspect", *["direction"] * is_aimed, "lost"]
-    heading = [
-        "captures",
-        "truth",
-        *(name.replace("direction", "dir only") for name in shares),
-        "time",
-    ]
-    lines = _table(labels, heading, [_counts(each, shares) for each in contenders])
-    if is_aimed and any(each.directions for each in contenders):
+    named = [share.replace("direction", "dir only") for share in shares]
+    heading = ["captures", "truth", *named, "time"]
+    lines = _table(labels, heading, [_counts(run, shares) for run in runs])
+    if is_aimed and any(run.directions for run in runs):
         heading = ["azimuth", "90%", "elev.", "90%", "/stated", "rival", "missed"]
-        lines += ["", *_table(labels, heading, [_directions(each) for each in contenders]), ""]
+        lines += ["", *_table(labels, heading, [_directions(run) for run in runs]), ""]
         lines += wrapped(
             "Direction errors in degrees: medians and 90%, in which lost captures count. /stated: "
-            "median of each error over its stated deviation; about 0.8 is honest. missed: over "
-            f"{MISS_DEG:g} deg off with no rival."
+            "median of each error over its stated standard deviation; about 0.8 is honest. "
+            f"missed: over {MISS_DEG:g} deg off with no rival."
         )
-    if not any(each.error_m.count if is_aimed else each.errors_m for each in contenders):
+    if not any(run.position.error.count if is_aimed else run.position.with_truth for run in runs):
         return lines
-    heading = ["median", "90%", "RMSE", "bound", "/bound", "/stated", f">{HONEST_DEVIATIONS} std"]
-    lines += ["", *_table(labels, heading, [_errors(each) for each in contenders]), ""]
+    heading = ["median", "90%", "RMSE", "bound", "/bound", "/stated", f">{HONEST_SIGMAS} std"]
+    lines += ["", *_table(labels, heading, [_errors(run) for run in runs]), ""]
     return lines + wrapped(
         "Position errors. Lost fixes count in the median and the 90%, and not in the RMSE. "
         "/bound and /stated: RMS of each error over its Cramer-Rao bound and over its stated "
-        f"deviation; 1 is efficient and honest. >{HONEST_DEVIATIONS} std: ok fixes that far off. "
-        "Time and bound are medians."
+        f"standard deviation; 1 is efficient and honest. >{HONEST_SIGMAS} std: ok fixes that far "
+        "off. Time and bound are medians."
     )
 
 
-def _directions(each: ComparedRun) -> list[str]:
-    sizes = (error_sizes_deg(each.directions, angle) for angle in (0, 1))
-    reached = [quantile(each, percent) for each in sizes for percent in (50, 90)]
+def _reached(sizes: list[float], text: Callable[[float | None], str]) -> list[str]:
+    """The median and the 90%."""
+    reached = (quantile(sizes, percent) for percent in (50, 90))
+    return ["lost" if size == math.inf else text(size) for size in reached]
+
+
+def _directions(run: ComparedRun) -> list[str]:
+    row = run.to_dict()
     return [
-        *("lost" if error == math.inf else rounded(error) for error in reached),
-        rounded(each.direction_ratio("std_deg")),
-        _percent(each.direction_share("has_rival")),
-        _percent(each.direction_share("is_unwarned_miss")),
+        *(cell for angle in (0, 1) for cell in _reached(run.angle_sizes_deg(angle), rounded)),
+        rounded(row["direction_error_over_stated"]),
+        _percent(row["rival_share"]),
+        _percent(row["unwarned_miss_share"]),
     ]
 
 
-def _counts(each: ComparedRun, shares: list[str]) -> list[str]:
-    row = each.to_dict()
+def _counts(run: ComparedRun, shares: list[str]) -> list[str]:
+    row = run.to_dict()
     return [
         f"{row['captures']:,}",
         f"{row['captures_with_truth']:,}",
@@ -70,15 +72,13 @@ def _counts(each: ComparedRun, shares: list[str]) -> list[str]:
     ]
 
 
-def _errors(each: ComparedRun) -> list[str]:
-    reached_m = [quantile(each.errors_m, percent) for percent in (50, 90)]
-    ratios = each.over_bound.rms, each.over_stated.rms
+def _errors(run: ComparedRun) -> list[str]:
+    row = run.to_dict()
     return [
-        *("lost" if error_m == math.inf else length(error_m) for error_m in reached_m),
-        length(each.error_m.rms),
-        length(quantile(each.bounds_m, 50)),
-        *(fixed(ratio, 2) if (ratio or 0) < 10 else rounded(ratio) for ratio in ratios),
-        _percent(each.overconfident.mean),
+        *_reached(run.position.sizes, length),
+        *(length(row[key]) for key in ("rmse_m", "median_peb_m")),
+        *(ratio(row[key]) for key in ("error_over_bound", "error_over_stated")),
+        _percent(row["overconfident_share"]),
     ]
 
 

@@ -26,7 +26,7 @@ from testbed.results.quantities import (
     speed,
 )
 from testbed.results.result import Result
-from testbed.results.scoring import Totals
+from testbed.results.summary import Summary
 from testbed.show.console.direction import direction_rows, is_about_direction, power_bars
 from testbed.show.console.floor_map import (
     MOBILE_STYLE,
@@ -61,7 +61,7 @@ _STATE_STYLES = {"tracking": "green", "coasting": "yellow", "lost": "red"}
 
 def dashboard(
     result: Result,
-    totals: Totals,
+    summary: Summary,
     title: str,
     captures: int,
     trail_m: Sequence[Vector] = (),
@@ -72,9 +72,9 @@ def dashboard(
     notes = _notes(result, width)
     notes += [Text()] * (_NOTE_ROWS - len(notes))
     # A resumed run begins part of the way through.
-    done = min(max(totals.captures, result.capture.index + 1), captures)
+    done = min(max(summary.captures, result.capture.index + 1), captures)
     # Short of the edge, or the terminal's echo of ^C would begin a new line and shift the screen.
-    progress = Constrain(_progress(totals, done, captures), width - _PANEL_MARGIN)
+    progress = Constrain(_progress(summary, done, captures), width - _PANEL_MARGIN)
     panels = _panels(result, trail_m, width, height - _NOTE_ROWS - 2)
     return Constrain(Group(_heading(result, title), panels, *notes, progress), width)
 
@@ -292,15 +292,15 @@ def _folded(text: str, width: int, rows: int) -> list[str]:
     return [f"  {line}" for line in lines[:rows]]
 
 
-def _progress(totals: Totals, done: int, captures: int) -> Table:
-    rmse_m = totals.position_error_m.rms
+def _progress(summary: Summary, done: int, captures: int) -> Table:
+    rmse_m = summary.position.error.rms
     tail = f"  {done}/{captures}"
-    if totals.statuses["direction"] and (errors := totals.directions.error_deg).count:
+    if summary.statuses["direction"] and (errors := summary.direction.error).count:
         tail += f"   median error {rounded(errors.median, '°'):<7}"
     else:
         tail += "  " if rmse_m is None else f"   RMSE {length(rmse_m):<8}"
-    if totals.track_error_m.count:
-        tail += f" track {length(totals.track_error_m.rms):<8}"
+    if summary.track_error_m.count:
+        tail += f" track {length(summary.track_error_m.rms):<8}"
     bar = ProgressBar(captures, done, complete_style="cyan", finished_style="green")
     row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
     row.add_row("", bar, Text(tail))

@@ -4,10 +4,9 @@ import numpy as np
 from rich.text import Text
 
 from estimator.geometry import Real
-from testbed.results.directions import ANGLE_NAMES
 from testbed.results.quantities import angles, fixed, rounded
+from testbed.results.record import ANGLE_NAMES
 from testbed.results.result import Result
-from testbed.results.scoring import MISS_DEG, DirectionTotals
 from testbed.show.console.floor_map import MOBILE_STYLE
 
 _BLOCKS = " ▁▂▃▄▅▆▇█"
@@ -21,7 +20,7 @@ def is_about_direction(result: Result) -> bool:
 
 
 def _each_angle(result: Result) -> list[tuple[str, float | None, float | None, float | None]]:
-    """Its name, value, deviation and error."""
+    """Its name, value, standard deviation and error."""
     if (found := result.fix.direction_deg) is None:
         return []
     stds, errors = result.fix.direction_std_deg, result.score.direction_error_deg
@@ -53,24 +52,6 @@ def direction_rows(result: Result) -> list[Text]:
     if rival := result.fix.rival_direction_deg:
         rows.append(Text(f"{'or':>11}  {angles(rival, '°')}", "yellow"))
     return rows
-
-
-def summary_entries(totals: DirectionTotals) -> list[tuple[str, str]]:
-    """The same for a run."""
-    entries = []
-    tallies = totals.azimuth_error_deg, totals.elevation_error_deg
-    for name, errors in zip(ANGLE_NAMES, tallies, strict=True):
-        if errors.count:
-            median, rms, worst = (
-                rounded(v, " deg") for v in (errors.median, errors.rms, errors.largest)
-            )
-            entries.append((name, f"median error {median}, RMSE {rms}, worst {worst}"))
-    parts = [f"{totals.rivals} with a rival"]
-    if totals.std_deg.count:
-        parts.insert(0, f"stated +/- {rounded(totals.std_deg.median, ' deg')}")
-    if totals.error_deg.count:
-        parts.append(f"{totals.unwarned_misses} with none and {MISS_DEG:g} deg off")
-    return [*entries, ("direction", "; ".join(parts))]
 
 
 def power_bars(power_dbm: Real, columns: int, rows: int) -> tuple[Text, str]:

@@ -1,6 +1,7 @@
 """Results as plain lines of at most 80 columns, for pipes, logs and small terminals."""
 
 import textwrap
+from collections.abc import Callable, Iterator
 from typing import get_args
 
 from estimator import Fix
@@ -13,10 +14,12 @@ from testbed.results.paths import (
     unmapped,
     walls_name,
 )
-from testbed.results.quantities import fixed, length, point, rounded, speed
+from testbed.results.quantities import angle, fixed, length, point, rounded, speed
+from testbed.results.record import ANGLE_NAMES, MISS_DEG
 from testbed.results.result import Result
-from testbed.results.scoring import Totals
-from testbed.show.console.direction import direction_entries, is_about_direction, summary_entries
+from testbed.results.statistics import Tally
+from testbed.results.summary import Summary
+from testbed.show.console.direction import direction_entries, is_about_direction
 from testbed.text.terminal import printable
 
 
@@ -54,7 +57,7 @@ def result_lines(result: Result) -> list[str]:
     if fix.orientations_deg:
         text = " or ".join(f"({a:.1f}, {b:.1f})" for a, b in fix.orientations_deg) + " deg"
         if score.orientation_error_deg is not None:
-            text += f", error {rounded(score.orientation_error_deg, ' deg')}"
+            text += f", error {angle(score.orientation_error_deg)}"
         lines += labelled("orientation", text)
     stds, errors = dict(enumerate(fix.scatterer_std_m)), score.scatterer_errors_m
     for i, scatterer_m in enumerate(fix.scatterers_m):
@@ -94,60 +97,56 @@ def _track_lines(result: Result) -> list[str]:
         motion += ", ({:.1f}, {:.1f}) deg".format(*track.orientation_deg)
         motion += " or its mirror" if track.rival_orientation_deg else ""
     if errors.orientation_error_deg is not None:
-        motion += f", error {rounded(errors.orientation_error_deg, ' deg')}"
+        motion += f", error {angle(errors.orientation_error_deg)}"
     place = _located(point(track.position_m), track.position_std_m, errors.position_error_m)
     return labelled("track", place) + labelled("", motion)
 
 
-def _track_summary(totals: Totals) -> list[str]:
-    states = totals.track_states
-    if not states:
-        return []
-    counts = (f"{states[state]} {state}" for state in get_args(State) if states[state])
-    lines = labelled("track", ", ".join(counts))
-    if (errors := totals.track_error_m).count:
-        lines += labelled("", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}")
-    if totals.used_track_error_m.count:
-        own, fixes = length(totals.used_track_error_m.rms), length(totals.used_fix_error_m.rms)
-        lines += labelled("", f"while tracking: RMSE {own}, against the fixes' {fixes}")
-    return lines
-
-
-def summary_lines(totals: Totals, is_cut_short: bool = False) -> list[str]:
+def summary_lines(summary: Summary, is_cut_short: bool = False) -> list[str]:
     """The whole run, with errors wherever the truth was known.
 
     A run that `is_cut_short` may have recorded more captures than it got to show.
     """
-    if not totals.captures:
+    if not summary.captures:
         return ["0 captures"]
-    counts = ", ".join(
-        f"{totals.statuses[status]} {status}"
-        for status in ("ok", "suspect", "direction", "no_fix")
-        if totals.statuses[status]
-    )
-    noun = "capture" if totals.captures == 1 else "captures"
+    counts = ", ".join(f"{count} {status}" for status, count in summary.status_counts.items())
+    noun = "capture" if summary.captures == 1 else "captures"
     noun += " shown" * is_cut_short
-    counts += f"; {totals.from_reflections} from reflections" * (totals.from_reflections > 0)
-    each = rounded(totals.elapsed_ms.mean, " ms")
-    lines = wrapped(f"{totals.captures} {noun}: {counts}; mean estimation time {each}")
-    for entry in summary_entries(totals.directions) if totals.statuses["direction"] else ():
-        lines += labelled(*entry)
-    position = []
-    if (errors := totals.position_error_m).count:
-        position.append(f"RMSE {length(errors.rms)}, worst {length(errors.largest)}")
-    if totals.position_std_m.count:
-        position.append(f"stated +/- {length(totals.position_std_m.rms)}")
-    if position:
-        lines += labelled("position", ", ".join(position))
-    if 0 < (good := totals.ok_position_error_m).count < errors.count:
-        lines += labelled(
-            "", f"ok fixes alone: RMSE {length(good.rms)}, worst {length(good.largest)}"
-        )
-    if (errors := totals.orientation_error_deg).count:
-        text = f"RMSE {rounded(errors.rms, ' deg')}, worst {rounded(errors.largest, ' deg')}"
-        lines += labelled("orientation", text)
-    if (errors := totals.scatterer_error_m).count:
-        lines += labelled(
-            "scatterers", f"RMSE {length(errors.rms)}, worst {length(errors.largest)}"
-        )
-    return lines + _track_summary(totals)
+    counts += f"; {summary.from_reflections} from reflections" * (summary.from_reflections > 0)
+    each = rounded(summary.elapsed_ms.mean, " ms")
+    lines = wrapped(f"{summary.captures} {noun}: {counts}; mean estimation time {each}")
+    entries = _summary_entries(summary)
+    return lines + [line for label, text in entries if text for line in labelled(label, text)]
+
+
+def _spread(errors: Tally, size: Callable[[float | None], str] = length) -> str:
+    """Empty without errors."""
+    return f"RMSE {size(errors.rms)}, worst {size(errors.largest)}" if errors.count else ""
+
+
+def _summary_entries(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Labels with their texts, of which the empty ones are left out."""
+    if summary.statuses["direction"]:
+        for name, errors in zip(ANGLE_NAMES, summary.angles, strict=True):
+            if errors.error.count:
+                median = angle(errors.error.median)
+                yield name, f"median error {median}, {_spread(errors.error, angle)}"
+        parts = [f"{summary.rivals} with a rival"]
+        if summary.direction.std.count:
+            parts.insert(0, f"stated +/- {angle(summary.direction.std.median)}")
+        if summary.direction.error.count:
+            parts.append(f"{summary.unwarned_misses} with none and {MISS_DEG:g} deg off")
+        yield "direction", "; ".join(parts)
+    position = summary.position
+    stated = f"stated +/- {length(position.std.rms)}" if position.std.count else ""
+    yield "position", ", ".join(filter(None, (_spread(position.error), stated)))
+    if 0 < summary.ok_error_m.count < position.error.count:
+        yield "", f"ok fixes alone: {_spread(summary.ok_error_m)}"
+    yield "orientation", _spread(summary.orientation.error, angle)
+    yield "scatterers", _spread(summary.scatterer_error_m)
+    states = summary.track_states
+    yield "track", ", ".join(f"{states[each]} {each}" for each in get_args(State) if states[each])
+    yield "", _spread(summary.track_error_m)
+    if summary.used_track_error_m.count:
+        own, fixes = length(summary.used_track_error_m.rms), length(summary.used_fix_error_m.rms)
+        yield "", f"while tracking: RMSE {own}, against the fixes' {fixes}"

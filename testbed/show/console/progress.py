@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and a few plain lines anywhere else."""
 
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +14,8 @@ from testbed.text.terminal import notice
 
 # In a log, progress is a line for each tenth of the work.
 _PLAIN_LINES = 10
+# Fewer are estimated before anybody would wonder.
+_QUIET_CAPTURES = 200
 
 
 @contextmanager
@@ -37,3 +40,12 @@ def progress(noun: str, total: int, done: int = 0) -> Iterator[Callable[[int], N
             shown = count
 
     yield show
+
+
+@contextmanager
+def capture_counter(total: int) -> Iterator[Callable[[], None]]:
+    """Give a function to call after each capture. Progress is shown if there are many."""
+    counts = itertools.count(1)
+    with progress("captures", total) as show:
+        # A run that is still going adds more than `total`.
+        yield lambda: show(min(next(counts), total)) if total > _QUIET_CAPTURES else None

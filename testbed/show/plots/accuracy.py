@@ -1,23 +1,24 @@
-"""Errors over the captures, against the bound or else the stated deviation."""
+"""Errors over the captures, against the bound or else the stated standard deviation."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from estimator.geometry import Real
-from testbed.show.plots.series import MOST_VECTOR_ROWS, Row
+from testbed.results.record import Record
+from testbed.show.plots.series import Row, fix_marks
 from testbed.show.plots.style import (
     GREEN,
+    MOST_VECTOR_MARKS,
     PURPLE,
-    RED,
-    REFLECTED_LOOK,
-    STATUS_COLOURS,
+    draw_grid,
+    label_log_axis,
     legend_below,
-    log_ticks,
+    mark_lost,
     say_instead,
 )
 
@@ -34,30 +35,11 @@ class Curves(NamedTuple):
     track_stated: Real
 
 
-def _column(values: Iterable[float | None]) -> Real:
-    return np.array([math.nan if each is None else each for each in values], float)
-
-
-def _size(deviations: Sequence[float] | None) -> float | None:
-    return math.hypot(*deviations) if deviations else None
-
-
 def curves(rows: Sequence[Row], quantity: Quantity) -> Curves:
-    if quantity == "position":
-        return Curves(
-            _column(row.score.position_error_m for row in rows),
-            _column(row.bound.peb_m for row in rows),
-            _column(row.fix.position_std_m for row in rows),
-            _column(row.track_score.position_error_m for row in rows),
-            _column(row.track.position_std_m if row.track else None for row in rows),
-        )
-    return Curves(
-        _column(row.score.orientation_error_deg for row in rows),
-        _column(row.bound.oeb_deg for row in rows),
-        _column(_size(next(iter(row.fix.orientation_std_deg), None)) for row in rows),
-        _column(row.track_score.orientation_error_deg for row in rows),
-        _column(_size(row.track.orientation_std_deg) if row.track else None for row in rows),
-    )
+    of = Record.position if quantity == "position" else Record.orientation
+    pairs = ((of(row), of(row, "track")) for row in rows)
+    values = [(fix.error, fix.bound, fix.std, track.error, track.std) for fix, track in pairs]
+    return Curves(*np.array(values, float).reshape(-1, 5).T)
 
 
 def has_values(values: Real) -> bool:
@@ -75,8 +57,7 @@ def capture_axis(axes: Axes, rows: Sequence[Row]) -> Real:
     margin = max(0.5, 0.02 * np.ptp(indices))
     axes.set(xlabel="capture", xlim=(indices.min() - margin, indices.max() + margin))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
+    draw_grid(axes)
     return indices
 
 
@@ -86,25 +67,16 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
     axes.set_title(f"{quantity.capitalize()} {'error' if scored else 'uncertainty'}")
     if not any(map(has_values, found)):
         return say_instead(axes, f"No capture gives the {quantity}.")
-    indices, dense = capture_axis(axes, rows), len(rows) > MOST_VECTOR_ROWS
+    indices, dense = capture_axis(axes, rows), len(rows) > MOST_VECTOR_MARKS
 
-    def plot(values: Real, label: str, style: str, **look: Any) -> None:
+    def plot(values: Real, label: str, *style: str, **look: Any) -> None:
         if has_values(values):
             values = np.where(values > 0, values, math.nan)
-            axes.plot(indices, values, style, label=label, rasterized=dense, **look)
+            look["rasterized"] = dense
+            axes.plot(indices, values, *style, label=label, **look)
 
-    for status, marker in ("ok", "o"), ("suspect", "X"):
-        mine = np.where([row.fix.status == status for row in rows], 1.0, math.nan)
-        size = (2.5 if dense else 4.5) + 2 * (status == "suspect")
-        label = f"{status} fix" if scored else f"stated deviation, {status}"
-        values = mine * (found.error if scored else found.stated)
-        plot(values, label, marker, color=STATUS_COLOURS[status], ms=size, mew=0, alpha=0.85)
-    reflected = np.where([row.fix.from_reflections for row in rows], 1.0, math.nan)
-    values = reflected * (found.error if scored else found.stated)
-    plot(values, "from reflections", "D", ms=5 if dense else 8, **REFLECTED_LOOK)
-    rejected = np.where([row.is_rejected for row in rows], 1.0, math.nan)
-    values = rejected * (found.error if scored else found.stated)
-    plot(values, "not in the track", "o", color=RED, mfc="none", ms=5 if dense else 7, mew=0.7)
+    for chosen, label, look in fix_marks(rows, "{} fix" if scored else "stated std, {}"):
+        plot(np.where(chosen, found.error if scored else found.stated, math.nan), label, **look)
     # The dash keeps a value visible that has no neighbour to join.
     dash = "" if dense else "_"
     if has_values(found.bound):
@@ -114,20 +86,14 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
         plot(direct, label, f"-{dash}", color="black", lw=1.1, ms=3)
         plot(images, "reflections' bound", f"-{dash}", color=PURPLE, lw=1.4, ms=3)
     if scored and (is_bound_fitted(rows) or not has_values(found.bound)):
-        plot(found.stated, "stated deviation", f"--{dash}", color="0.35", lw=1.1, ms=3)
-    if scored:
-        plot(found.track_error, "track", "-", color=GREEN, lw=1.3)
-    else:
-        plot(found.track_stated, "stated deviation, track", "-", color=GREEN, lw=1.3)
-    if len(missed := indices[[row.fix.status == "no_fix" for row in rows]]):
-        top, along = np.full(len(missed), 0.97), axes.get_xaxis_transform()
-        axes.plot(missed, top, "|", color=RED, label="no fix", transform=along, rasterized=dense)
+        plot(found.stated, "stated std", f"--{dash}", color="0.35", lw=1.1, ms=3)
+    track = (found.track_error, "track") if scored else (found.track_stated, "stated std, track")
+    plot(*track, "-", color=GREEN, lw=1.3)
+    mark_lost(axes, [row.index for row in rows if row.is_lost])
 
     axes.set(yscale="log", ylabel="metres" if quantity == "position" else "degrees")
     low, high = axes.get_ylim()
     # A decade at least, so that a steady value looks steady.
     widening = max(1.2, math.sqrt(10 * low / high))
-    axes.yaxis.set_major_locator(log_ticks(*axes.set_ylim(low / widening, high * widening)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    label_log_axis(axes.yaxis, *axes.set_ylim(low / widening, high * widening))
     return legend_below(axes, 3 if scored else 2)

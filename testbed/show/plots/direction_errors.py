@@ -8,63 +8,41 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from estimator.fix import Angles
-from testbed.results.directions import ANGLE_NAMES, DirectionError, error_sizes_deg
+from testbed.results.record import ANGLE_NAMES, Direction
+from testbed.results.summary import Summary
 from testbed.show.plots.accuracy import capture_axis
-from testbed.show.plots.series import MOST_VECTOR_ROWS, Row
+from testbed.show.plots.series import Row
 from testbed.show.plots.style import (
     BLUE,
     ORANGE,
-    RED,
+    cdf_axes,
+    dots,
+    draw_grid,
     legend_below,
-    log_x_axis,
+    mark_lost,
+    rings,
     say_instead,
     steps_cdf,
 )
 
 _NO_TRUTH = "No capture has both a direction and a truth."
-_ANGLE_LOOKS = (BLUE, "o"), (ORANGE, "s")
+_ANGLE_LOOKS = {"color": BLUE, "marker": "o"}, {"color": ORANGE, "marker": "s"}
 # Beyond this the error's axis is logarithmic, so that a mirror beam leaves the rest readable.
 _LINEAR_DEG = 5.0
 # Smaller errors are luck, and would stretch a CDF's axis over decades of nothing.
 _LEAST_SHARE_OF_MEDIAN = 0.03
-_NEITHER = None, None
 
 
-def of_rows(rows: Sequence[Row]) -> list[DirectionError]:
-    """For those whose true direction is known."""
-    return [
-        DirectionError(
-            row.true_direction_deg,
-            row.score.direction_error_deg or _NEITHER,
-            row.fix.direction_std_deg or _NEITHER,
-            row.bound.direction_deg,
-            row.fix.rival_direction_deg is not None,
-        )
-        for row in rows
-        if row.true_direction_deg
-    ]
-
-
-def plot_over_azimuth(
-    axes: Axes, errors: Sequence[DirectionError], angle: int, **look: Any
-) -> None:
+def plot_over_azimuth(axes: Axes, found: Sequence[Direction], angle: int, **look: Any) -> None:
     """A mark for each error in azimuth (0) or elevation (1), ringed where a rival was given."""
-    values = [(each.true_deg[0], each.error_deg[angle], each.has_rival) for each in errors]
+    values = [(each.true_azimuth_deg, each.angles[angle].error, each.has_rival) for each in found]
     if not (values := [each for each in values if None not in each]):
         return
     true, off, has_rival = np.array(values, float).T
-    dense = len(true) > MOST_VECTOR_ROWS
-    axes.plot(
-        true, off, ls="", ms=2.5 if dense else 4.5, mew=0, alpha=0.85, rasterized=dense, **look
-    )
+    axes.plot(true, off, **dots(len(true), **look))
     if has_rival.any():
-        is_named = "with a rival" in axes.get_legend_handles_labels()[1]
-        ring: dict[str, Any] = {"color": RED, "mfc": "none", "ms": 5 if dense else 8, "mew": 0.7}
-        label = "" if is_named else "with a rival"
-        axes.plot(
-            true[has_rival > 0], off[has_rival > 0], "o", label=label, rasterized=dense, **ring
-        )
+        label = "" if "with a rival" in axes.get_legend_handles_labels()[1] else "with a rival"
+        axes.plot(true[has_rival > 0], off[has_rival > 0], label=label, **rings(len(true)))
 
 
 def finish_over_azimuth(axes: Axes) -> None:
@@ -79,22 +57,18 @@ def finish_over_azimuth(axes: Axes) -> None:
     axes.set(xlabel="true azimuth (degrees)", ylabel="estimated less true (degrees)")
     axes.set_ylim(-1.2 * reach - 1e-9, 1.2 * reach + 1e-9)
     axes.axhline(0, color="0.35", lw=0.8, zorder=1)
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
+    draw_grid(axes)
 
 
-def draw_over_azimuth(axes: Axes, errors: Sequence[DirectionError]) -> None:
+def draw_over_azimuth(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set_title("Direction error")
-    if all(each.is_lost for each in errors):
+    found = [row.direction for row in rows]
+    if all(each.error_deg is None for each in found):
         return say_instead(axes, _NO_TRUTH)
-    for angle, (colour, marker) in enumerate(_ANGLE_LOOKS):
-        plot_over_azimuth(
-            axes, errors, angle, color=colour, marker=marker, label=ANGLE_NAMES[angle]
-        )
+    for angle, look in enumerate(_ANGLE_LOOKS):
+        plot_over_azimuth(axes, found, angle, label=ANGLE_NAMES[angle], **look)
     finish_over_azimuth(axes)
-    if lost := [each.true_deg[0] or 0.0 for each in errors if each.is_lost]:
-        top, along = np.full(len(lost), 0.97), axes.get_xaxis_transform()
-        axes.plot(lost, top, "|", color=RED, label="no fix", transform=along)
+    mark_lost(axes, [each.true_azimuth_deg or 0.0 for each in found if each.is_lost])
     return legend_below(axes, 4)
 
 
@@ -105,24 +79,25 @@ def cdf_limits_deg(series: Sequence[Sequence[float]]) -> tuple[float, float]:
     return low / 1.5, max(map(max, finite)) * 1.5
 
 
-def draw_cdf(axes: Axes, errors: list[DirectionError]) -> None:
+def draw_cdf(axes: Axes, rows: Sequence[Row]) -> None:
     """Captures without a direction count, so a curve ends below 1 by their share."""
-    axes.set_title("CDF of the direction error")
-    sizes = [error_sizes_deg(errors, angle) for angle in (0, 1)]
-    if all(each.is_lost for each in errors):
+    summary = Summary(
+        (row for row in rows if row.is_even and row.direction.has_truth), is_exact=True
+    )
+    if not summary.direction.error.count:
+        axes.set_title("CDF of the direction error")
         return say_instead(axes, _NO_TRUTH)
-    is_bounded = any(each.bound_deg != _NEITHER for each in errors)
-    pairs = [each.bound_deg if is_bounded else each.std_deg for each in errors]
-    spreads = [[std for pair in pairs if (std := pair[angle])] for angle in (0, 1)]
+    is_bounded = summary.direction.bound.count > 0
+    sizes = [summary.angle_sizes_deg(angle) for angle in (0, 1)]
+    spreads = [(each.bound if is_bounded else each.std).values for each in summary.angles]
     limits = cdf_limits_deg([*sizes, *spreads])
-    for name, own, stds, (colour, _) in zip(ANGLE_NAMES, sizes, spreads, _ANGLE_LOOKS, strict=True):
+    for name, own, stds, look in zip(ANGLE_NAMES, sizes, spreads, _ANGLE_LOOKS, strict=True):
         if own:
-            steps_cdf(axes, own, limits, color=colour, lw=1.6, label=name)
+            steps_cdf(axes, own, limits, color=look["color"], lw=1.6, label=name)
         if own and stds:
-            label = "its bound" if is_bounded else "its stated deviation"
-            steps_cdf(axes, stds, limits, color=colour, ls="--", lw=1.0, label=label)
-    log_x_axis(axes, limits)
-    axes.set(xlabel="degrees", ylabel="share of the captures with a truth", ylim=(0, 1.02))
+            label = "its bound" if is_bounded else "its stated std"
+            steps_cdf(axes, stds, limits, color=look["color"], ls="--", lw=1.0, label=label)
+    cdf_axes(axes, limits, "direction", "degrees")
     return legend_below(axes, 2)
 
 
@@ -131,28 +106,18 @@ def draw_over_captures(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set_title("Direction")
     if not any(row.fix.direction_deg for row in rows):
         return say_instead(axes, "No capture gives a direction.")
-    indices, dense = capture_axis(axes, rows), len(rows) > MOST_VECTOR_ROWS
-    size = 2.5 if dense else 4.5
+    indices = capture_axis(axes, rows)
 
-    def plot(pairs: list[Angles | None], angle: int, **look: Any) -> None:
-        values = np.array([(each or _NEITHER)[angle] for each in pairs], float)
-        if np.isfinite(values).any():
-            axes.plot(indices, values, ls="", ms=size, rasterized=dense, **look)
+    def plot(angles_deg: list[float | None], label: str, **look: Any) -> None:
+        if np.isfinite(values := np.array(angles_deg, float)).any():
+            axes.plot(indices, values, label=label, **dots(len(rows), **look))
 
-    for angle, (colour, marker) in enumerate(_ANGLE_LOOKS):
-        name = ANGLE_NAMES[angle]
-        plot(
-            [row.fix.direction_deg for row in rows],
-            angle,
-            color=colour,
-            marker=marker,
-            mew=0,
-            label=name,
-        )
-        rivals = [row.fix.rival_direction_deg for row in rows]
-        plot(rivals, angle, color=colour, marker=marker, mfc="none", mew=0.6, label=f"rival {name}")
+    for angle, (name, look) in enumerate(zip(ANGLE_NAMES, _ANGLE_LOOKS, strict=True)):
+        plot([row.at("direction_deg", angle) for row in rows], name, **look)
+        rivals = [row.at("rival_direction_deg", angle) for row in rows]
+        plot(rivals, f"rival {name}", mfc="none", mew=0.6, **look)
     for angle in 0, 1:
-        truths = [row.true_direction_deg for row in rows]
-        plot(truths, angle, color="black", marker="+", mew=0.6, label="" if angle else "truth")
+        truths = [row.true_direction_deg[angle] for row in rows]
+        plot(truths, "" if angle else "truth", color="black", marker="+", mew=0.6)
     axes.set_ylabel("degrees")
     return legend_below(axes)

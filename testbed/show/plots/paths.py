@@ -15,22 +15,12 @@ from estimator.search.spectra import Spectra, scene_rays
 from testbed.config import Config
 from testbed.results.paths import DIRECT, has_direct, leading, left_out, path_names
 from testbed.results.result import Result
-from testbed.show.plots.directions import angle_axis, cosines, decibels, draw_disc
-from testbed.show.plots.style import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    legend_below,
-    say_instead,
-)
+from testbed.show.plots.cosines import angle_axis, cosines, decibels, draw_disc
+from testbed.show.plots.style import COLOURS, legend_below, say_instead
 from testbed.store.calibration.model import BenchCalibration
 
 Kind = Literal["delay", "arrival", "departure"]
 
-_COLOURS = BLUE, RED, GREEN, PURPLE, ORANGE, SKY
 _LEVEL = "share of the energy (dB)"
 # Chosen by eye: a map's range of colours, and how far a curve's axis reaches below its peaks.
 _MAP_SPAN_DB, _DEPTH_DB = 15, 25
@@ -56,7 +46,7 @@ class PathPlots:
         capture, fix = result.capture, result.fix
         if capture.power_dbm is not None:
             raise EstimatorError(
-                "power alone has no spectra; testbed.show.plots.power_fit shows its fit"
+                "power alone has no spectra; testbed.plots.power_fit shows its fit"
             )
         layout = config.layout(capture.frame.frequencies_hz)
         fitted = None if calibration is None else calibration.correction.at(layout.carrier_hz)
@@ -167,8 +157,8 @@ class PathPlots:
     ) -> None:
         """`levels` are those of the shown cuts, and `found` has a place for every path."""
         for number, (cut, level) in enumerate(zip(self.shown, levels, strict=True)):
-            label = self.names[cut] if number < len(_COLOURS) else None
-            colour = _COLOURS[number % len(_COLOURS)]
+            label = self.names[cut] if number < len(COLOURS) else None
+            colour = COLOURS[number % len(COLOURS)]
             if len(levels) > _MOST_PLAIN_CURVES:
                 axes.plot(grid, level, color=colour, lw=0.6, alpha=0.25)
                 level = np.where(level > level.max() - _CREST_DB, level, math.nan)

@@ -14,16 +14,16 @@ from estimator.direction import direction_way
 from estimator.fix import Covariance
 from estimator.geometry import Real, Room, Vector
 from testbed.results.paths import DIRECT, walls_name
-from testbed.show.plots.series import MOST_VECTOR_ROWS, Row
+from testbed.show.plots.series import Row, fix_marks
 from testbed.show.plots.style import (
     BLUE,
     GREEN,
+    MOST_VECTOR_MARKS,
     ORANGE,
     PURPLE,
     RED,
-    REFLECTED_LOOK,
     SKY,
-    STATUS_COLOURS,
+    draw_grid,
     legend_below,
     say_instead,
 )
@@ -86,15 +86,13 @@ def useful_views(rows: Sequence[Row], layout: Layout) -> list[View]:
     views: list[View] = ["top", "side"]
     if not any(row.fix.position_m for row in rows):
         return views
-    mobile, truths = (
-        _mobile(rows)[:, :2],
-        _finite_points(_points(row.truth.position_m for row in rows)),
-    )
+    mobile = _mobile(rows)[:, :2]
+    truths = _finite_points(_points(row.truth.position_m for row in rows))
     scene_m = np.ptp(np.concatenate([mobile, _bench(rows, layout)[:, :2]]), axis=0).max()
     moves = len(truths) > 0 and np.ptp(truths, axis=0).any()
     if np.ptp(mobile, axis=0).max() < 0.5 * scene_m and (moves or not len(truths)):
         views.append("zoom")
-    if any(row.score.position_error_m is not None for row in rows):
+    if any(row.position().error is not None for row in rows):
         views.append("offsets")
     return views
 
@@ -108,10 +106,10 @@ class _Canvas:
     def flat(self, points: Real) -> Real:
         return self.scale * points[:, self.shown]
 
-    def plot(self, points: Real, label: str, style: str, **look: Any) -> None:
+    def plot(self, points: Real, label: str, *style: str, **look: Any) -> None:
         if len(_finite_points(points)):
-            many = len(points) > MOST_VECTOR_ROWS
-            self.axes.plot(*self.flat(points).T, style, label=label, rasterized=many, **look)
+            look["rasterized"] = len(points) > MOST_VECTOR_MARKS
+            self.axes.plot(*self.flat(points).T, *style, label=label, **look)
 
     def ellipses(
         self,
@@ -175,7 +173,7 @@ def draw_scene(axes: Axes, rows: Sequence[Row], layout: Layout | None, view: Vie
     elif not len(focus):
         return say_instead(axes, "No position is known.")
     shown = [int(np.ptp(focus[:, :2], axis=0).argmax()), 2] if view == "side" else [0, 1]
-    canvas = _Canvas(axes, shown, scale, len(rows) > MOST_VECTOR_ROWS)
+    canvas = _Canvas(axes, shown, scale, len(rows) > MOST_VECTOR_MARKS)
 
     if view in ("top", "side"):
         _draw_bench(canvas, rows, layout)
@@ -194,8 +192,7 @@ def draw_scene(axes: Axes, rows: Sequence[Row], layout: Layout | None, view: Vie
         axis.set_label_text(f"{'xyz'[coordinate]}{' error' * (view == 'offsets')} ({unit})")
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False)
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
+    draw_grid(axes)
     return legend_below(axes)
 
 
@@ -217,14 +214,14 @@ def _draw_room(canvas: _Canvas, rows: Sequence[Row], room: Room, ris_m: Vector) 
     low, high = canvas.flat(np.array(room.corners_m))
     walls = Rectangle(tuple(low), *(high - low), fill=False, color="0.45", lw=2, label="walls")
     canvas.axes.add_patch(walls)
-    if not (fitting := [row for row in reversed(rows) if row.tiles]):
+    if not (fitting := [row for row in reversed(rows) if row.images]):
         return
     row = max(fitting, key=lambda each: (each.fix.status == "ok", each.fix.from_reflections))
     assert row.fix.position_m
     # A path whose walls this view does not show would pass for the direct one.
-    turning = [tile for tile in row.tiles if any(tile[axis] for axis in canvas.shown)]
+    turning = [tile for tile in row.images if any(tile[axis] for axis in canvas.shown)]
     drawn = list(zip(turning, _ROUTE_COLOURS, strict=False))
-    for tile, colour in [(DIRECT, "0.2")] * (DIRECT in row.tiles) + drawn:
+    for tile, colour in [(DIRECT, "0.2")] * (DIRECT in row.images) + drawn:
         route_m = room.route(ris_m, row.fix.position_m, tile)
         canvas.plot(route_m, walls_name(tile), "-", color=colour, lw=1, zorder=1.8)
     canvas.axes.set_title(f"{canvas.axes.get_title()}, with the paths of capture {row.index}")
@@ -267,15 +264,8 @@ def _draw_mobile(
         # Under the fixes, unless a cloud of them would bury it.
         order, size = 3.5 if view == "offsets" else 2, 14.0 if len(places) == 1 else 9.0
         canvas.plot(places, "truth", "+", color="black", ms=size, mew=1, zorder=order)
-    for status, marker in ("ok", "o"), ("suspect", "X"):
-        chosen = fixes[[row.fix.status == status for row in rows]]
-        size = (2.5 if canvas.dense else 4.5) + 2 * (status == "suspect")
-        look = {"color": STATUS_COLOURS[status], "ms": size, "mew": 0, "alpha": 0.8}
-        canvas.plot(chosen, f"{status} fix", marker, zorder=2.5, **look)
-    reflected = fixes[[row.fix.from_reflections for row in rows]]
-    canvas.plot(reflected, "from reflections", "D", ms=5 if canvas.dense else 8, **REFLECTED_LOOK)
-    rejected = fixes[[row.is_rejected for row in rows]]
-    canvas.plot(rejected, "not in the track", "o", color=RED, mfc="none", ms=7, mew=0.7)
+    for chosen, label, look in fix_marks(rows):
+        canvas.plot(fixes[chosen], label, zorder=2.5, **look)
     if view == "offsets":
         canvas.plot(track, "track", ".", color=GREEN, ms=3 if canvas.dense else 6, mew=0, zorder=3)
     else:

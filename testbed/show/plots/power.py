@@ -7,8 +7,7 @@ from estimator import EstimatorError
 from estimator.power.prediction import fitted_power_dbm
 from testbed.config import Config
 from testbed.results.result import Result
-from testbed.show.plots.series import MOST_VECTOR_ROWS
-from testbed.show.plots.style import BLUE, legend_below, say_instead
+from testbed.show.plots.style import BLUE, dots, draw_grid, legend_below, say_instead
 from testbed.store.calibration.model import BenchCalibration
 
 # Below this under the highest reading lie only nulls, which would stretch the axes.
@@ -25,31 +24,21 @@ def draw_power(
         return say_instead(axes, "This capture has no readings of power.")
     layout = config.layout(capture.frame.frequencies_hz)
     correction = calibration.correction.at(layout.carrier_hz) if calibration else None
-    is_read, dense = np.isfinite(measured), measured.size > MOST_VECTOR_ROWS
+    is_read, look = np.isfinite(measured), dots(measured.size, color=BLUE, marker="o")
     axes.set_ylabel("measured (dBm)")
-    axes.grid(color="0.92")
+    draw_grid(axes)
     try:
         fitted = fitted_power_dbm(
             layout, capture.frame, measured, result.fix, config.options(), correction
         )
     except EstimatorError as error:
-        axes.plot(is_read.nonzero()[0], measured[is_read], ".", color=BLUE, rasterized=dense)
+        axes.plot(is_read.nonzero()[0], measured[is_read], **look)
         axes.set_xlabel(f"slot (no fit: {error})")
         return None
     top = float(measured[is_read].max())
     low = max(float(measured[is_read].min()) - 3, top - _SPAN_DB)
     xs, ys = (np.maximum(each[is_read], low) for each in (fitted, measured))
-    axes.plot(
-        xs,
-        ys,
-        "o",
-        color=BLUE,
-        ms=2.5 if dense else 4.5,
-        mew=0,
-        alpha=0.7,
-        rasterized=dense,
-        label="reading",
-    )
+    axes.plot(xs, ys, label="reading", **look)
     axes.plot([low, top + 2], [low, top + 2], color="0.35", lw=0.9, label="a perfect fit")
     axes.set(xlabel="fitted (dBm)", title=f"Capture {capture.index}: measured and fitted power")
     axes.set_aspect("equal", adjustable="datalim")

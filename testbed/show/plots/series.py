@@ -1,60 +1,66 @@
 """A run's results, reduced to what the plots need in a bounded amount of memory."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from drivers import Truth
 from estimator import Fix, Layout, Scene
-from estimator.fix import Angles
-from estimator.geometry import Ris, Tile, Vector
+from estimator.geometry import Tile, Vector
 from estimator.model.rays import ACROSS, UP
 from estimator.search.spectra import scene_rays, surface_gain
 from estimator.tracking.track import Track
 from testbed.config import Config
 from testbed.results.paths import image_tiles
+from testbed.results.record import Record
 from testbed.results.result import Result
-from testbed.results.scoring import Score
-from testbed.runs.estimation.crb import Bound, CaptureCrb
+from testbed.runs.estimation.crb import CaptureCrb
+from testbed.runs.review import bound_of
+from testbed.show.plots.style import BLUE, ORANGE, PURPLE, dots, rings
 from testbed.store.calibration.model import BenchCalibration
 
 # About a plot's width in pixels.
 MOST_STRETCHES = 1000
-# Beyond this many marks a vector image is larger and slower than a raster.
-MOST_VECTOR_ROWS = 200
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
-    """One capture, without its snapshots.
+@dataclass(frozen=True, kw_only=True)
+class Row(Record):
+    """A capture's record, with what the plots draw of its scene.
 
     Attributes:
-        bound: empty without the config or the true position.
+        fix: without its paths.
         gain_db: of its profiles from the MS to the BS, over random ones.
+        images: the image-source indices of the paths that fit a known room, the strongest first.
+        badness: by which a stretch's worst is chosen.
         is_even: False for one that was kept only as the worst of its stretch.
-        tiles: of the paths that fit a known room's walls, the strongest first.
-        planned: the surface to which directions refer.
     """
 
     index: int
     fix: Fix
-    score: Score
-    truth: Truth
     track: Track | None
-    track_score: Score
-    bound: Bound
     gain_db: float | None
+    images: list[Tile]
+    badness: tuple[int, float]
     is_even: bool
-    tiles: tuple[Tile, ...] = ()
-    true_direction_deg: Angles | None = None
-    planned: Ris | None = None
 
     @property
     def is_rejected(self) -> bool:
         """Whether there is a fix, and the track did not use it."""
         return bool(self.fix.position_m and self.track and self.track.state != "tracking")
+
+
+def fix_marks(
+    rows: Sequence[Row], by_status: str = "{} fix"
+) -> Iterator[tuple[list[bool], str, dict[str, Any]]]:
+    """For each kind of fix: which of the rows are such, its label and its look."""
+    for status, colour, marker, larger in ("ok", BLUE, "o", 0), ("suspect", ORANGE, "X", 2):
+        look = dots(len(rows), larger, color=colour, marker=marker)
+        yield [row.status == status for row in rows], by_status.format(status), look
+    reflected = [row.fix.from_reflections for row in rows]
+    yield reflected, "from reflections", rings(len(rows), PURPLE, "D")
+    yield [row.is_rejected for row in rows], "not in the track", rings(len(rows))
 
 
 class Series:
@@ -72,7 +78,7 @@ class Series:
         results: Iterable[Result] = (),
         calibration: BenchCalibration | None = None,
     ) -> None:
-        self._bounder = None if config is None else CaptureCrb(config, calibration)
+        self._crb = None if config is None else CaptureCrb(config, calibration)
         self.count, self.stride = 0, 1
         self.layout: Layout | None = None
         self._closed: list[tuple[Row, Row]] = []
@@ -88,7 +94,8 @@ class Series:
             if len(self._closed) == MOST_STRETCHES:
                 pairs = zip(self._closed[::2], self._closed[1::2], strict=True)
                 self._closed = [
-                    (a[0], max(a[1], replace(b[1], is_even=False), key=_badness)) for a, b in pairs
+                    (a[0], max(a[1], replace(b[1], is_even=False), key=lambda row: row.badness))
+                    for a, b in pairs
                 ]
                 self.stride *= 2
         first, worst = self._open or (result, result)
@@ -106,28 +113,22 @@ class Series:
 
     def _row(self, result: Result, is_even: bool) -> Row:
         capture = result.capture
-        truth = capture.truth or Truth()
-        # Without an error to hold against it, a bound would only repeat the stated deviation.
-        bounder = self._bounder if truth.position_m else None
-        bound = bounder.of(capture, result.fix) if bounder else Bound()
-        fix = replace(result.fix, paths=(), stages=(), warnings=())
+        # Without an error to hold against it, a bound would only repeat the stated uncertainty.
+        crb = self._crb if capture.truth and capture.truth.position_m else None
+        fix = replace(result.fix, paths=(), stages=())
         return Row(
-            capture.index,
-            fix,
-            result.score,
-            truth,
-            result.track,
-            result.track_score,
-            bound,
-            _gain_db(result),
-            is_even,
-            tuple(image_tiles(result.fix)),
-            result.true_direction_deg,
-            result.planned or result.layout.ris,
+            **vars(Record.of(replace(result, fix=fix), bound_of(crb, capture, result.fix))),
+            index=capture.index,
+            fix=fix,
+            track=result.track,
+            gain_db=_gain_db(result),
+            images=image_tiles(result.fix),
+            badness=_badness(result),
+            is_even=is_even,
         )
 
 
-def _badness(each: Result | Row) -> tuple[int, float]:
+def _badness(each: Result) -> tuple[int, float]:
     if each.fix.status == "direction":
         return 1, each.score.angle_error_deg or 0.0
     if each.fix.position_m is None:

@@ -10,7 +10,7 @@ from testbed.config import Config, load_config
 from testbed.errors import InputError
 from testbed.results.result import Result
 from testbed.runs import playback
-from testbed.runs.reviewing import open_recording, without_withdrawn
+from testbed.runs.review import open_recording, without_withdrawn
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_twin, from_file
 
@@ -35,8 +35,8 @@ def open_source(source: Source, config: ConfigSource = None, calibration: Choice
                 "testbed.replay(path, overrides) with it."
             )
         path = Path(source)
-        results = without_withdrawn(playback.replay(path, calibration=calibration), path)
-        return Opened(results, *open_recording(path, (), calibration))
+        replayed = without_withdrawn(playback.replay(path, calibration=calibration), path)
+        return Opened(replayed, *open_recording(path, (), calibration))
     results = _checked(source if isinstance(source, Iterable) else [source])
     if config is None:
         return Opened(results, None)

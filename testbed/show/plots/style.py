@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -15,17 +16,35 @@ from matplotlib.transforms import ScaledTranslation
 from testbed.text.terminal import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-STATUS_COLOURS = {"ok": BLUE, "suspect": ORANGE, "no_fix": RED}
-# The frame around a fix from reflections.
-REFLECTED_LOOK: dict[str, Any] = {"color": PURPLE, "mfc": "none", "mew": 0.9}
+BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
+RED, PURPLE, SKY = "#D55E00", "#CC79A7", "#56B4E9"
+COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, SKY
+# Beyond this many marks a vector image is larger and slower than a raster.
+MOST_VECTOR_MARKS = 200
+
+
+def dots(count: int, larger: float = 0, **more: Any) -> dict[str, Any]:
+    """The look of unjoined marks, among `count` in all."""
+    is_dense = count > MOST_VECTOR_MARKS
+    size = larger + (2.5 if is_dense else 4.5)
+    return {"ls": "", "ms": size, "mew": 0, "alpha": 0.85, "rasterized": is_dense} | more
+
+
+def rings(count: int = 0, colour: str = RED, marker: str = "o") -> dict[str, Any]:
+    """The look of frames around some of those."""
+    return dots(count, 3, color=colour, marker=marker, mfc="none", mew=0.8)
+
+
+def mark_lost(axes: Axes, places: Sequence[float]) -> None:
+    """Ticks along the top, for the captures without a fix."""
+    if places:
+        look = dots(len(places), marker="|", ms=6, mew=1, color=RED, label="no fix")
+        axes.plot(places, [0.97] * len(places), transform=axes.get_xaxis_transform(), **look)
+
+
+def draw_grid(axes: Axes) -> None:
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
 
 
 def literal(text: str) -> str:
@@ -40,12 +59,17 @@ def log_ticks(low: float, high: float) -> LogLocator:
     return LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,))
 
 
-def log_x_axis(axes: Axes, limits: tuple[float, float]) -> None:
-    axes.set(xscale="log", xlim=limits)
-    axes.xaxis.set_major_locator(log_ticks(*limits))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.grid(color="0.92")
+def label_log_axis(axis: Axis, low: float, high: float) -> None:
+    axis.set_major_locator(log_ticks(low, high))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def cdf_axes(axes: Axes, limits: tuple[float, float], quantity: str, unit: str) -> None:
+    axes.set(title=f"CDF of the {quantity} error", xscale="log", xlim=limits, xlabel=unit)
+    axes.set(ylim=(0, 1.02), ylabel="share of the captures with a truth")
+    label_log_axis(axes.xaxis, *limits)
+    draw_grid(axes)
 
 
 def steps_cdf(

@@ -12,9 +12,9 @@ from estimator.model.setting import distinct_rows
 from estimator.search.spectra import scene_rays, surface_gain
 from testbed.results.result import Result
 from testbed.show.plots.accuracy import capture_axis
-from testbed.show.plots.directions import cosines, decibels, draw_disc
-from testbed.show.plots.series import MOST_VECTOR_ROWS, Row, whereabouts
-from testbed.show.plots.style import BLUE, figure_of, legend_below, say_instead
+from testbed.show.plots.cosines import cosines, decibels, draw_disc
+from testbed.show.plots.series import Row, whereabouts
+from testbed.show.plots.style import BLUE, dots, figure_of, legend_below, say_instead
 
 # Six by six, in which single elements can still be made out.
 _MOST_PROFILES = 36
@@ -74,10 +74,9 @@ def draw_gain(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set_title("The profiles' gain towards the MS")
     if all(row.gain_db is None for row in rows):
         return say_instead(axes, "No position is known.")
-    dense = len(rows) > MOST_VECTOR_ROWS
-    gains_db = [math.nan if row.gain_db is None else row.gain_db for row in rows]
-    indices = capture_axis(axes, rows)
-    axes.plot(indices, gains_db, ".-", color=BLUE, lw=1, ms=2 if dense else 6, rasterized=dense)
+    gains_db = np.array([row.gain_db for row in rows], float)
+    look = dots(len(rows), ls="-", lw=1, marker="o", color=BLUE)
+    axes.plot(capture_axis(axes, rows), gains_db, **look)
     axes.axhline(0, color="0.35", ls="--", lw=1)
     axes.set_ylabel(_GAIN)
     return None

@@ -7,10 +7,20 @@ from typing import get_args
 
 from estimator import EstimatorError, Fix
 from testbed.results.paths import image_tiles, leading, left_out, level_db, path_names, unmapped
-from testbed.results.quantities import PATH_COLUMNS, UNKNOWN, fixed, path_values, point, rounded
+from testbed.results.quantities import (
+    PATH_COLUMNS,
+    UNKNOWN,
+    angles,
+    fixed,
+    path_values,
+    point,
+    rounded,
+)
 from testbed.show.plots.accuracy import Quantity, curves, draw_errors, has_values, is_bound_fitted
+from testbed.show.plots.direction_errors import draw_cdf, draw_over_azimuth, draw_over_captures
 from testbed.show.plots.paths import Kind, PathPlots
 from testbed.show.plots.places import draw_scene, useful_views
+from testbed.show.plots.power import draw_power
 from testbed.show.plots.series import Row, Series
 from testbed.show.plots.surface import draw_beams, draw_gain, draw_phases
 from testbed.show.report.findings import Findings
@@ -28,7 +38,7 @@ def scene(findings: Findings, rows: Sequence[Row]) -> list[Html]:
         "The arrow is the surface's normal. An ellipse holds 95% by the stated covariance, and is "
         "drawn for some of the captures."
     )
-    if findings.totals.statuses["direction"]:
+    if findings.summary.statuses["direction"]:
         text = "The arrow is the surface's normal. A direction is a ray from the surface."
         text += " An ellipse holds 95% of a position." * any(row.fix.position_m for row in rows)
     if layout.room is not None:
@@ -43,6 +53,19 @@ def scene(findings: Findings, rows: Sequence[Row]) -> list[Html]:
         )
     views = useful_views(rows, layout)
     images = (panel(partial(draw_scene, rows=rows, layout=layout, view=view)) for view in views)
+    return [tag("p", text), panels(images)]
+
+
+def direction(findings: Findings, rows: Sequence[Row]) -> list[Html]:
+    if not findings.summary.is_about_directions:
+        return []
+    text = (
+        "Azimuth is 0 at the surface's normal and grows with the column index. Elevation is above "
+        "the horizontal. A rival is another direction that fits nearly as well, such as a one-bit "
+        "surface's mirror beam; errors are those of the first choice."
+    )
+    scored = [draw_over_azimuth, draw_cdf] if findings.summary.direction.with_truth else []
+    images = (panel(partial(draw, rows=rows)) for draw in (draw_over_captures, *scored))
     return [tag("p", text), panels(images)]
 
 
@@ -80,7 +103,8 @@ def accuracy(rows: Sequence[Row]) -> list[Html]:
     if any(row.bound.basis == "reflections" for row in rows):
         text += (
             " A fix from reflections is held against their bound: for the images and gains that it "
-            "fitted, with the walls' deviation. A wall's error is the same in every capture."
+            "fitted, with the walls' standard deviation. A wall's error is the same in every "
+            "capture."
         )
     if "orientation" in shown and has_values(curves(rows, "orientation").error):
         text += " Where two orientations fit, a fix is scored by the nearer one."
@@ -91,7 +115,7 @@ def accuracy(rows: Sequence[Row]) -> list[Html]:
 
 
 def spectra(findings: Findings) -> list[Html]:
-    if (result := findings.example) is None or result.capture.power_dbm is not None:
+    if (result := findings.example) is None or findings.summary.powers:
         return []
     fix = result.fix
     place = f", at ({point(fix.position_m)}) m" if fix.position_m else ""
@@ -127,6 +151,22 @@ def spectra(findings: Findings) -> list[Html]:
     return [*parts, _paths(fix)] if fix.paths else parts
 
 
+def readings(findings: Findings) -> list[Html]:
+    if (result := findings.example) is None or not findings.summary.powers:
+        return []
+    found = result.fix.direction_deg
+    text = f"Capture {result.capture.index}: {angles(found, '°') if found else 'no direction'}. "
+    text += (
+        "Each reading is held against |gain x response + background|² plus a floor, as fitted to "
+        "all of them. Scatter at the high readings shows what the model misses of the surface; the "
+        "low ones are mostly noise. Values beyond the axes are drawn at their edge."
+    ) * bool(found)
+    draw = partial(
+        draw_power, result=result, config=findings.config, calibration=findings.calibration
+    )
+    return [tag("p", text), panels([panel(draw)])]
+
+
 def _paths(fix: Fix) -> Html:
     def cell(value: float | None, std: float | None) -> str:
         if value is None or not std:
@@ -154,7 +194,7 @@ def _paths(fix: Fix) -> Html:
         notes.append("R is a reflection that is not mapped to a scatterer.")
     if fix.paths[0].elevation_rad is not None:
         notes.append(
-            "Elevation (from +z) and azimuth (from +x) are the arriving wave's, "
+            "Zenith angle (from +z) and azimuth (from +x) are the arriving wave's, "
             "in the scene's axes."
         )
     listed = table(["path", "level (dB)", *head], rows, "numbers")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,28 +11,19 @@ from typing import Any
 from testbed.config import config_from_dict
 from testbed.errors import InputError
 from testbed.results.capture import Capture
+from testbed.results.record import Record
 from testbed.results.result import Lacking, Result
-from testbed.results.scoring import Tally, Totals
+from testbed.results.statistics import Tally
+from testbed.results.summary import MOST_LISTED, Repeats, Summary
 from testbed.runs import playback
-from testbed.runs.reviewing import open_recording, without_withdrawn
+from testbed.runs.review import open_recording, without_withdrawn
 from testbed.show.plots.series import Series
 from testbed.show.plots.sources import is_better_example
 from testbed.store.calibration.selection import Choice
 from testbed.store.recording import Damage, Event, Recording, StoredFix
 
-MOST_LISTED = 100
 _NO_ESTIMATE = re.compile("elapsed|error")
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
-
-
-@dataclass
-class Repeated:
-    """Warnings that differ only in their numbers; `text` is the first of them."""
-
-    text: str
-    first: int
-    last: int
-    count: int = 0
 
 
 @dataclass
@@ -44,13 +35,12 @@ class Agreement:
     other_status: int = 0
     moved_m: Tally = field(default_factory=Tally)
 
-    def add(self, result: Result, stored: dict[str, Any]) -> None:
-        now = result.to_dict()
+    def add(self, now: dict[str, Any], stored: dict[str, Any]) -> None:
         self.compared += 1
         self.different += _differ(now, stored)
         self.other_status += now["status"] != stored.get("status")
-        match stored.get("position_m"), result.fix.position_m:
-            case [float(x), float(y), float(z)], tuple(position_m):
+        match stored.get("position_m"), now["position_m"]:
+            case [float(x), float(y), float(z)], list(position_m):
                 self.moved_m.add(math.dist((x, y, z), position_m))
 
 
@@ -69,11 +59,12 @@ class Findings:
     """All that the page shows. Making it checks the arguments, and `estimate` does the work.
 
     Attributes:
-        lacking: the results' standing warning, if any, which `warnings` leaves out.
+        notes: the warnings that are no doubts. Those that differ only in numbers count as one.
+        lacking: the results' standing warning, if any, which `notes` leaves out.
         unused_class: the user's estimator that the recording names, if it was not named again.
         example: the result whose spectra and profiles are shown.
         opening: the first result, and the first with another frame.
-        events: the first and the last `MOST_LISTED`; `summary` has their number.
+        events: the first and the last `MOST_LISTED`; `contents` has their number.
     """
 
     def __init__(
@@ -92,17 +83,14 @@ class Findings:
         self.config, self.calibration = open_recording(path, overrides, calibration)
         stored = config_from_dict(self.recording.header.config, str(path), overrides).estimator
         self.unused_class = stored.method if stored != self.config.estimator else None
-        self.summary = self.recording.summary()
+        self.contents = self.recording.summary()
         self.events: list[Event] = []
         self.damage: list[Damage] = []
         self._list_records()
 
         self.series = Series(self.config, calibration=self.calibration)
-        self.totals, self.agreement = Totals(), Agreement()
-        self.track_error_m, self.snr_db = Tally(), Tally()
-        self.track_states: Counter[str] = Counter()
-        self.warnings: dict[str, Repeated] = {}
-        self.unlisted_warnings = self.frame_changes = 0
+        self.summary, self.notes, self.agreement = Summary(), Repeats(), Agreement()
+        self.frame_changes = 0
         self.lacking: Lacking | None = None
         self.example: Result | None = None
         self.opening: list[Result] = []
@@ -132,32 +120,25 @@ class Findings:
         fixes = (each for each in self.recording.records() if isinstance(each, StoredFix))
         stored = next(fixes, None)
         for result in without_withdrawn(self._results, self.recording.path):
-            if self.series.count == self.summary.captures:
+            if self.series.count == self.contents.captures:
                 break  # a run that is still going has added more since they were counted
+            self.summary.add(record := Record.of(result))
             while stored is not None and stored.capture < result.capture.index:
                 stored = next(fixes, None)
             if stored is not None and stored.capture == result.capture.index:
-                self.agreement.add(result, stored.result)
+                self.agreement.add(record.json, stored.result)
             self._add(result)
             yield self.series.count
 
     def _add(self, result: Result) -> None:
         index = result.capture.index
         self.series.add(result)
-        self.totals.add(result.fix, result.score)
-        self.snr_db.add(result.fix.snr_db)
-        if result.track is not None:
-            self.track_states[result.track.state] += 1
-            self.track_error_m.add(result.track_score.position_error_m)
         if result.is_uncalibrated:
             self.lacking = result.lacking
+        doubted = {doubt.message for doubt in result.fix.doubts}
         for text in result.own_warnings:
-            kind = _NUMBER.sub("#", text)
-            if kind in self.warnings or len(self.warnings) < MOST_LISTED:
-                repeated = self.warnings.setdefault(kind, Repeated(text, index, index))
-                repeated.count, repeated.last = repeated.count + 1, index
-            else:
-                self.unlisted_warnings += 1
+            if text not in doubted:
+                self.notes.add(_NUMBER.sub("#", text), text, index)
 
         previous, self._previous = self._previous, result
         is_new = previous is None or previous.capture.frame != result.capture.frame

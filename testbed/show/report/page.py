@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
-import numpy as np
-
-from testbed.results.quantities import length, rounded
-from testbed.show.plots.accuracy import curves
+from testbed.results.quantities import length, ratio, rounded
+from testbed.results.record import ANGLE_NAMES, MISS_DEG
+from testbed.results.summary import Summary
 from testbed.show.plots.series import Row
-from testbed.show.report import directions, figures, provenance
+from testbed.show.report import figures, provenance
 from testbed.show.report.findings import Findings
 from testbed.show.report.markup import Html, join, tag
 from testbed.store.calibration.missing import STANDING_WARNINGS
@@ -28,10 +27,10 @@ def render(findings: Findings) -> str:
     rows = findings.series.rows()
     sections = {
         "Scene": figures.scene(findings, rows),
-        "Direction": directions.section(findings, rows),
+        "Direction": figures.direction(findings, rows),
         "Accuracy": figures.accuracy(rows),
         "Spectra": figures.spectra(findings),
-        "Readings": directions.readings(findings),
+        "Readings": figures.readings(findings),
         "Profiles": figures.profiles(findings, rows),
         "Warnings": provenance.warnings(findings),
         "Events": provenance.events(findings),
@@ -39,7 +38,7 @@ def render(findings: Findings) -> str:
     }
     sections = {title: parts for title, parts in sections.items() if parts}
     method = f"{findings.config.estimator.method} method"
-    if findings.example and findings.example.capture.power_dbm is not None:
+    if findings.summary.powers:
         method = "power alone" + f", {method}" * findings.config.estimator.is_own
     origin = filter(None, (header.source, provenance.date(header.created_s), method))
     body = [
@@ -61,13 +60,13 @@ def render(findings: Findings) -> str:
 
 def _alerts(findings: Findings) -> Iterator[str]:
     """What a reader must know before trusting the figures."""
-    summary, found = findings.summary, findings.agreement
-    if not summary.captures:
+    contents, found = findings.contents, findings.agreement
+    if not contents.captures:
         yield "This recording holds no whole capture."
-    if summary.end is None or summary.end.outcome != "completed":
+    if contents.end is None or contents.end.outcome != "completed":
         yield f"The run did not complete ({provenance.ending(findings)})."
-    if summary.damaged:
-        yield f"The file is damaged. Places skipped: {summary.damaged:,}."
+    if contents.damaged:
+        yield f"The file is damaged. Places skipped: {contents.damaged:,}."
     if findings.unused_class:
         yield (
             f"This run's own estimator, {findings.unused_class}, was not run for this page. The "
@@ -87,35 +86,46 @@ def _card(label: str, value: str, detail: str) -> Html:
     return tag("div", tag("span", label), tag("strong", value), tag("small", detail))
 
 
+def _direction_figures(summary: Summary) -> Iterator[tuple[str, str, str]]:
+    for name, errors in zip(ANGLE_NAMES, summary.angles, strict=True):
+        if errors.error.count:
+            detail = f"median; RMSE {rounded(errors.error.rms, '°')}"
+            yield f"{name.capitalize()} error", rounded(errors.error.median, "°"), detail
+    if (stated := summary.direction.std).count:
+        yield "Standard deviation", rounded(stated.median, "°"), "as stated: median, of both angles"
+    misses = f"{summary.unwarned_misses:,} without one are over {MISS_DEG:g}° off"
+    yield "With a rival", f"{summary.rivals:,}", misses if summary.direction.error.count else ""
+
+
 def _figures(findings: Findings, rows: Sequence[Row]) -> Iterator[tuple[str, str, str]]:
-    totals, states = findings.totals, findings.track_states
-    counts = [(totals.statuses[each], each) for each in ("ok", "suspect", "direction", "no_fix")]
-    statuses = ", ".join(f"{count:,} {each.replace('_', ' ')}" for count, each in counts if count)
-    yield "Captures", f"{totals.captures:,}", statuses
-    if count := totals.from_reflections:
+    """A label, a value and a detail for each card."""
+    summary, states = findings.summary, findings.summary.track_states
+    counts = (f"{count:,} {status}" for status, count in summary.status_counts.items())
+    yield "Captures", f"{summary.captures:,}", ", ".join(counts).replace("_", " ")
+    if count := summary.from_reflections:
         yield "From reflections", f"{count:,}", "direct path blocked or weak"
-    yield from directions.cards(findings)
-    position = curves([row for row in rows if row.is_even], "position")
-    sampled = " sampled" * (findings.series.stride > 1)
-    if (errors := totals.position_error_m).count:
+    if summary.is_about_directions:
+        yield from _direction_figures(summary)
+    # Bounds are slow, so only the plotted captures have them.
+    plotted = Summary((row for row in rows if row.is_even), is_exact=True).position
+    if (errors := summary.position.error).count:
         spread = [f"worst {length(errors.largest)}"]
-        if np.isfinite(position.error).any():
-            spread.insert(0, f"median {length(float(np.nanmedian(position.error)))}")
+        if plotted.error.count:
+            spread.insert(0, f"median {length(plotted.error.median)}")
         unbroken = (each.replace(" ", "\N{NO-BREAK SPACE}") for each in spread)
         yield "Position RMSE", length(errors.rms), ", ".join(unbroken)
-    if (both := np.isfinite(position.error) & (position.bound > 0)).any():
-        ratio = np.sqrt(np.mean((position.error[both] / position.bound[both]) ** 2))
-        detail = f"RMS, of {both.sum():,}{sampled} with a bound"
-        yield "Error / bound", f"{ratio:.2f}" if ratio < 10 else rounded(ratio), detail
-    elif totals.position_std_m.count:
-        yield "Stated deviation", length(totals.position_std_m.rms), "root mean square"
+    if count := plotted.over_bound.count:
+        detail = f"RMS, of {count:,}{' sampled' * (findings.series.stride > 1)} with a bound"
+        yield "Error / bound", ratio(plotted.over_bound.rms), detail
+    elif (stated := summary.position.std).count:
+        yield "Standard deviation", length(stated.rms), "as stated: root mean square"
     if states:
         detail = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
-        if findings.track_error_m.count:
-            yield "Track RMSE", length(findings.track_error_m.rms), detail
+        if summary.track_error_m.count:
+            yield "Track RMSE", length(summary.track_error_m.rms), detail
         else:
             yield "Tracked", f"{states['tracking'] / states.total():.0%}", detail
-    if (errors := totals.orientation_error_deg).count:
+    if (errors := summary.orientation.error).count:
         yield "Orientation RMSE", rounded(errors.rms, "°"), f"of {errors.count:,} scored"
-    if findings.snr_db.count:
-        yield "SNR", f"{findings.snr_db.mean:z.1f} dB", "mean of the estimates"
+    if summary.snr_db.count:
+        yield "SNR", f"{summary.snr_db.mean:z.1f} dB", "mean of the estimates"

@@ -8,7 +8,8 @@ from pathlib import Path
 import tomli_w
 
 from testbed.results.quantities import length
-from testbed.show.report.findings import MOST_LISTED, Findings
+from testbed.results.summary import MOST_LISTED
+from testbed.show.report.findings import Findings
 from testbed.show.report.markup import Html, facts, listing, table, tag
 from testbed.store.calibration.writing import calibration_text
 from testbed.store.recording import Header
@@ -22,17 +23,23 @@ def date(unix_s: float) -> str:
 
 
 def warnings(findings: Findings) -> list[Html]:
-    if not findings.warnings:
+    doubts, notes = findings.summary.doubts, findings.notes
+    coded = [(each, each.code) for each in doubts.ranked()] + [
+        (each, "") for each in notes.ranked()
+    ]
+    if not coded:
         return [tag("p", "None.")]
-    ranked = sorted(findings.warnings.values(), key=lambda each: -each.count)
-    rows = (
-        [f"{w.count:,}", f"{w.first}" if w.first == w.last else f"{w.first} to {w.last}", w.text]
-        for w in ranked
+    rows = []
+    for each, code in coded:
+        span = f"{each.first}" if each.first == each.last else f"{each.first} to {each.last}"
+        rows.append([f"{each.captures:,}", span, each.message, code])
+    text = (
+        "Doubts are counted by their code, and other warnings together if they differ only in "
+        "their numbers. The first of each is shown."
     )
-    text = "Those that differ only in their numbers are counted together, and the first is shown."
-    if findings.unlisted_warnings:
-        text += f" Another {findings.unlisted_warnings:,} are not listed."
-    return [tag("p", text), table(["count", "captures", "warning"], rows, "prose")]
+    if unlisted := doubts.unlisted + notes.unlisted:
+        text += f" Another {unlisted:,} are not listed."
+    return [tag("p", text), table(["count", "captures", "warning", "doubt"], rows, "prose")]
 
 
 def events(findings: Findings) -> list[Html]:
@@ -43,13 +50,13 @@ def events(findings: Findings) -> list[Html]:
         for e in findings.events
     )
     parts = [table(["time", "capture", "event"], rows, "prose")]
-    if (count := findings.summary.events) > len(findings.events):
+    if (count := findings.contents.events) > len(findings.events):
         parts.insert(0, tag("p", f"The first and the last {MOST_LISTED} of {count:,}."))
     return parts
 
 
 def ending(findings: Findings) -> str:
-    if (end := findings.summary.end) is None:
+    if (end := findings.contents.end) is None:
         return "no end record: cut off, or still running"
     return ": ".join(filter(None, (f"{end.outcome}, {date(end.time_s)}", end.message)))
 
@@ -84,10 +91,10 @@ def _pairs(items: object, between: str = " = ") -> str:
 
 
 def provenance(findings: Findings) -> list[Html]:
-    header, summary = findings.recording.header, findings.summary
+    header, contents = findings.recording.header, findings.contents
     names = "slots", "subcarriers", "BS antennas"
-    damage = [f"{summary.damaged:,} skipped"] * bool(summary.damaged)
-    damage += ["the end is cut off"] * summary.cut_off
+    damage = [f"{contents.damaged:,} skipped"] * bool(contents.damaged)
+    damage += ["the end is cut off"] * contents.cut_off
     parts = [
         facts(
             [
@@ -96,8 +103,8 @@ def provenance(findings: Findings) -> list[Html]:
                 ("Source", header.source),
                 ("Target", header.target or ""),
                 ("Seed", "" if header.seed is None else str(header.seed)),
-                ("Snapshots", _pairs(dict(zip(names, summary.shape or (), strict=False)))),
-                ("Flags", _pairs(summary.flags, ": ")),
+                ("Snapshots", _pairs(dict(zip(names, contents.shape or (), strict=False)))),
+                ("Flags", _pairs(contents.flags, ": ")),
                 ("Ended", ending(findings)),
                 ("Damage", ", ".join(damage) or "none"),
                 ("Recorded with", _pairs(header.versions, " ")),

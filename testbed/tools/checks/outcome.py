@@ -5,9 +5,10 @@ from typing import Any
 from xml.etree import ElementTree
 
 from testbed.results.result import strict_json
+from testbed.results.summary import Repeat
 from testbed.show.console.lines import wrapped
 from testbed.text.terminal import printable
-from testbed.tools.checks.judging import Verdict
+from testbed.tools.checks.verdicts import Verdict
 
 _ROW = "{:<26}{:>14}{:>14}  {}"
 
@@ -22,6 +23,8 @@ class Outcome:
         seed: of the run; None for a recording.
         snapshots_sha256: as measured; None without captures.
         error: why the run broke off, which fails the check whatever the verdicts.
+        doubts: for each `code`, the first `message`, the number of `captures` that have it, and
+            the `first` and the `last` of them.
     """
 
     source: str
@@ -32,6 +35,7 @@ class Outcome:
     snapshots_sha256: str | None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    doubts: tuple[Repeat, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -54,6 +58,9 @@ class Outcome:
             lines.append(_ROW.format(verdict.key, *_cells(verdict), word))
             lines += wrapped(f"    {verdict.note}", indent=4)
         lines += ["", f"snapshot hash {self.snapshots_sha256 or '-'}"]
+        for doubt in self.doubts:
+            share = f"{doubt.captures:,} of {count}"
+            lines += wrapped(f"doubt {doubt.code}, in {share}: {doubt.message}", indent=2)
         for warning in self.warnings:
             lines += wrapped(f"warning: {warning}", indent=2)
         for line in (f"error: {self.error}" if self.error else "").splitlines():

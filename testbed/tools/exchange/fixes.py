@@ -1,21 +1,16 @@
 """A recording's fixes as a table for spreadsheets."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-from estimator.geometry import Ris
 from testbed.errors import InputError
-from testbed.formats.bearings import planned_ris
 from testbed.formats.hints import Notify
 from testbed.formats.tables.writing import write_table
+from testbed.results.record import ANGLE_NAMES, Record
 from testbed.results.result import Key
-from testbed.results.scoring import true_direction_deg
-from testbed.runs.estimation.own import recorded_config
-from testbed.runs.reviewing import Review, Reviewed
+from testbed.runs.review import Review
 from testbed.store.calibration.selection import Choice
-from testbed.store.recording import Recording
 
 # Where each column is found in a fix's JSON object, whose keys give the columns their meanings.
 COLUMNS: dict[str, tuple[str | int, ...]] = {
@@ -53,14 +48,14 @@ CAPTURE_COLUMNS: dict[str, Key] = {
     **{
         f"true_{axis}_m": Key(
             f"The true position's {axis}.",
-            lambda each, at=at: _cell(each.truth.position_m, (at,)),
+            lambda each, at=at: _item(each.truth.position_m, at),
         )
         for at, axis in enumerate("xyz")
     },
     **{
         f"true_{angle}_deg": Key(
             f"The true orientation's {angle}.",
-            lambda each, at=at: _cell(each.truth.orientation_deg, (at,)),
+            lambda each, at=at: _item(each.truth.orientation_deg, at),
         )
         for at, angle in enumerate(("alpha", "beta"))
     },
@@ -71,57 +66,51 @@ CAPTURE_COLUMNS: dict[str, Key] = {
         "flaws. `truth`: they are at the true position, for the gains, scatterers and noise that "
         "`robust` fits, under the calibration. `fix`: likewise, at the position that it fits. "
         "`reflections`: `robust` finds the direct path blocked, and the bound is that of the "
-        "images that it fits, with the walls' deviation.",
+        "images that it fits, with the walls' standard deviation.",
         lambda each: each.bound.basis,
     ),
     "from_reflections": Key(
         "1 if the position comes from the walls' reflections, and otherwise 0.",
-        lambda each: int(each.fix.get("from_reflections") is True),
+        lambda each: int(each.at("from_reflections") is True),
     ),
+    **{
+        column.format(angle): Key(
+            meaning.format(angle),
+            lambda each, key=key, at=at: each.at(key, at) if key else each.true_direction_deg[at],
+        )
+        for column, key, meaning in (
+            ("{}_deg", "direction_deg", "The MS's {} from the surface."),
+            ("{}_std_deg", "direction_std_deg", "The {}'s standard deviation."),
+            ("rival_{}_deg", "rival_direction_deg", "The {} of a rival that fits nearly as well."),
+            ("true_{}_deg", None, "The true {}."),
+            ("{}_error_deg", "direction_error_deg", "The {} less the true one."),
+        )
+        for at, angle in enumerate(ANGLE_NAMES)
+    },
 }
 """These columns follow those of the fix. An import has no times. A truth that was withdrawn in a
 survey is empty, and so are its errors."""
 
-# Each value takes a fix's JSON object, with the key "true_direction_deg" added.
-DIRECTION_COLUMNS: dict[str, Key] = {
-    column.format(angle): Key(meaning.format(angle), lambda fix, steps=(key, at): _cell(fix, steps))
-    for column, key, meaning in (
-        ("{}_deg", "direction_deg", "The MS's {} from the surface."),
-        ("{}_std_deg", "direction_std_deg", "The {}'s standard deviation."),
-        ("rival_{}_deg", "rival_direction_deg", "The {} of a direction that fits nearly as well."),
-        ("true_{}_deg", "true_direction_deg", "The true {}."),
-        ("{}_error_deg", "direction_error_deg", "The {} less the true one."),
-    )
-    for at, angle in enumerate(("azimuth", "elevation"))
-}
-
 
 def write_fixes(source: Path, out: Path, notify: Notify, calibration: Choice = None) -> int:
     """Write a line for each capture, and return their number. `calibration` is `replay`'s."""
-    fixes = Review(source, notify, calibration=calibration).fixes()
-    planned = None
-    with suppress(InputError):  # stored fixes need no config
-        planned = planned_ris(recorded_config(Recording(source)))
-    lines = (_line(each, planned) for each in fixes)
-    count = write_table(out, [*COLUMNS, *CAPTURE_COLUMNS, *DIRECTION_COLUMNS], lines)
+    records = Review(source, notify, calibration=calibration).records()
+    count = write_table(out, [*COLUMNS, *CAPTURE_COLUMNS], map(_line, records))
     if count == 0:
         raise InputError(f"{source} holds no whole capture: nothing to export.")
     return count
 
 
-def _line(each: Reviewed, planned: Ris | None) -> list[object]:
-    of_fix = [_cell(each.fix, steps) for steps in COLUMNS.values()]
-    of_capture = [key.value(each) for key in CAPTURE_COLUMNS.values()]
-    angles = each.fix | {"true_direction_deg": true_direction_deg(each.truth, planned)}
-    return of_fix + of_capture + [key.value(angles) for key in DIRECTION_COLUMNS.values()]
+def _line(record: Record) -> list[object]:
+    of_fix = [record.at(*steps) for steps in COLUMNS.values()]
+    return [*map(_cell, of_fix), *(key.value(record) for key in CAPTURE_COLUMNS.values())]
 
 
-def _cell(value: Any, steps: tuple[str | int, ...]) -> object:
-    try:
-        for step in steps:
-            value = value[step]
-    except (LookupError, TypeError):
-        return None
+def _item(values: Sequence[float] | None, at: int) -> float | None:
+    return values[at] if values else None
+
+
+def _cell(value: object) -> object:
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return " ".join(value)
     return value

@@ -8,23 +8,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from estimator.geometry import Real
-from testbed.show.plots.style import literal, log_ticks
+from testbed.results.statistics import OUTLIER_BOUNDS
+from testbed.show.plots.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label_log_axis, literal
 from testbed.tools.study.plan import Plan, describe, value_text
-from testbed.tools.study.tables import OUTLIER_BOUNDS, Summary
+from testbed.tools.study.tables import Table
 from testbed.tools.study.trial import DIRECTION, FINAL, path_quantity
 
-# Colours that colour-blind readers can tell apart, each with a marker of its own for print.
-_BLUE, _RED = {"color": "#0072B2", "marker": "o"}, {"color": "#D55E00", "marker": "s"}
-_GREEN, _PINK = {"color": "#009E73", "marker": "v"}, {"color": "#CC79A7", "marker": "*"}
+# Each colour has a marker of its own for print.
+_BLUE, _RED = {"color": BLUE, "marker": "o"}, {"color": RED, "marker": "s"}
+_GREEN, _PINK = {"color": GREEN, "marker": "v"}, {"color": PURPLE, "marker": "*"}
 _METHODS = {"robust": _BLUE, "paper": _RED}
 # For users' classes, in turn.
 _OWN = [_GREEN, _PINK] + [
     {"color": color, "marker": marker}
     for color, marker in zip(
-        ("#E69F00", "#56B4E9", "#882255", "#999933", "#332288", "#777777"), "D^Ph<>", strict=True
+        (ORANGE, SKY, "#882255", "#999933", "#332288", "#777777"), "D^Ph<>", strict=True
     )
 ]
 _STAGES = {"dcs_somp": ("DCS-SOMP", _PINK), "coarse": ("coarse", _RED), "sage": ("SAGE", _GREEN)}
@@ -44,7 +45,7 @@ _PARAMETERS = {
     "gain_imag": ("Gain, imaginary part", 1.0),
     "delay_s": ("Delay (ns)", 1e9),
     "aod_deg": ("Departure angle (°)", 1.0),
-    "elevation_deg": ("Elevation at the RIS (°)", 1.0),
+    "elevation_deg": ("Zenith angle at the RIS (°)", 1.0),
     "azimuth_deg": ("Azimuth at the RIS (°)", 1.0),
 }
 _DRAWN_PATHS = 4
@@ -55,7 +56,7 @@ _MAX_TICKS = 12
 class Curves:
     """One series of a study, along its first key."""
 
-    def __init__(self, plan: Plan, summary: Summary, series: int) -> None:
+    def __init__(self, plan: Plan, summary: Table, series: int) -> None:
         points = plan.series[series]
         values = [point.values[0] if plan.keys else "" for point in points]
         rows = summary[series * len(points) : (series + 1) * len(points)]
@@ -72,8 +73,7 @@ class Curves:
         self.caption = literal(", ".join(filter(None, (textwrap.shorten(others, 70), trials))))
 
     def column(self, measure: tuple[str, str, str], name: str) -> Real:
-        values = [getattr(row.get(measure), name, None) for row in self._rows]
-        return np.array([math.nan if value is None else value for value in values], dtype=float)
+        return np.array([getattr(row.get(measure), name, None) for row in self._rows], float)
 
     def style(self, *styles: dict[str, Any]) -> dict[str, Any]:
         style: dict[str, Any] = {"markersize": 4.5, "linewidth": 1.4, "markerfacecolor": "none"}
@@ -127,11 +127,7 @@ def _logarithmic(axes: Axes) -> None:
         axes.set_yticks([])
         return
     axes.set_yscale("log")
-    low, high = values.min() / 1.5, values.max() * 1.5
-    axes.set_ylim(low, high)
-    axes.yaxis.set_major_locator(log_ticks(low, high))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    label_log_axis(axes.yaxis, *axes.set_ylim(values.min() / 1.5, values.max() * 1.5))
     axes.yaxis.set_minor_locator(LogLocator(subs=(1,)))
 
 

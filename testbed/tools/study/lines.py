@@ -1,12 +1,12 @@
 """A study's pose statistics as plain lines."""
 
-from testbed.results.directions import ANGLE_NAMES
-from testbed.results.quantities import fixed, length, rounded
-from testbed.results.scoring import MISS_DEG
+from testbed.results.quantities import angle, length, ratio
+from testbed.results.record import ANGLE_NAMES, MISS_DEG
+from testbed.results.statistics import OUTLIER_BOUNDS
 from testbed.show.console.lines import wrapped
 from testbed.text.terminal import printable
 from testbed.tools.study.plan import Plan, describe
-from testbed.tools.study.tables import OUTLIER_BOUNDS, Statistics, Summary
+from testbed.tools.study.tables import Statistics, Table
 from testbed.tools.study.trial import DIRECTION, FINAL
 
 _NAMES = {"position_m": "position", "scatterers_m": "scatterers", "orientation_deg": "orientation"}
@@ -14,7 +14,7 @@ _NAMES |= dict(zip(DIRECTION, ANGLE_NAMES, strict=True))
 _WIDTHS = 11, 11, 11, 10, 9, 8
 
 
-def study_lines(plan: Plan, summary: Summary) -> list[str]:
+def study_lines(plan: Plan, summary: Table) -> list[str]:
     """A block for each point, with a line for each method and quantity."""
     lines = [_row("", ["RMSE", "bound", "RMS ratio", "outliers", "missing", "suspect"])]
     for point, rows in zip(plan.points, summary, strict=True):
@@ -41,10 +41,11 @@ def study_lines(plan: Plan, summary: Summary) -> list[str]:
 
 
 def _cells(row: Statistics) -> list[str]:
-    sizes = row.rmse, row.bound
+    size = length if row.quantity.endswith("_m") else angle
     return [
-        *(length(size) if row.quantity.endswith("_m") else rounded(size, " deg") for size in sizes),
-        fixed(row.rms_ratio, 2) if (row.rms_ratio or 0) < 1e3 else rounded(row.rms_ratio),
+        size(row.rmse),
+        size(row.bound),
+        ratio(row.rms_ratio, 1e3),
         "-" if row.outlier_rate is None else f"{row.outlier_rate:.1%}",
         str(row.missing),
         str(row.suspect),

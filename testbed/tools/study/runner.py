@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from testbed.formats.output import FIGURE_FORMATS, staged
 from testbed.runs.estimation.own_losses import Losses
 from testbed.runs.executors import Executor
+from testbed.show.console.progress import progress
 from testbed.text.terminal import notice
 from testbed.tools.study import journal, tables
 from testbed.tools.study.plan import Plan, value_text
@@ -18,18 +19,10 @@ from testbed.tools.study.trial import Batch, run_batch
 _BATCH_TRIALS = 10
 _BATCH_SAMPLES = 1 << 20
 
-# Given a noun, the total and the number done already, gives a function to tell each new count.
-Progress = Callable[[str, int, int], AbstractContextManager[Callable[[int], None]]]
-
 
 def run_study(
-    plan: Plan,
-    folder: Path,
-    executor: Executor,
-    figure_format: str,
-    force: bool,
-    progress: Progress,
-) -> tuple[tables.Summary, list[str]]:
+    plan: Plan, folder: Path, executor: Executor, figure_format: str, force: bool
+) -> tuple[tables.Table, list[str]]:
     """Do the trials that `folder` lacks, then make the files that it lacks, and name them all."""
     drawn = _figures(plan, figure_format)
     names = ["summary.csv", "trials.csv", *drawn]
@@ -39,7 +32,7 @@ def run_study(
         if log.done:
             notice(f"{log.done:,} of {plan.total:,} trials are already done in {folder}.")
         if log.done < plan.total:
-            _run_trials(plan, log, executor, progress)
+            _run_trials(plan, log, executor)
         _tell_losses(plan, log)
         measures = tables.find_measures(plan, log.trials())
         summary = tables.summarise(plan, measures, log.trials())
@@ -58,7 +51,7 @@ def run_study(
     return summary, names
 
 
-def _run_trials(plan: Plan, log: journal.Journal, executor: Executor, progress: Progress) -> None:
+def _run_trials(plan: Plan, log: journal.Journal, executor: Executor) -> None:
     try:
         with (
             progress("trials", plan.total, log.done) as show,
@@ -110,7 +103,7 @@ def _figures(plan: Plan, figure_format: str) -> dict[str, tuple[int, str | None]
 
 
 def _draw(
-    plan: Plan, summary: tables.Summary, series: int, method: str | None, kind: str, path: Path
+    plan: Plan, summary: tables.Table, series: int, method: str | None, kind: str, path: Path
 ) -> None:
     from testbed.show.plots.style import save
     from testbed.tools.study import figures

@@ -1,18 +1,15 @@
 """From the journal's trials to statistics, and both as CSV."""
 
-import math
-from array import array
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from testbed.formats.tables.writing import write_table
-from testbed.results.scoring import MISS_DEG, angle_size_deg
+from testbed.results.record import Direction
+from testbed.results.statistics import OUTLIER_BOUNDS, Accuracy, Errors, Tally
+from testbed.results.summary import Summary
 from testbed.tools.study.plan import Plan, value_text
 from testbed.tools.study.trial import (
     DIRECTION,
@@ -20,12 +17,11 @@ from testbed.tools.study.trial import (
     PARAMETERS,
     POSE,
     SCORED_PATHS,
+    Outcome,
     Trial,
     path_quantity,
 )
 
-# A Gaussian error at the bound exceeds five bounds in under one trial in a million.
-OUTLIER_BOUNDS = 5
 _QUANTITIES = (
     *POSE,
     *DIRECTION,
@@ -67,7 +63,7 @@ class Statistics:
 
 
 # For each of the plan's points, its statistics by (method, quantity, stage).
-Summary = list[dict[tuple[str, str, str], Statistics]]
+Table = list[dict[tuple[str, str, str], Statistics]]
 
 
 def find_measures(plan: Plan, trials: Iterable[Trial]) -> Measures:
@@ -91,29 +87,22 @@ def find_measures(plan: Plan, trials: Iterable[Trial]) -> Measures:
     }
 
 
-def summarise(plan: Plan, measures: Measures, trials: Iterator[Trial]) -> Summary:
+def summarise(plan: Plan, measures: Measures, trials: Iterator[Trial]) -> Table:
     return [_summarise_point(measures, islice(trials, plan.trials)) for _ in plan.points]
 
 
 def _summarise_point(
     measures: Measures, trials: Iterable[Trial]
 ) -> dict[tuple[str, str, str], Statistics]:
-    pairs: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    runs = {method: _MethodRun(pairs) for method, pairs in measures.items()}
     for trial in trials:
         for method, outcome in trial["methods"].items():
-            counts[method][outcome["status"]] += 1
-            counts[method]["missed"] += outcome["missed_scatterers"]
-            counts[method]["extra"] += outcome["extra_scatterers"]
-            has_rival, final = outcome.get("has_rival", False), outcome["errors"].get(FINAL, {})
-            off_deg = angle_size_deg((final.get(DIRECTION[0]), final.get(DIRECTION[1]))) or 0.0
-            counts[method]["rivals"] += has_rival
-            counts[method]["unwarned"] += off_deg > MISS_DEG and not has_rival
-            for quantity, stage in measures[method]:
-                error = outcome["errors"].get(stage, {}).get(quantity, math.nan)
-                bound = trial["bounds"].get(quantity) or math.nan
-                pairs[method, quantity, stage].extend((abs(error), bound))
-    rows = {key: _statistics(key, values, counts[key[0]]) for key, values in pairs.items()}
+            runs[method].add_trial(outcome, trial["bounds"])
+    rows = {
+        (method, *pair): run.statistics(method, *pair)
+        for method, run in runs.items()
+        for pair in measures[method]
+    }
     # Power alone seldom gives a position, and a row of nothing would only hide the direction's.
     if any(row.quantity in DIRECTION for row in rows.values()):
         rows = {k: r for k, r in rows.items() if r.quantity != POSE[0] or r.rmse is not None}
@@ -125,35 +114,53 @@ def _summarise_point(
     }
 
 
-def _rms(values: Any) -> float | None:
-    return math.hypot(*values) / math.sqrt(len(values)) if len(values) else None
+class _MethodRun(Summary):
+    """One method's trials at one point, with the errors of each (quantity, stage)."""
+
+    def __init__(self, pairs: list[tuple[str, str]]) -> None:
+        super().__init__()
+        self._errors = {pair: Errors(is_exact=True) for pair in pairs}
+        self._missed_scatterers = self._extra_scatterers = 0
+
+    def add_trial(self, outcome: Outcome, bounds: dict[str, float]) -> None:
+        def accuracy(quantity: str, stage: str) -> Accuracy:
+            error = outcome["errors"].get(stage, {}).get(quantity)
+            return Accuracy(error, None, bounds.get(quantity), is_lost=error is None)
+
+        angles = tuple(accuracy(angle, FINAL) for angle in DIRECTION)
+        self.count(outcome["status"], Direction(angles, outcome.get("has_rival", False)))
+        self._missed_scatterers += outcome["missed_scatterers"]
+        self._extra_scatterers += outcome["extra_scatterers"]
+        for pair, errors in self._errors.items():
+            errors.add(accuracy(*pair))
+
+    def statistics(self, method: str, quantity: str, stage: str) -> Statistics:
+        errors = self._errors[quantity, stage]
+        inliers = Tally(ratio for ratio in errors.over_bound.values if ratio <= OUTLIER_BOUNDS)
+        outliers = errors.over_bound.count - inliers.count if errors.bound.count else None
+        return Statistics(
+            method,
+            quantity,
+            stage,
+            trials=self.captures,
+            missing=errors.lost,
+            outliers=outliers,
+            outlier_rate=None if outliers is None else outliers / self.captures,
+            rmse=errors.error.rms,
+            median_error=errors.error.median,
+            bound=errors.bound.rms,
+            rms_ratio=errors.over_bound.rms,
+            inlier_rms_ratio=inliers.rms,
+            no_fix=self.statuses["no_fix"],
+            suspect=self.statuses["suspect"],
+            missed_scatterers=self._missed_scatterers,
+            extra_scatterers=self._extra_scatterers,
+            rivals=self.rivals,
+            unwarned_misses=self.unwarned_misses,
+        )
 
 
-def _statistics(key: tuple[str, str, str], pairs: Any, counts: Counter[str]) -> Statistics:
-    errors, bounds = np.array(pairs).reshape(-1, 2).T
-    found, bounded, ratios = (each[~np.isnan(each)] for each in (errors, bounds, errors / bounds))
-    outliers = int((ratios > OUTLIER_BOUNDS).sum()) if len(bounded) else None
-    return Statistics(
-        *key,
-        trials=len(errors),
-        missing=len(errors) - len(found),
-        outliers=outliers,
-        outlier_rate=None if outliers is None else outliers / len(errors),
-        rmse=_rms(found),
-        median_error=float(np.median(found)) if len(found) else None,
-        bound=_rms(bounded),
-        rms_ratio=_rms(ratios),
-        inlier_rms_ratio=_rms(ratios[ratios <= OUTLIER_BOUNDS]),
-        no_fix=counts["no_fix"],
-        suspect=counts["suspect"],
-        missed_scatterers=counts["missed"],
-        extra_scatterers=counts["extra"],
-        rivals=counts["rivals"],
-        unwarned_misses=counts["unwarned"],
-    )
-
-
-def summary_rows(plan: Plan, summary: Summary) -> Iterator[dict[str, Any]]:
+def summary_rows(plan: Plan, summary: Table) -> Iterator[dict[str, Any]]:
     for point, rows in zip(plan.points, summary, strict=True):
         for row in rows.values():
             yield dict(zip(plan.keys, point.values, strict=True)) | asdict(row)

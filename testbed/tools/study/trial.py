@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 from threadpoolctl import threadpool_limits
 
-from estimator import Bounds, EstimatorError, Frame, Layout, Path
+from estimator import Bounds, EstimatorError, Fix, Frame, Layout, Path
 from estimator.fix import PathStd
 from testbed.bench.session.sweep import acquire
 from testbed.bench.twin import make_twin, twin_bounds
@@ -72,7 +72,7 @@ def run_batch(batch: Batch) -> list[Trial]:
         method: Locator(with_method(config, method), batch.calibration, batch.codes.get(method))
         for method in batch.methods
     }
-    trials, power_bounder = [], PowerCrb(config)
+    trials, power_crb = [], PowerCrb(config)
     with threadpool_limits(limits=1), closing(make_twin(config, seed)) as twin:
         frequencies_hz = twin.open().frequencies_hz
         for index in batch.trials:
@@ -82,12 +82,12 @@ def run_batch(batch: Batch) -> list[Trial]:
             capture = acquire(twin, frame, frequencies_hz, index)
             truth = twin.truth(index)
             if capture.power_dbm is not None:
-                trials.append(_power_trial(replace(capture, truth=truth), locators, power_bounder))
+                trials.append(_power_trial(replace(capture, truth=truth), locators, power_crb))
                 continue
             # The true paths come with the bounds, so a twin without noise borrows some.
             bounds = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
             outcomes = {
-                method: _outcome(locator.locate(capture), bounds.paths)
+                method: _coherent_outcome(locator.locate(capture), bounds.paths)
                 for method, locator in locators.items()
             }
             trials.append(
@@ -96,25 +96,17 @@ def run_batch(batch: Batch) -> list[Trial]:
     return trials
 
 
-def _power_trial(capture: Capture, locators: dict[str, Locator], bounder: PowerCrb) -> Trial:
+def _power_trial(capture: Capture, locators: dict[str, Locator], crb: PowerCrb) -> Trial:
     names, bounds = (POSE[0], *DIRECTION), {}
     with suppress(EstimatorError):  # each fix's warning says why the frame cannot be used
-        found = bounder.of(capture.index, capture.frame, capture.truth)
-        bounds = _known(dict(zip(names, (found.peb_m, *found.direction_std_deg), strict=True)))
+        found = crb.of(capture.index, capture.frame, capture.truth)
+        bounds = _known(names, (found.peb_m, *found.direction_std_deg))
     outcomes = {}
     for method, locator in locators.items():
         result = locator.locate(capture)
-        fix, score = result.fix, result.score
-        errors = score.position_error_m, *(score.direction_error_deg or (None, None))
-        outcomes[method] = Outcome(
-            status=fix.status,
-            missed_scatterers=0,
-            extra_scatterers=0,
-            errors={FINAL: _known(dict(zip(names, errors, strict=True)))},
-            elapsed_ms=fix.elapsed_ms,
-            warnings=" ".join(fix.warnings),
-            has_rival=fix.rival_direction_deg is not None,
-        )
+        errors = result.score.position_error_m, *(result.score.direction_error_deg or (None, None))
+        outcomes[method] = _outcome(result.fix, {FINAL: _known(names, errors)})
+        outcomes[method]["has_rival"] = result.fix.rival_direction_deg is not None
     return Trial(bounds=bounds, methods=outcomes)
 
 
@@ -134,8 +126,9 @@ def path_quantity(path: int, parameter: str) -> str:
     return f"path{path}_{parameter}"
 
 
-def _known(values: dict[str, Any]) -> dict[str, float]:
-    return {name: value for name, value in strict_json(values).items() if value is not None}
+def _known(names: Sequence[str], values: Sequence[float | None]) -> dict[str, float]:
+    pairs = zip(names, strict_json(values), strict=True)
+    return {name: value for name, value in pairs if value is not None}
 
 
 def _parameters(path: Path | PathStd) -> dict[str, float]:
@@ -144,35 +137,41 @@ def _parameters(path: Path | PathStd) -> dict[str, float]:
     else:
         gain = (None, None) if path.gain is None else (path.gain.real, path.gain.imag)
     angles = map(degrees, (path.aod_rad, path.elevation_rad, path.azimuth_rad))
-    return _known(dict(zip(PARAMETERS, (*gain, path.delay_s, *angles), strict=True)))
+    return _known(PARAMETERS, (*gain, path.delay_s, *angles))
 
 
 def _bounds(bounds: Bounds) -> dict[str, float]:
     pose = bounds.peb_m, bounds.scatterer_peb_m, degrees(bounds.oeb_rad)
-    found = _known(dict(zip(POSE, pose, strict=True)))
+    found = _known(POSE, pose)
     for q, path in enumerate(bounds.paths[:SCORED_PATHS]):
         if path.std is not None:
             found |= {path_quantity(q, name): std for name, std in _parameters(path.std).items()}
     return found
 
 
-def _outcome(result: Result, true_paths: Sequence[Path]) -> Outcome:
+def _coherent_outcome(result: Result, true_paths: Sequence[Path]) -> Outcome:
     fix, score = result.fix, result.score
     scatterers = len(true_paths) - 1
     paired = [error for error in score.scatterer_errors_m or () if error is not None]
     # The bound is a mean over all scatterers, and the easy ones alone would flatter the method.
     mapped = math.hypot(*paired) / math.sqrt(scatterers) if 0 < scatterers == len(paired) else None
     pose = score.position_error_m, mapped, score.orientation_error_deg
-    errors = {FINAL: _known(dict(zip(POSE, pose, strict=True)))}
+    errors = {FINAL: _known(POSE, pose)}
     frequencies_hz = result.capture.frame.frequencies_hz
     cells = _cells(result.layout, float(frequencies_hz.max() - frequencies_hz.min()))
     for stage in fix.stages:
         if stage.paths and stage.name != FINAL:
             errors[stage.name] = path_errors(stage.paths, true_paths, cells)
+    return _outcome(fix, errors, scatterers - len(paired), len(fix.scatterers_m) - len(paired))
+
+
+def _outcome(
+    fix: Fix, errors: dict[str, dict[str, float]], missed: int = 0, extra: int = 0
+) -> Outcome:
     return Outcome(
         status=fix.status,
-        missed_scatterers=scatterers - len(paired),
-        extra_scatterers=len(fix.scatterers_m) - len(paired),
+        missed_scatterers=missed,
+        extra_scatterers=extra,
         errors=errors,
         elapsed_ms=fix.elapsed_ms,
         warnings=" ".join(fix.warnings),

@@ -11,7 +11,8 @@ from rich.console import Console
 import testbed
 from estimator import Fix
 from testbed import plots
-from testbed.results.scoring import Totals
+from testbed.results.record import Record
+from testbed.results.summary import Summary
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
 from testbed.show.console.lines import result_lines, summary_lines
 
@@ -86,14 +87,14 @@ def test_plots_show_the_errors_and_the_fit(recorded):
     ],
 )
 def test_the_console_fits_any_result_with_missing_readings(recorded, fix, words):
-    result, totals = recorded[1][0], Totals()
+    result = recorded[1][0]
     readings = result.capture.snapshots.copy()
     readings[:5], readings[5] = np.nan, -np.inf
     result = replace(result, fix=fix, capture=replace(result.capture, snapshots=readings))
-    totals.add(fix, result.score)
+    summary = Summary([Record.of(result)])
     console = Console(file=io.StringIO(), width=WIDTH)
-    console.print(dashboard(result, totals, "run", 4))
-    screen, lines = console.file.getvalue(), result_lines(result) + summary_lines(totals)
+    console.print(dashboard(result, summary, "run", 4))
+    screen, lines = console.file.getvalue(), result_lines(result) + summary_lines(summary)
     assert len(screen.splitlines()) == HEIGHT
     assert words in screen
     assert "Power by slot" in screen

@@ -4,7 +4,7 @@ import pytest
 import testbed
 from drivers import Truth
 from estimator import Fix
-from testbed.results.scoring import Score, Totals, score
+from testbed.results.scoring import Score, score
 
 ORIGIN = (0.0, 0.0, 0.0)
 
@@ -42,17 +42,6 @@ def test_scatterers_are_paired_one_to_one(found, true, errors):
     assert score(fix, truth).scatterer_errors_m == errors
 
 
-def test_totals_count_every_capture_and_average_what_is_known():
-    totals = Totals()
-    totals.add(Fix("ok", elapsed_ms=1.0), Score(1.0))
-    totals.add(Fix("suspect", elapsed_ms=2.0), Score(7.0))
-    totals.add(Fix("no_fix", elapsed_ms=6.0), Score())
-    assert (totals.captures, totals.elapsed_ms.mean) == (3, 3.0)
-    assert totals.position_error_m.rms == pytest.approx(5.0)
-    assert totals.position_error_m.largest == 7.0
-    assert totals.orientation_error_deg.rms is None
-
-
 def test_a_direction_is_scored_from_the_planned_surface_with_signs():
     planned = testbed.load_config("paper").layout().ris
     truth = Truth(tuple(np.add(planned.position_m, (3.0, 3.0, 0.0))))
@@ -61,14 +50,3 @@ def test_a_direction_is_scored_from_the_planned_surface_with_signs():
     assert errors.direction_error_deg == (pytest.approx(-2.0), None)
     assert errors.rival_direction_error_deg == (pytest.approx(-90.0), None)
     assert errors.angle_error_deg == pytest.approx(2.0)
-
-
-def test_directions_add_up_to_medians_rivals_and_misses():
-    totals = Totals()
-    for azimuth, rival in (-1.0, None), (3.0, None), (0.0, None), (80.0, (1.0, 0.0)):
-        fix = Fix("direction", rival_direction_deg=rival)
-        totals.add(fix, Score(direction_error_deg=(azimuth, None)))
-    found = totals.directions
-    assert found.azimuth_error_deg.median == pytest.approx(2.0, rel=1e-3)
-    assert found.elevation_error_deg.median is None
-    assert (found.rivals, found.misses, found.unwarned_misses) == (1, 1, 0)

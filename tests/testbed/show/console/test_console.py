@@ -10,7 +10,8 @@ import testbed
 from drivers import Truth
 from estimator import Fix, Path
 from testbed.results.quantities import length
-from testbed.results.scoring import Totals
+from testbed.results.record import Record
+from testbed.results.summary import Summary
 from testbed.show.console.dashboard import HEIGHT, dashboard, last_screen
 from testbed.show.console.floor_map import FloorMap
 from testbed.show.console.lines import result_lines, summary_lines
@@ -48,15 +49,13 @@ def result():
     return result
 
 
-def totals_of(result):
-    totals = Totals()
-    totals.add(result.fix, result.score)
-    return totals
+def summary_of(result):
+    return Summary([Record.of(result)])
 
 
 def screen(result, title="run"):
     console = Console(file=io.StringIO(), width=200, legacy_windows=False, color_system=None)
-    console.print(dashboard(result, totals_of(result), title, 10))
+    console.print(dashboard(result, summary_of(result), title, 10))
     return console.file.getvalue()
 
 
@@ -74,7 +73,7 @@ def test_every_fix_fits_the_screen(result, name):
     result = replace(result, fix=FIXES[name])
     lines = screen(result, "long " * 40).splitlines()
     assert len(lines) == HEIGHT
-    assert max(map(len, lines + result_lines(result) + summary_lines(totals_of(result)))) <= 80
+    assert max(map(len, lines + result_lines(result) + summary_lines(summary_of(result)))) <= 80
 
 
 def drawn(renderable):
@@ -87,7 +86,7 @@ def drawn(renderable):
 @pytest.mark.parametrize("name", ["crowded", "room"])
 def test_the_dashboard_fills_a_larger_terminal(result, name, size):
     result = replace(result, fix=FIXES[name])
-    lines = drawn(dashboard(result, totals_of(result), "run", 10, size=size))
+    lines = drawn(dashboard(result, summary_of(result), "run", 10, size=size))
     assert (max(map(len, lines)), len(lines)) == size
 
 
@@ -139,7 +138,7 @@ def test_users_text_stays_text(result):
 
 def test_no_error_is_shown_without_the_truth(result):
     result = replace(result, capture=replace(result.capture, truth=None))
-    text = "".join([screen(result), *result_lines(result), *summary_lines(totals_of(result))])
+    text = "".join([screen(result), *result_lines(result), *summary_lines(summary_of(result))])
     assert "error" not in text
     assert "RMSE" not in text
 

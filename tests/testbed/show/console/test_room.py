@@ -11,12 +11,12 @@ import testbed
 from estimator.geometry import Room
 from testbed import plots
 from testbed.results.paths import path_names, walls_name
-from testbed.results.scoring import Totals
+from testbed.results.summary import Summary
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.show.console.dashboard import dashboard
 from testbed.show.console.floor_map import floor_map
 from testbed.show.console.lines import result_lines
-from testbed.tools.checks.measuring import Measures
+from testbed.tools.checks.verdicts import CheckedRun
 
 SETTINGS = [
     "room.corners_m=[[0,0,0],[7.5,5.5,3]]",
@@ -55,7 +55,7 @@ def test_a_name_lists_the_walls_of_the_route(tile):
 def test_the_dashboard_marks_it_and_keeps_its_size(run, size):
     for result in run[:2]:
         console = Console(file=io.StringIO(), width=size[0])
-        console.print(dashboard(result, Totals(), "run", 2, (), size))
+        console.print(dashboard(result, Summary(), "run", 2, (), size))
         screen = console.file.getvalue()
         assert len(screen.splitlines()) == size[1] and "wall y" in screen
         assert ("Fix from reflections" in screen) == result.fix.from_reflections
@@ -92,10 +92,11 @@ def test_the_table_of_fixes_has_the_mark(run, ristb, tmp_path):
 def test_a_check_holds_it_against_that_bound(run):
     _, blocked, config, _ = run
     limits = testbed.load_config("room", ["check.max_bound_ratio=3"]).check
-    measures = Measures(config, limits, None)
-    measures.add(blocked, blocked.capture.truth)
+    checked = CheckedRun(config, limits, None)
+    checked.add_result(blocked)
     bound_m = CaptureCrb(config).of(blocked.capture, blocked.fix).peb_m
-    assert measures.ratios.rms == pytest.approx(blocked.score.position_error_m / bound_m)
+    (verdict,) = (each for each in checked.verdicts() if each.key == "max_bound_ratio")
+    assert verdict.measured == pytest.approx(blocked.score.position_error_m / bound_m)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What the notebook plots really draw."""
 
 import inspect
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -57,9 +58,9 @@ def test_only_a_true_bound_is_called_one(results, ristb):
     assert drawn["Cramér-Rao bound"][0, 1] == pytest.approx(bounds["peb_m"])
     turned = lines(plots.errors(results, "orientation", config="paper"))
     assert turned["Cramér-Rao bound"][0, 1] == pytest.approx(bounds["oeb_deg"])
-    assert set(lines(plots.errors(results))) == {"ok fix", "stated deviation"}
+    assert set(lines(plots.errors(results))) == {"ok fix", "stated std"}
     blind = [replace(each, capture=replace(each.capture, truth=None)) for each in results]
-    assert set(lines(plots.errors(blind, config="paper"))) == {"stated deviation, ok"}
+    assert set(lines(plots.errors(blind, config="paper"))) == {"stated std, ok"}
 
 
 @pytest.mark.parametrize("kind", ["delay", "departure"])
@@ -183,7 +184,9 @@ assert dict(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" n
 def test_every_argument_is_documented(name):
     function = getattr(plots, name)
     arguments = inspect.signature(function).parameters
-    assert [each for each in arguments if f" {each}: " not in function.__doc__] == []
+    shared = re.findall(r"`(\w+)`", plots.__doc__)
+    own = re.findall(r"(\w+): ", function.__doc__) + re.findall(r"`(\w+)`", function.__doc__)
+    assert set(arguments) <= {*shared, *own}
 
 
 def test_a_room_gets_curves_for_its_strongest_paths_and_dots_for_the_rest():

@@ -13,11 +13,12 @@ import pytest
 
 import testbed
 from drivers import BenchError, Truth
+from estimator import Doubt, Fix
 from testbed.bench.twin import twin_bounds
 from testbed.store.calibration.missing import UNCALIBRATED
 from testbed.store.recording import Header, RecordingWriter, envelope
 from testbed.store.recording.records import WITHDRAWN
-from testbed.tools.checks.running import check
+from testbed.tools.checks.check import check
 from tests.testbed.fakes import Fake
 
 ROOT = Path(__file__).parents[4]
@@ -279,3 +280,16 @@ def test_other_limits_do_not_stop_a_resume(ristb):
     more = "--captures=2", "--record=a.ristb", "--resume", "--json"
     outcome = ristb("run", "ci.toml", *more, f"--set=check.{RMSE}=9")
     assert [each["capture"] for each in outcome.objects] == [1]
+
+
+def test_the_doubts_of_a_run_are_listed_by_code(monkeypatch):
+    messages = iter(["Off by 2 m.", "Far off."])
+
+    def doubted(*_):
+        return Fix("no_fix", doubts=(Doubt("misfit", next(messages)),))
+
+    monkeypatch.setattr("estimator.Estimator.estimate", doubted)
+    outcome = check("paper", ["check={min_fix_rate=1}"], captures=2)
+    (doubt,) = outcome.to_dict()["doubts"]
+    assert (doubt["code"], doubt["captures"], doubt["message"]) == ("misfit", 2, "Off by 2 m.")
+    assert "misfit" in str(outcome)

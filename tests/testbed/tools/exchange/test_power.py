@@ -11,7 +11,7 @@ from estimator import Estimator, EstimatorError, Frame
 from testbed.config import config_from_dict
 from testbed.errors import InputError
 from testbed.results.capture import Capture
-from testbed.runs.reviewing import Review
+from testbed.runs.review import Review
 from testbed.store.recording import Header, Recording, RecordingWriter
 from testbed.tools.exchange import Hints, export_captures, import_captures
 
@@ -157,9 +157,9 @@ def test_magnitudes_that_were_recorded_as_snapshots_give_no_fix(values):
         Estimator(CONFIG.layout(frame.frequencies_hz), frame).estimate(snapshots)
     with RecordingWriter("old.ristb", Header(BENCH), sync=False) as writer:
         writer.write_capture(Capture(0, frame, snapshots + 0j))
-    (found,) = Review("old.ristb", print).fixes()
-    assert found.fix["status"] == "no_fix"
-    assert "power_dbm" in json.dumps(found.fix["warnings"])
+    (found,) = Review("old.ristb", print).records()
+    assert found.json["status"] == "no_fix"
+    assert "power_dbm" in json.dumps(found.json["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,20 @@
-"""A recording's fixes, stored or estimated again, each beside its capture's truth and bound."""
+"""A recording's records, from its stored fixes or from estimating them again."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
-from drivers import Truth
+from estimator import Fix
 from testbed.config import Config
 from testbed.config.methods import BUILT_IN
 from testbed.errors import InputError
+from testbed.formats.bearings import planned_ris
 from testbed.results.capture import Capture
-from testbed.results.result import Result
-from testbed.runs.estimation.crb import Bound, CaptureCrb
+from testbed.results.record import Bound, Record
+from testbed.results.result import Results
+from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.estimation.own import recorded_config
 from testbed.runs.playback import replay
 from testbed.store.calibration.model import BenchCalibration
@@ -34,45 +36,33 @@ def open_recording(
     return config, None if chosen is None else chosen.content
 
 
-def without_withdrawn(results: Iterable[Result], path: Path) -> Iterator[Result]:
+def without_withdrawn(results: Results, path: Path) -> Results:
     """A true position that a survey's operator took back must not score a fix."""
-    records = Recording(path).records()
-    withdrawn = {r.capture for r in records if isinstance(r, Event) and r.kind == WITHDRAWN}
-    for result in results:
-        if result.capture.index in withdrawn:
-            result = replace(result, capture=replace(result.capture, truth=None))
-        yield result
+    with closing(results):
+        records = Recording(path).records()
+        withdrawn = {r.capture for r in records if isinstance(r, Event) and r.kind == WITHDRAWN}
+        for result in results:
+            if result.capture.index in withdrawn:
+                result = replace(result, capture=replace(result.capture, truth=None))
+            yield result
 
 
-@dataclass(frozen=True)
-class Reviewed:
-    """One capture, without its snapshots.
-
-    Attributes:
-        fix: its JSON object. A stored one comes from a file, and may hold anything.
-        truth: empty where it is unknown or was withdrawn.
-        started_s, ended_s: Unix time; None for data measured elsewhere.
-    """
-
-    fix: dict[str, Any]
-    truth: Truth
-    bound: Bound
-    started_s: float | None = None
-    ended_s: float | None = None
+def bound_of(crb: CaptureCrb | None, capture: Capture, fix: Fix | None = None) -> Bound:
+    """An empty one without a `crb`."""
+    return Bound(*astuple(crb.of(capture, fix))) if crb else Bound()
 
 
 class Review:
     """The stored fixes if every capture has one and nothing is changed; else those of a replay.
 
-    Making it checks the arguments, and `fixes` does the work. The fixes of a user's own estimator
-    are kept even if some are missing, as a replay would put another method's in their place.
+    Making it checks the arguments, and `records` does the work. The fixes of a user's own
+    estimator are kept even if some are missing, as a replay would put another method's there.
 
     Args:
         overrides, calibration, workers: as for `replay`.
 
     Attributes:
-        is_stored: whether the fixes are the stored ones.
-        count: how many there are.
+        count: how many fixes there are.
         with_truth: how many captures have a true position or direction.
     """
 
@@ -113,24 +103,23 @@ class Review:
             self._results = replay(
                 path, overrides, calibration=calibration, on_notice=notify, workers=workers
             )
-        self._bounder: CaptureCrb | None = None
+        self._crb = self._planned = None
         try:
-            self._bounder = CaptureCrb(*open_recording(path, overrides, calibration))
+            self._planned = planned_ris(recorded_config(recording, overrides))
+            self._crb = CaptureCrb(*open_recording(path, overrides, calibration))
         except InputError as error:
             notify(f"No bounds can be given: {error}")  # stored fixes need no config
 
-    def fixes(self) -> Iterator[Reviewed]:
+    def records(self) -> Iterator[Record]:
         """In the order of the captures. Call it once."""
         if self.is_stored:
             yield from self._stored()
             return
-        with closing(self._results):
-            for result in without_withdrawn(self._results, self._path):
-                capture = result.capture
-                bound = self._bounder.of(capture, result.fix) if self._bounder else Bound()
-                yield _reviewed(result.to_dict(), capture, bound)
+        with closing(without_withdrawn(self._results, self._path)) as results:
+            for result in results:
+                yield Record.of(result, bound_of(self._crb, result.capture, result.fix))
 
-    def _stored(self) -> Iterator[Reviewed]:
+    def _stored(self) -> Iterator[Record]:
         # Captures run ahead of their fixes in the file, so each kind has a reader of its own.
         captures = Recording(self._path).captures()
         capture = next(captures, None)
@@ -142,14 +131,10 @@ class Review:
             is_withdrawn = record.capture in self._withdrawn
             fix = _without_errors(record.result) if is_withdrawn else record.result
             if capture is None or capture.index != record.capture:
-                yield Reviewed(fix, Truth(), Bound())  # its capture is damaged
+                yield Record(fix)  # its capture is damaged
                 continue
             own = replace(capture, truth=None) if is_withdrawn else capture
-            yield _reviewed(fix, own, self._bounder.of(own) if self._bounder else Bound())
-
-
-def _reviewed(fix: dict[str, Any], capture: Capture, bound: Bound) -> Reviewed:
-    return Reviewed(fix, capture.truth or Truth(), bound, capture.started_s, capture.ended_s)
+            yield Record.stored(fix, own, self._planned, bound_of(self._crb, own))
 
 
 def _has_own_method(recording: Recording) -> bool:
