@@ -2,24 +2,24 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from drivers import Analyser, Bench, BenchError, Surface, Switch
+from drivers import Analyser, Bench, Switch
 from drivers.analyser_bench import AnalyserBench
 from drivers.analysers import NetworkAnalyser, Sweep
 from drivers.dialects import DIALECTS
 from drivers.link import CommandLink
 from drivers.switches import KeysightSwitch, MiniCircuitsSwitch
-from drivers.transports import Tcp, Visa
+from drivers.transports import Tcp
 from sim.emulators.analysers import MODELS, ScpiAnalyserEmulator
 from sim.emulators.instrument import Instrument
 from sim.emulators.librevna import LibreVnaEmulator
 from sim.emulators.rig import Rig
 from sim.emulators.switches import KeysightSwitchEmulator, MiniCircuitsEmulator
-from testbed.bench.custom import load_driver
-from testbed.bench.surface import no_emulator, not_connected, started
+from testbed.bench import surface
+from testbed.bench.custom import as_config_error, load_driver
+from testbed.bench.instruments import no_emulator, not_connected, started, visa_link
 from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.bench import names_a_class
@@ -27,24 +27,15 @@ from testbed.config.instruments import AnalyserSection, SwitchSection
 from testbed.errors import InputError
 
 
-def make_bench(config: Config, surface: Surface) -> Bench:
-    """The config's analyser and switches around that surface, not yet open."""
-    analyser = _analyser(config)
-    switches = make_switches(config)
+def make_bench(config: Config) -> Bench:
+    ris, analyser, arrays = surface.make_surface(config), _analyser(config), switched_arrays(config)
     with as_config_error(config, "analyser"):
-        return AnalyserBench(
-            surface,
-            analyser,
-            config.bench.max_power_dbm,
-            switches.get("bs"),
-            config.bs.antennas,
-            switches.get("ms"),
-            config.ms.antennas,
-        )
+        return AnalyserBench(ris, analyser, config.bench.max_power_dbm, *arrays)
 
 
 def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
     """Start the emulators. An R&S ZNB and a Keysight switch stand in for a user's own classes."""
+    yield from surface.emulate(config, rig)
     yield from emulate_switches(config, rig)
     emulator: Instrument
     driver = _section(config).driver
@@ -61,9 +52,10 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
     yield "analyser", started(emulator, keys)
 
 
-def make_switches(config: Config) -> dict[str, Switch]:
-    """By end, "bs" or "ms"; not yet open."""
-    return {end: _switch(config, end, each, ports) for end, each, ports in _switches(config)}
+def switched_arrays(config: Config) -> tuple[Switch | None, int, Switch | None, int]:
+    """The BS's switch and its number of antennas, and then the MS's."""
+    made = {end: _switch(config, end, each, ports) for end, each, ports in _switches(config)}
+    return made.get("bs"), config.bs.antennas, made.get("ms"), config.ms.antennas
 
 
 def emulate_switches(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
@@ -82,15 +74,6 @@ def emulate_switches(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
         yield f"{end}_switch", started(emulator, keys)
 
 
-@contextmanager
-def as_config_error(config: Config, section: str) -> Iterator[None]:
-    """Making a driver touches nothing, so what it refuses is the config's fault."""
-    try:
-        yield
-    except BenchError as error:
-        raise InputError(f"{config.origin}: for [{section}], {error}") from error
-
-
 def _section(config: Config) -> AnalyserSection:
     if config.analyser is None:
         raise config.missing("analyser", "driver, address and power_dbm")
@@ -100,12 +83,10 @@ def _section(config: Config) -> AnalyserSection:
 def _analyser(config: Config) -> Analyser:
     section = _section(config)
     if names_a_class(section.driver):
-        return load_driver(config, "analyser", section.driver, section.options, Analyser)
+        return load_driver(config, "analyser", Analyser)
     dialect, frequencies_hz = DIALECTS[section.driver], config.frequencies_hz()
     with as_config_error(config, "analyser"):
-        link = CommandLink(
-            Visa(str(section.address), dialect.port, section.visa), section.timeout_s
-        )
+        link = visa_link(section, dialect.port)
         choices = {"auto": dialect.has_binary(link.address), "binary": True, "ascii": False}
         sweep = Sweep(
             float(frequencies_hz[0]),
@@ -151,14 +132,12 @@ def _switches(config: Config) -> Iterator[tuple[str, SwitchSection, tuple[int, .
 
 def _switch(config: Config, end: str, section: SwitchSection, ports: tuple[int, ...]) -> Switch:
     if names_a_class(section.driver):
-        return load_driver(config, f"{end}_switch", section.driver, section.options, Switch)
-    address = str(section.address)
+        return load_driver(config, f"{end}_switch", Switch)
     with as_config_error(config, f"{end}_switch"):
         if section.driver == "keysight":
-            link = CommandLink(Visa(address, 5025, section.visa), section.timeout_s)
-            return KeysightSwitch(link, ports, section.settle_s)
+            return KeysightSwitch(visa_link(section), ports, section.settle_s)
         if section.driver != "mini-circuits":
             raise not_connected(section.driver)
-        tcp = Tcp(address, MiniCircuitsSwitch.PORT)
+        tcp = Tcp(str(section.address), MiniCircuitsSwitch.PORT)
         link = CommandLink(tcp, section.timeout_s, MiniCircuitsSwitch.TERMINATOR)
         return MiniCircuitsSwitch(link, ports, section.settle_s, str(section.switch))

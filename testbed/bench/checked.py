@@ -1,6 +1,6 @@
 """Checking all that a bench returns, so that nothing malformed or stale reaches a capture."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real as Number
 from typing import Any
@@ -19,8 +19,49 @@ from drivers import (
     Snapshot,
     Truth,
 )
-from drivers.bench import Complex, Real
+from drivers.bench import Complex, Real, magnitudes
 from testbed.config import Config
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a bench measures: coherent samples, or power alone.
+
+    Attributes:
+        name, dtype: of a snapshot's numbers.
+        amplitudes: turns those into complex ones. Without phase they are in square roots of a mW.
+        remedy: for a bench that gives the other quantity.
+    """
+
+    has_phase: bool
+    name: str
+    dtype: type
+    amplitudes: Callable[[NDArray[Any]], Complex]
+    remedy: str
+
+
+COHERENT = Quantity(
+    has_phase=True,
+    name="samples",
+    dtype=np.complex128,
+    amplitudes=lambda samples: samples.astype(np.complex128),
+    remedy='the bench gives power alone; set bench.measures = "power"',
+)
+POWER = Quantity(
+    has_phase=False,
+    name="real dBm",
+    dtype=np.float64,
+    amplitudes=magnitudes,
+    remedy='the bench gives coherent snapshots, but bench.measures is "power"; remove that key, or '
+    "have the driver's measure return a drivers.PowerReading",
+)
+
+
+def quantity_of(source: Config | Snapshot) -> Quantity:
+    """What a config says that its bench measures, or what a snapshot holds."""
+    if isinstance(source, Config):
+        return POWER if source.measures_power else COHERENT
+    return POWER if isinstance(source, PowerReading) else COHERENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +79,7 @@ class CheckedBench:
     """
 
     def __init__(self, bench: Bench, config: Config) -> None:
-        self._bench, self._config = bench, config
+        self._bench, self._config, self._quantity = bench, config, quantity_of(config)
         self._shape = 0, 0
         self._asked: Complex | None = None
         self._profile: Complex = np.empty(0, np.complex128)
@@ -68,11 +109,9 @@ class CheckedBench:
 
     def measure(self, slot: Slot) -> Snapshot:
         snapshot = _instance(self._bench.measure(slot), Snapshot, "measure")
-        is_power = isinstance(snapshot, PowerReading)
-        if is_power != self._config.measures_power:
-            raise _other_quantity(is_power)
-        name, kind = ("real dBm", np.float64) if is_power else ("samples", np.complex128)
-        samples = _numbers(snapshot.samples, "measure", name, kind)
+        if (quantity := quantity_of(snapshot)) is not self._quantity:
+            raise BenchError(self._quantity.remedy)
+        samples = _numbers(snapshot.samples, "measure", quantity.name, quantity.dtype)
         flags = _flags(snapshot.flags, "measure")
         if samples.shape != self._shape:
             raise LinkError(
@@ -81,7 +120,7 @@ class CheckedBench:
             )
         if not np.isfinite(samples).all():
             raise LinkError("a snapshot holds NaN or infinity; check the receiver")
-        if is_power:
+        if not quantity.has_phase:
             # A meter that rounds to 0.1 dB repeats itself often, so a repeat proves nothing.
             return PowerReading(samples, flags)
         measured = _Measured(slot, self._profile, samples)
@@ -202,15 +241,6 @@ def _numbers(value: object, method: str, name: str, dtype: type = np.complex128)
         return np.asarray(value).astype(dtype, order="C", casting="same_kind")
     except (TypeError, ValueError):
         raise _wrong_return(method, f"{name} as numbers, not {type(value).__name__}") from None
-
-
-def _other_quantity(is_power: bool) -> BenchError:
-    if is_power:
-        return BenchError('the bench gives power alone; set bench.measures = "power"')
-    return BenchError(
-        'the bench gives coherent snapshots, but bench.measures is "power"; remove that key, or '
-        "have the driver's measure return a drivers.PowerReading"
-    )
 
 
 def _wrong_return(method: str, expected: str) -> BenchError:

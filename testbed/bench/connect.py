@@ -5,7 +5,8 @@ Each family of drivers is imported only when a config uses it, since VISA is slo
 
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Literal
+from importlib import import_module
+from typing import Literal, Protocol, cast, get_args
 
 from drivers import Bench
 from drivers.wiring import RewiredBench, steps_of
@@ -21,23 +22,31 @@ from testbed.errors import InputError
 Target = Literal["auto", "twin", "twin-wire"]
 
 
+class _Family(Protocol):
+    """A module of this folder that makes one kind of bench, and starts its emulators by section."""
+
+    def make_bench(self, config: Config) -> Bench: ...
+
+    def emulate(self, config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]: ...
+
+
 def is_twin(config: Config, target: Target) -> bool:
     """Whether `connect` gives the twin, in this process or behind emulators."""
+    if target not in get_args(Target):
+        raise InputError(f'the target must be "auto", "twin" or "twin-wire", not {target!r}')
     return target != "auto" or not config.has_hardware
 
 
 @contextmanager
 def connect(config: Config, target: Target = "auto") -> Iterator[Bench]:
     """The bench, not yet open. The caller opens and closes it; emulators last for the block."""
-    if target not in ("auto", "twin", "twin-wire"):
-        raise InputError(f'the target must be "auto", "twin" or "twin-wire", not {target!r}')
-    if target == "twin-wire":
-        with ExitStack() as stack:
-            yield _over_the_wire(config, stack)
-    elif target == "auto" and config.has_hardware:
+    if not is_twin(config, target):
         # Only a survey uses the positioner.
         refuse_placeholders(config, config.to_dict().keys() - {"positioner"})
         yield _hardware(config)
+    elif target == "twin-wire":
+        with ExitStack() as stack:
+            yield _over_the_wire(config, stack)
     else:
         yield make_twin(config, config.run.seed)
 
@@ -56,32 +65,23 @@ def refuse_placeholders(config: Config, sections: Collection[str]) -> None:
         )
 
 
+def _family(config: Config) -> _Family:
+    """A config without instruments is rehearsed as a remote bench."""
+    if config.surface is None:
+        name = "remote"
+    else:
+        name = "radio" if config.radio else "power" if config.spectrum_analyser else "analyser"
+    return cast(_Family, import_module(f"testbed.bench.{name}"))
+
+
 def _hardware(config: Config) -> Bench:
-    bench, ris = _drivers(config), config.ris
+    ris = config.ris
+    if config.bench.driver is None:
+        bench = _family(config).make_bench(config)
+    else:
+        bench = load_driver(config, "bench", Bench)
     steps = steps_of(ris.wiring)
     return RewiredBench(bench, steps, ris.rows, ris.columns) if steps else bench
-
-
-def _drivers(config: Config) -> Bench:
-    if config.bench.driver is not None:
-        return load_driver(config, "bench", config.bench.driver, config.bench.options, Bench)
-    if config.remote is not None:
-        from testbed.bench import remote
-
-        return remote.make_bench(config)
-    from testbed.bench import surface
-
-    if config.radio is not None:
-        from testbed.bench import radio
-
-        return radio.make_bench(config, surface.make_surface(config))
-    if config.spectrum_analyser is not None:
-        from testbed.bench import power
-
-        return power.make_bench(config, surface.make_surface(config))
-    from testbed.bench import analyser
-
-    return analyser.make_bench(config, surface.make_surface(config))
 
 
 def _over_the_wire(config: Config, stack: ExitStack) -> WiredBench:
@@ -94,32 +94,8 @@ def _over_the_wire(config: Config, stack: ExitStack) -> WiredBench:
     data = config.to_dict()
     data["bench"] = {k: v for k, v in data["bench"].items() if k not in ("driver", "options")}
     emulators = {}
-    for section, wired in _emulated(config, rig):
+    for section, wired in _family(config).emulate(config, rig):
         stack.callback(wired.emulator.stop)
         emulators[section] = wired.emulator
         data[section] = data.get(section, {}) | dict(wired.keys)
     return WiredBench(_hardware(config.with_data(data)), rig, emulators)
-
-
-def _emulated(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
-    """Start each section's emulator. A config without instruments gets a remote bench."""
-    if config.surface is None:
-        from testbed.bench import remote
-
-        yield from remote.emulate(config, rig)
-        return
-    from testbed.bench import surface
-
-    yield from surface.emulate(config, rig)
-    if config.radio is not None:
-        from testbed.bench import radio
-
-        yield from radio.emulate(config, rig)
-    elif config.spectrum_analyser is not None:
-        from testbed.bench import power
-
-        yield from power.emulate(config, rig)
-    else:
-        from testbed.bench import analyser
-
-        yield from analyser.emulate(config, rig)

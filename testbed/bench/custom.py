@@ -1,6 +1,7 @@
-"""A user's own driver class, named in a config. Only a run on hardware ever loads one."""
+"""Making the drivers that a config names. Only a run on hardware loads a user's own class."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from drivers import Bench, BenchError, LinkError
@@ -24,13 +25,22 @@ _CHECKS: dict[str, _Check] = {
 }
 
 
-def load_driver(
-    config: Config, section: str, name: str, options: Mapping[str, Any] | None, protocol: type
-) -> Any:
-    """An instance of "module:Class" or "file.py:Class", made with `options` as its arguments.
+@contextmanager
+def as_config_error(config: Config, section: str) -> Iterator[None]:
+    """Making a driver touches nothing, so what it refuses is the config's fault."""
+    try:
+        yield
+    except BenchError as error:
+        raise InputError(f"{config.origin}: in [{section}], {error}") from error
+
+
+def load_driver(config: Config, section: str, protocol: type) -> Any:
+    """An instance of the section's "module:Class" or "file.py:Class", made with its `options`.
 
     A file or module is looked for beside the config, and may import its neighbours.
     """
+    keys = getattr(config, section)
+    name, options = keys.driver, keys.options
     where = f"{config.origin}: {section}.driver = {name!r}"
     if not names_a_class(name):
         raise InputError(f'{where} must have the form "module:Class" or "file.py:Class"')

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -33,7 +33,7 @@ class Carriage:
         self, section: PositionerSection, driver: Positioner, emulator: GrblMachine | None = None
     ) -> None:
         self._section, self._driver, self.emulator = section, driver, emulator
-        self._is_open = False
+        self.is_open = False
 
     @property
     def is_locked(self) -> bool:
@@ -42,15 +42,21 @@ class Carriage:
 
     def open(self) -> None:
         """Connect, which may home the machine."""
-        self._is_open = True
+        self.is_open = True
         with _as_fault():
             self._driver.open()
 
     def close(self) -> None:
         """Stop any motion."""
-        if self._is_open:
-            self._driver.close()
-            self._is_open = False
+        if self.is_open:
+            try:
+                self._driver.close()
+            except BenchError as error:
+                raise BenchError(
+                    f"the positioner did not stop cleanly: {error}. It may still move; stop it by "
+                    "hand."
+                ) from error
+            self.is_open = False
 
     def go_to(self, target_m: Vector) -> None:
         """Move to a position that is known to be within reach, and wait until it has settled."""
@@ -118,10 +124,8 @@ class Carriage:
 
 
 @contextmanager
-def carriage(
-    config: Config, rehearsed: bool, on_notice: Callable[[str], None], may_home: bool = True
-) -> Iterator[Carriage]:
-    """The config's, not yet open. However the block ends, the machine is stopped.
+def carriage(config: Config, rehearsed: bool, may_home: bool = True) -> Iterator[Carriage]:
+    """The config's, not yet open. A `Session` stops it; an emulator lasts for the block.
 
     Args:
         rehearsed: use the GRBL driver and its emulator, whatever the config names.
@@ -138,35 +142,14 @@ def carriage(
             stack.callback(emulator.stop)
         if not may_home:
             section = section.model_copy(update={"home": False})
-        made = Carriage(section, _driver(config, section, emulator), emulator)
-        try:
-            yield made
-        except BaseException as error:
-            if failure := _stopped(made):
-                on_notice(f"error: {failure}")
-            elif isinstance(error, KeyboardInterrupt | BenchError):
-                error.add_note("The positioner stands still.")
-            raise
-        if failure := _stopped(made):
-            raise BenchError(failure)
-
-
-def _stopped(made: Carriage) -> str:
-    """Close it. Returns what went wrong, if anything."""
-    try:
-        made.close()
-    except BenchError as error:
-        return f"the positioner did not stop cleanly: {error}. It may still move; stop it by hand."
-    return ""
+        yield Carriage(section, _driver(config, section, emulator), emulator)
 
 
 def _driver(config: Config, section: PositionerSection, emulator: GrblMachine | None) -> Positioner:
     if emulator is None:
         refuse_placeholders(config, ["positioner"])
         if names_a_class(section.driver):
-            own: Positioner = load_driver(
-                config, "positioner", section.driver, section.options, Positioner
-            )
+            own: Positioner = load_driver(config, "positioner", Positioner)
             return own
     return Grbl(
         emulator.address if emulator else str(section.address),

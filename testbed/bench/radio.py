@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 
-from drivers import Bench, BenchError, Surface
+from drivers import Bench
 from drivers.radio.bench import Radio, RadioBench
 from drivers.radio.burst import BurstFormat
 from drivers.radio.link import Endpoints
 from sim.emulators.radio import RadioEmulator
 from sim.emulators.radio_air import Air, Frontend
 from sim.emulators.rig import Rig
+from testbed.bench import surface
+from testbed.bench.custom import as_config_error
 from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.radio import RadioSection
-from testbed.errors import InputError
 
 # A cable carries the mark well; over the air it has to outlast a profile's fade.
 _MARK_TONES = {"reference": 256, "shared": 2048}
@@ -27,7 +28,7 @@ def _section(config: Config) -> RadioSection:
 def burst_format(config: Config) -> BurstFormat:
     """The bursts that this config sends, which is all that `Modem` needs for a recording."""
     radio, signal = _section(config), config.require_signal()
-    try:
+    with as_config_error(config, "radio"):
         return BurstFormat(
             carrier_hz=signal.carrier_hz,
             bandwidth_hz=signal.width_hz,
@@ -44,27 +45,23 @@ def burst_format(config: Config) -> BurstFormat:
             max_offset_hz=radio.max_offset_hz,
             clip_level=radio.clip_level,
         )
-    except BenchError as error:
-        raise InputError(f"{config.origin}: {error}") from error
 
 
 def make_radio(config: Config) -> Radio:
     """The [radio] section's driver, not yet open."""
     radio = _section(config)
-    try:
+    with as_config_error(config, "radio"):
         ends = Endpoints(radio.tx_address, radio.rx_address, radio.rx_socket, radio.allow_remote)
-    except BenchError as error:
-        raise InputError(f"{config.origin}: {error}") from error
     return Radio(burst_format(config), ends, radio.tags, radio.timeout_s)
 
 
-def make_bench(config: Config, surface: Surface) -> Bench:
-    """The bench of this surface and the config's radios, not yet open."""
-    return RadioBench(make_radio(config), surface)
+def make_bench(config: Config) -> Bench:
+    return RadioBench(make_radio(config), surface.make_surface(config))
 
 
 def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
     """Start a flowgraph's emulator, set up as a user would set up the real one."""
+    yield from surface.emulate(config, rig)
     radio, form = _section(config), burst_format(config)
     referenced = radio.timing == "reference"
     frontend = Frontend(

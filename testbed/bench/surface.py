@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from drivers import BenchError, Surface
-from drivers.link import CommandLink
 from drivers.patterns import PatternFormat
 from drivers.surfaces import TILE, OpenRis, OpenSourceRis, ScpiSurface
-from drivers.transports import Tcp, Visa
+from drivers.transports import Tcp
 from sim import exact
 from sim.emulators.instrument import Instrument
 from sim.emulators.rig import Rig
@@ -19,7 +18,8 @@ from sim.emulators.surfaces import (
     ScpiSurfaceEmulator,
     SurfaceManual,
 )
-from testbed.bench.custom import load_driver
+from testbed.bench.custom import as_config_error, load_driver
+from testbed.bench.instruments import no_emulator, not_connected, started, visa_link
 from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.bench import names_a_class
@@ -35,11 +35,9 @@ def make_surface(config: Config) -> Surface:
     """The config's surface, not yet open."""
     section = _section(config)
     if names_a_class(section.driver):
-        return load_driver(config, "surface", section.driver, section.options, Surface)
-    try:
+        return load_driver(config, "surface", Surface)
+    with as_config_error(config, "surface"):
         return _built_in(section, (config.ris.rows, config.ris.columns))
-    except BenchError as error:
-        raise InputError(f"{config.origin}: in [surface], {error}") from error
 
 
 def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
@@ -66,25 +64,6 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
     else:
         raise no_emulator("surface", section.driver)
     yield "surface", started(emulator, keys | {"settle_s": 0})
-
-
-def started(emulator: Instrument, keys: dict[str, Any]) -> Wired:
-    """Power an instrument on, and add the keys that reach it."""
-    emulator.start()
-    return Wired(emulator, keys | {"address": emulator.address, "visa": "py"})
-
-
-def no_emulator(section: str, driver: str) -> InputError:
-    """Another driver in its place would make a rehearsal pass without touching this one."""
-    return InputError(
-        f"the {driver} driver of [{section}] has no emulator, so --twin-wire cannot rehearse it; "
-        "use --twin, or add one in testbed/lab"
-    )
-
-
-def not_connected(driver: str) -> BenchError:
-    """For a name that the config knows, and that no branch makes a driver of."""
-    return BenchError(f"the name {driver} has no driver behind it; add one in testbed/lab")
 
 
 def _section(config: Config) -> SurfaceSection:
@@ -127,13 +106,10 @@ def _built_in(section: SurfaceSection, shape: tuple[int, int]) -> Surface:
     if section.driver == "opensourceris":
         if "::" not in address and not address.upper().startswith(("/", "COM")):
             raise BenchError(f'{address!r} is not a serial port like "/dev/ttyUSB0" or "COM3"')
-        link = CommandLink(Visa(address, None, section.visa), section.timeout_s)
-        return OpenSourceRis(link, section.settle_s)
+        return OpenSourceRis(visa_link(section, None), section.settle_s)
     if section.driver != "scpi":
         raise not_connected(section.driver)
-    link = CommandLink(
-        Visa(address, 5025, section.visa, **section.given("baud_rate")), section.timeout_s
-    )
+    link = visa_link(section, **section.given("baud_rate"))
     bits = section.bits_per_element or 1
     spelling = section.given("encoding", "first_element", "scan", "bit_order")
     pattern_format = PatternFormat(bits, codes=section.state_codes, **spelling)

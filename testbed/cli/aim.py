@@ -1,8 +1,9 @@
 """`ristb steer`, `ristb watch` and `ristb pattern`.
 
 A place is a point in the room (`--at`) or a direction from the surface (`--towards`). Azimuth is 0
-at the normal and grows with the column index, and elevation grows with the row index. With a
-calibration, both are counted from the surface as it really hangs.
+at the normal and grows with the column index, and elevation is above the horizontal; only for a
+surface on the floor or the ceiling does it grow with the row index. Both count from the surface as
+the config plans it, as in a fix. A calibration corrects the beam, and leaves the angles' meaning.
 
 Powers are means over the band and the BS's antennas, in dB of the samples' unit: on an analyser,
 that is |S21| squared. Only the MS's middle antenna sends. Each profile is measured with its
@@ -32,8 +33,8 @@ from typing import Annotated, Any
 
 import typer
 
-from testbed.bench.connect import is_twin
-from testbed.bench.rehearsal import replaced_drivers
+from estimator.geometry import Vector, vector
+from testbed.bench.setup import set_up
 from testbed.cli.options import (
     CalibrationPath,
     ConfigSource,
@@ -53,19 +54,17 @@ from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file, staged
 from testbed.results.result import strict_json
 from testbed.show import console
-from testbed.store.calibration.selection import for_run
 from testbed.text.terminal import notice, printable
 from testbed.text.typed import number_option, readings
-from testbed.tools.aiming.bench import Aim, AimedBench
+from testbed.tools.aiming.beam import holding
+from testbed.tools.aiming.bench import Aim, AimedBench, Length
 from testbed.tools.aiming.delay_screen import show_live
-from testbed.tools.aiming.holding import holding
 from testbed.tools.aiming.lines import aim_text, beam_lines, link_lines, pattern_lines
+from testbed.tools.aiming.link import watching
 from testbed.tools.aiming.pattern import Cut, measure_pattern, swept_angles
-from testbed.tools.aiming.session import Length
-from testbed.tools.aiming.watching import watching
 
-# Far beyond any bench, and small enough that distances keep a wavelength's precision.
-_MAX_COORDINATE_M = 1e6
+# As in a config: far beyond any bench, and distances keep a wavelength's precision.
+_MAX_COORDINATE_M = 1e8
 
 
 def _number(flag: str, metavar: str, text: str) -> Any:
@@ -114,12 +113,12 @@ def steer(
     you say otherwise.
     """
     length = _length(interval_s, seconds, count)
-    bench = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
     aim = _required_aim(bench, at, towards, "where to steer")
-    heading = [_title("steer", source, bench), f"Beam at {aim_text(aim)}"]
-    held = holding(bench, aim, length, notice)
+    heading = [f"ristb steer {name}", f"Beam at {aim_text(aim)}"]
+    held = holding(bench, aim, length)
     if as_json:
-        _print_each(held, lambda reading: [_json(asdict(reading) | asdict(aim))], [])
+        _print_each(held, lambda reading: [json_line(asdict(reading) | asdict(aim))], [])
     else:
         _print_each(held, beam_lines, heading)
 
@@ -148,13 +147,13 @@ def watch(
     line for each reading. Without a calibration, the cables add to every length.
     """
     length = _length(interval_s, seconds, count)
-    bench = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
     aim = _given_aim(bench, at, towards)
     under = f"Random profiles. No path over the surface is below {bench.layout.feed_m:.2f} m."
-    heading = [_title("watch", source, bench), f"Beam at {aim_text(aim)}" if aim else under]
-    watched = watching(bench, aim, length, notice)
+    heading = [f"ristb watch {name}", f"Beam at {aim_text(aim)}" if aim else under]
+    watched = watching(bench, aim, length)
     if as_json:
-        _print_each(watched, lambda reading: [_json(asdict(reading))], [])
+        _print_each(watched, lambda reading: [json_line(asdict(reading))], [])
     elif terminal := console.drawable_terminal():
         show_live(terminal, watched, heading)
     else:
@@ -198,9 +197,9 @@ def pattern(
     """
     angles_deg = swept_angles(first_deg, last_deg, step_deg)
     kind = None if out is None else figure_format(out.suffix, "The suffix of --out")
-    bench = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
     ms = _required_aim(bench, at, towards, "where the MS stands")
-    title = _title("pattern", source, bench)
+    title = f"ristb pattern {name}"
     paths = [] if out is None else [out, out.with_suffix(".csv")]
     with ExitStack() as stack:
         for path in paths if calibration else ():
@@ -208,7 +207,7 @@ def pattern(
         # Before RF goes on, so that a name that cannot be used costs no measurement.
         drafts = [stack.enter_context(staged(p, find_config(source), force)) for p in paths]
         with redirect_stdout(sys.stderr):
-            found = measure_pattern(bench, ms, cut, angles_deg, notice)
+            found = measure_pattern(bench, ms, cut, angles_deg)
         if kind is not None:
             from testbed.show.plots.style import save
             from testbed.tools.aiming.pattern_plot import draw
@@ -216,7 +215,7 @@ def pattern(
             save(draw(found, title), drafts[0], kind)
             found.write_csv(drafts[1])
     if as_json:
-        print(_json(found.to_dict()))
+        print(json_line(found.to_dict()))
         return
     print("\n".join([title, f"MS at {aim_text(ms)}", *pattern_lines(found)]))
     if paths:
@@ -230,14 +229,13 @@ def _bench(
     twin_wire: bool,
     calibration: Path | None,
     no_calibration: bool,
-) -> AimedBench:
+) -> tuple[AimedBench, str]:
+    """The bench, and its name for a title."""
     config = load_config(source, overrides or ())
     target = chosen_target(twin, twin_wire)
-    choice = chosen_calibration(calibration, no_calibration)
-    chosen = for_run(config, is_twin(config, target), choice, notice)
-    for sentence in replaced_drivers(config, target):
-        notice(sentence)
-    return AimedBench(config, target, chosen)
+    setup = set_up(config, target, chosen_calibration(calibration, no_calibration), notice)
+    rehearsal = "" if target == "auto" else f" --{target}"
+    return AimedBench(setup, notice), printable(Path(source).name + rehearsal)
 
 
 def _length(interval_s: float, seconds: float | None, count: int | None) -> Length:
@@ -252,8 +250,7 @@ def _given_aim(bench: AimedBench, at: str | None, towards: str | None) -> Aim | 
     if at is not None and towards is not None:
         raise InputError("--at and --towards exclude each other. Give one.")
     if at is not None:
-        x, y, z = _typed("--at", at, 3, _MAX_COORDINATE_M, "X,Y,Z in metres, as in 3.2,3.7,1.1")
-        return bench.aim_at((x, y, z))
+        return bench.aim_at(typed_position(at))
     if towards is not None:
         form = "azimuth and elevation in degrees, each between -90 and 90, as in 20,-5"
         azimuth_deg, elevation_deg = _typed("--towards", towards, 2, 90, form)
@@ -267,6 +264,12 @@ def _required_aim(bench: AimedBench, at: str | None, towards: str | None, what: 
     return aim
 
 
+def typed_position(text: str) -> Vector:
+    """The value of --at."""
+    form = "three numbers, X,Y,Z in metres, as in 3.2,3.7,1.1"
+    return vector(_typed("--at", text, 3, _MAX_COORDINATE_M, form))
+
+
 def _typed(flag: str, text: str, count: int, limit: float, form: str) -> tuple[float, ...]:
     found = [values for values in readings(text, [count]) if max(map(abs, values)) < limit]
     if len(found) > 1:
@@ -276,12 +279,7 @@ def _typed(flag: str, text: str, count: int, limit: float, form: str) -> tuple[f
     return found[0]
 
 
-def _title(command: str, source: str, bench: AimedBench) -> str:
-    rehearsal = "" if bench.target == "auto" else f" --{bench.target}"
-    return printable(f"ristb {command} {Path(source).name}{rehearsal}")
-
-
-def _json(values: dict[str, Any]) -> str:
+def json_line(values: dict[str, Any]) -> str:
     return json.dumps(strict_json(values), allow_nan=False)
 
 

@@ -1,7 +1,5 @@
 """`ristb doctor`."""
 
-import json
-import re
 import sys
 import textwrap
 from contextlib import redirect_stdout
@@ -11,10 +9,9 @@ from typing import Annotated
 
 import typer
 
-from estimator import EstimatorError
-from estimator.geometry import Vector, vector
-from testbed.bench.connect import connect, is_twin
-from testbed.bench.rehearsal import replaced_drivers
+from testbed.bench.connect import is_twin
+from testbed.bench.setup import set_up
+from testbed.cli.aim import json_line, typed_position
 from testbed.cli.map_files import MapFiles
 from testbed.cli.options import (
     CalibrationPath,
@@ -29,17 +26,13 @@ from testbed.cli.options import (
     chosen_target,
 )
 from testbed.config import load_config
-from testbed.config.messages import quoted
 from testbed.errors import InputError, TestbedError
-from testbed.results.result import strict_json
-from testbed.runs.ending import rf_after
 from testbed.runs.frames.books import codebook
 from testbed.show.console.element_map import element_map_lines
-from testbed.store.calibration.selection import for_run
 from testbed.text.terminal import notice, printable
 from testbed.tools.doctor import Finding, examine
 from testbed.tools.doctor.element_sweep import require_testable
-from testbed.tools.doctor.elements import NEEDS_PLACE, SurfaceTest, examine_elements
+from testbed.tools.doctor.elements import NEEDS_PLACE, SurfaceTest, examine_surface
 
 # The width of the status and the check's name in `_text`.
 _INDENT = " " * 22
@@ -92,43 +85,32 @@ def doctor(
     """
     config = load_config(source, overrides or ())
     target = chosen_target(twin, twin_wire)
-    on_twin = is_twin(config, target)
     if not elements and (at is not None or plot or out):
         raise InputError("--at, --plot and --out go with --elements. Add it.")
-    if not elements:
-        codebook(config)  # one that does not fit would fail several checks, with RF on
-    place_m = None if at is None else _place(at)
-    if elements and config.measures_power:
+    place_m = None if at is None else typed_position(at)
+    if elements:
         require_testable(config, place_m)
-    if elements and place_m is None and not on_twin and config.surface is not None:
-        raise InputError(NEEDS_PLACE)
+        if place_m is None and not is_twin(config, target) and config.surface is not None:
+            raise InputError(NEEDS_PLACE)
+    else:
+        codebook(config)  # one that does not fit would fail several checks, with RF on
     choice = chosen_calibration(calibration, no_calibration)
     # The elements' test needs no calibration, so it does not miss the twin's.
-    chosen = for_run(
-        config, on_twin, choice, (lambda _: None) if elements and not choice else notice
-    )
+    setup = set_up(config, target, choice, notice, quiet_calibration=elements and not choice)
     files = MapFiles(plot, out, Path(source), force)
-    for sentence in replaced_drivers(config, target):
-        notice(sentence)
-    findings: list[Finding] = []
-    test = SurfaceTest()
-    try:
-        # Nothing is printed until RF is off again, since printing may block.
-        with connect(config, target) as bench, redirect_stdout(sys.stderr):
-            if elements:
-                test = examine_elements(config, bench, findings.append, place_m, chosen, on_twin)
-            else:
-                examine(config, bench, findings.append, chosen, on_twin)
-    except KeyboardInterrupt as stop:
-        if all(finding.check != "shutdown" for finding in findings):
-            stop.add_note(rf_after(stop, on_twin))
-            raise
-    findings += files.write(test, config, chosen, on_twin)
+    # Nothing is printed until RF is off again, since printing may block.
+    with setup.connect() as bench, redirect_stdout(sys.stderr):
+        test = (
+            examine_surface(setup, bench, place_m)
+            if elements
+            else SurfaceTest(examine(setup, bench))
+        )
+    findings = [*test.findings, *files.write(test, setup)]
     findings.sort(key=lambda finding: finding.check == "shutdown")
     failed = [finding for finding in findings if finding.status == "failed"]
     try:
         for finding in findings:
-            print(_json(finding) if as_json else _text(finding), flush=True)
+            print(json_line(asdict(finding)) if as_json else _text(finding), flush=True)
         if test.map is not None and not as_json:
             print("", *element_map_lines(test.map), sep="\n", flush=True)
     except BrokenPipeError:
@@ -138,24 +120,6 @@ def doctor(
         names = ", ".join(finding.check for finding in failed)
         unsafe = f"\n{failed[-1].message}" if failed[-1].check == "shutdown" else ""
         raise TestbedError(f"these checks failed: {names}. Mend them and try again.{unsafe}")
-
-
-def _place(text: str) -> Vector:
-    """Three numbers, apart by commas, or by spaces or semicolons if they have decimal commas."""
-    bare = text.strip().strip("[]()").strip().replace("\u2212", "-")
-    parts = re.split(r",?\s+|\s*;\s*", bare)
-    parts = [part.replace(",", ".") for part in parts] if len(parts) == 3 else bare.split(",")
-    try:
-        place_m = vector(map(float, parts))
-        if max(map(abs, place_m)) <= 1e8:  # as in a config
-            return place_m
-    except (ValueError, EstimatorError):
-        pass
-    raise InputError(f"--at must be three numbers in metres, as in 2.6,1,1.5; not {quoted(text)}.")
-
-
-def _json(finding: Finding) -> str:
-    return json.dumps(strict_json(asdict(finding)), allow_nan=False)
 
 
 def _text(finding: Finding) -> str:

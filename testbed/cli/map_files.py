@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from testbed.bench.setup import Setup
 from testbed.cli.options import figure_format
-from testbed.config import Config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import staged
 from testbed.store.calibration.element_map import with_map
-from testbed.store.calibration.identity import identify, kind_of
-from testbed.store.calibration.selection import Chosen
+from testbed.store.calibration.identity import identify
 from testbed.store.calibration.writing import calibration_text
 from testbed.tools.doctor import Finding
 from testbed.tools.doctor.elements import SurfaceTest
@@ -34,13 +33,11 @@ class MapFiles:
             except _DiscardError:
                 pass
 
-    def write(
-        self, test: SurfaceTest, config: Config, chosen: Chosen | None, on_twin: bool
-    ) -> Iterator[Finding]:
+    def write(self, test: SurfaceTest, setup: Setup) -> Iterator[Finding]:
         """A finding for each file that was asked for. A failure here hides no other finding."""
         try:
             if self._out is not None:
-                yield self._calibration(self._out, test, config, chosen, on_twin)
+                yield self._calibration(self._out, test, setup)
             if self._plot is not None:
                 yield self._image(self._plot, test)
         except TestbedError as error:
@@ -57,15 +54,12 @@ class MapFiles:
             save(draw_element_map(test.map), draft, self._kind)
         return Finding("plot", "ok", f"wrote {path}", values={"path": str(path)})
 
-    def _calibration(
-        self, path: Path, test: SurfaceTest, config: Config, chosen: Chosen | None, on_twin: bool
-    ) -> Finding:
+    def _calibration(self, path: Path, test: SurfaceTest, setup: Setup) -> Finding:
         if test.faults is None or test.info is None:
             message = f"{path} is not written: a map needs a clear signal and the right wiring"
             return Finding("map", "failed", message)
-        instruments = test.info.instruments
-        kind = kind_of("twin" if on_twin else "hardware", instruments)
-        bench = identify(config, test.info.frequencies_hz, kind, instruments)
+        config, chosen, info = setup.config, setup.calibration, test.info
+        bench = identify(config, info.frequencies_hz, setup.kind(info), info.instruments)
         earlier = chosen.content if chosen else None
         content = with_map(earlier, test.faults, bench, config.layout().carrier_hz)
         with staged(path, self._source, self._force) as draft:

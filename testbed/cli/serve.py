@@ -6,7 +6,10 @@ from typing import Annotated
 
 import typer
 
-from testbed.bench.rehearsal import replaced_drivers
+from testbed.bench.connect import connect, is_twin
+from testbed.bench.session import rf_is_off
+from testbed.bench.setup import replaced_drivers
+from testbed.bench.twin import as_wired
 from testbed.cli.options import (
     ConfigSource,
     Force,
@@ -18,7 +21,6 @@ from testbed.cli.options import (
 )
 from testbed.config import load_config, with_run_settings
 from testbed.errors import InputError
-from testbed.runs.ending import rf_after
 from testbed.text.terminal import notice, printable
 from testbed.text.typed import number_option
 
@@ -65,15 +67,14 @@ def serve(
     from drivers.remote.endpoints import to_bind
     from drivers.remote.keys import SetupError
     from drivers.remote.server import Server
-    from testbed.bench.connect import connect, is_twin
     from testbed.bench.remote import sizes
-    from testbed.bench.twin import as_wired
 
     target = chosen_target(twin, twin_wire)
     if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:
         raise InputError(f"--lease must be from {_MIN_LEASE_S} to {_MAX_LEASE_S} seconds.")
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
-    what = f"{'' if config.has_hardware and target == 'auto' else 'the twin of '}{source}"
+    on_twin = is_twin(config, target)
+    what = f"the twin of {source}" if on_twin else source
 
     for sentence in replaced_drivers(config, target):
         notice(sentence)
@@ -96,7 +97,9 @@ def serve(
     except SetupError as error:
         raise InputError(str(error)) from error
     except KeyboardInterrupt as stop:
-        notice(rf_after(stop, is_twin(config, target)))
+        # The server closes the bench in this thread, where a second Ctrl-C may cut that short.
+        is_second = isinstance(stop.__context__, KeyboardInterrupt)
+        notice("Check that RF is off." if is_second else rf_is_off(on_twin))
         raise
 
 

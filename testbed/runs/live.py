@@ -5,9 +5,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from drivers import Bench
 from testbed.bench.connect import Target, connect, is_twin
-from testbed.bench.rehearsal import replaced_drivers, replaced_positioner
+from testbed.bench.setup import set_up
 from testbed.bench.traced import with_traced
 from testbed.config import Config, load_config, with_run_settings
 from testbed.errors import InputError
@@ -19,7 +18,7 @@ from testbed.runs.resume import calibration_to_go_on_with
 from testbed.runs.survey.dialogue import Dialogue, Survey
 from testbed.runs.survey.moving import MovingTwin
 from testbed.runs.survey.unattended import Tour
-from testbed.store.calibration.selection import Choice, for_run
+from testbed.store.calibration.selection import Choice
 from testbed.text.terminal import notice
 
 
@@ -90,16 +89,13 @@ def start(
     """`run`, with an operator or a positioner in the loop if there is a `survey`."""
     if keys is not None and publish is None:
         raise InputError("--keys protects the stream of fixes. Add --publish ADDRESS.")
-    on_twin = is_twin(config, target)
-    if on_twin:
+    if is_twin(config, target):
         config = with_traced(config, on_notice)
-    chosen = for_run(config, on_twin, calibration, on_notice)
-    if chosen is not None and calibration and record is not None:
-        refuse_same_file(Path(calibration), Path(record))
-    for sentence in replaced_drivers(config, target):
-        on_notice(sentence)
-    moving = MovingTwin(config, target) if survey and on_twin else None
-    path = None if record is None else Path(record)
+    setup = set_up(config, target, calibration, on_notice)
+    path, chosen = None if record is None else Path(record), setup.calibration
+    if path is not None and calibration:
+        refuse_same_file(Path(calibration), path)
+    moving = MovingTwin(config, target) if survey and setup.on_twin else None
     if resume and path is not None and calibration is None and chosen is not None:
         chosen = calibration_to_go_on_with(path, chosen, on_notice)
     tour = dialogue = None
@@ -108,9 +104,6 @@ def start(
         config = with_run_settings(config, captures=survey.captures)
         if resume and path is not None:
             tour.require_same_points(path)
-        if on_twin:
-            for sentence in replaced_positioner(config):
-                on_notice(sentence)
     elif survey is not None:
         dialogue = Dialogue(survey, config, path, moving)
     guide = tour or dialogue
@@ -121,37 +114,25 @@ def start(
         resume=resume,
         on_notice=on_notice,
         plan=None if guide is None else guide.step,
-        rest_first=tour is not None,
         attended=dialogue is not None,
         calibration=chosen,
     )
-    return _connected(
-        loop, config, target, moving, tour, publish, None if keys is None else Path(keys)
-    )
 
+    def connected() -> Results:
+        with ExitStack() as stack:
+            publisher = None
+            if publish is not None:
+                from testbed.runs.publish import Publisher
 
-def _connected(
-    loop: Loop,
-    config: Config,
-    target: Target,
-    moving: MovingTwin | None,
-    tour: Tour | None,
-    publish: str | None,
-    keys: Path | None,
-) -> Results:
-    with ExitStack() as stack:
-        publisher = None
-        if publish is not None:
-            from testbed.runs.publish import Publisher
+                folder = None if keys is None else Path(keys)
+                publisher = stack.enter_context(Publisher(publish, folder))
+            bench = moving or stack.enter_context(connect(config, target))
+            machine = stack.enter_context(tour.positioner()) if tour else None
+            results = loop.results(bench, setup.target, machine)
+            stack.enter_context(released(results))
+            for result in results:
+                if publisher is not None:
+                    publisher.publish(result.to_dict())
+                yield result
 
-            publisher = stack.enter_context(Publisher(publish, keys))
-        bench: Bench = moving or stack.enter_context(connect(config, target))
-        if tour is not None:
-            bench = stack.enter_context(tour.carrying(bench))
-        recorded_as = None if moving is None else "twin" if target == "auto" else target
-        results = loop.results(bench, recorded_as)
-        stack.enter_context(released(results))
-        for result in results:
-            if publisher is not None:
-                publisher.publish(result.to_dict())
-            yield result
+    return connected()

@@ -5,11 +5,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from drivers import BenchInfo
+from drivers import BenchError, BenchInfo
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.results.result import Result
-from testbed.runs.ending import what_is_kept
 from testbed.runs.resume import Progress, holds_nothing, read_progress, require_same_bench
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.recording import Header, RecordingWriter
@@ -72,7 +71,7 @@ class Recorder:
     @contextmanager
     def locked(self, target: str) -> Iterator[None]:
         """Hold the file for the block. The way in which that ends is the recording's outcome."""
-        with self._files:
+        with self._kept_noted(), self._files:
             if self.path is not None:
                 may_exist = self._force or self._resume or holds_nothing(self.path)
                 self._claim = Claim(self.path, may_exist)
@@ -109,18 +108,43 @@ class Recorder:
                 message = f"The operator withdrew the position of capture {index}."
                 self.writer.write_event(WITHDRAWN, message, index)
 
-    def kept(self) -> str:
+    @contextmanager
+    def _kept_noted(self) -> Iterator[None]:
+        """Say which captures an early end leaves."""
+        try:
+            yield
+        except KeyboardInterrupt as stop:
+            self._discard_if_empty()
+            if self.path is None:
+                stop.add_note("No capture was kept (no --record).")
+            else:
+                stop.add_note(self._kept() or f"No capture was written to {self.path}.")
+            raise
+        except BenchError as error:
+            if kept := self._kept():
+                error.add_note(kept)
+            raise
+        if self._discard_if_empty():
+            self._on_notice("Nothing was measured, so nothing was recorded.")
+
+    def _kept(self) -> str:
         """What the recording holds, and how to go on; empty if it holds no capture."""
         progress, new = self.progress, self.writer.written if self.writer else 0
         kept = new + (progress.captures if progress else 0)
         if self.path is None or not kept:
             return ""
         unfixed = new + (len(progress.unfixed) if progress else 0) - self._fixes
-        return what_is_kept(self.path, kept, unfixed, self._wanted, self._force)
+        count = f"{kept} capture{'s' * (kept != 1)}"
+        if self._wanted is not None and kept < self._wanted:
+            count += f" of {self._wanted}"
+        if unfixed > 0:
+            count += f", {unfixed} not yet estimated"
+        options = f"the same options and --resume{', without --force' * self._force}"
+        return f"{self.path} keeps {count}.\nTo go on, give `ristb run` {options}."
 
-    def discard_if_empty(self) -> bool:
+    def _discard_if_empty(self) -> bool:
         """Remove a file that got no capture, and say whether there was one."""
-        if self._claim is None or self.kept():
+        if self._claim is None or self._kept():
             return False
         self._claim.discard()
         return True

@@ -67,9 +67,9 @@ class Logged(Fake):
         self.rf.write_text("on")
         print("a driver's chatter")
         if "hang" in self.fault:
-            from testbed.bench.session import acquirer
+            from testbed.bench import session
 
-            acquirer.GRACE_S = 0.1
+            session.GRACE_S = 0.1
         if "full" in self.fault:
             import resource
 

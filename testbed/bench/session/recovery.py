@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers import Bench, BenchError, BenchInfo, LinkError
+from drivers import Bench, BenchError, BenchInfo, LinkError, Slot, Snapshot
 from estimator import Frame
 from testbed.bench.checked import CheckedBench
 from testbed.bench.session.sweep import Sweep
@@ -37,36 +37,40 @@ class Cancelled(Exception):
     """The run was stopped between two slots."""
 
 
-class ReconnectingBench:
+class ReconnectingBench(CheckedBench):
     """A bench that is checked, and reconnected after a `LinkError`. Setting `stop` cancels it."""
 
     def __init__(
         self, bench: Bench, config: Config, on_event: OnEvent, stop: threading.Event
     ) -> None:
-        self._bench = CheckedBench(bench, config)
+        super().__init__(bench, config)
         self._retries = config.bench.retries
         self._on_event, self._stop = on_event, stop
         self._info = BenchInfo(np.empty(0))
         self._frame: Frame | None = None
         self._close_error: BenchError | None = None
-        self._is_resting = False
+        self.is_resting = False
 
     def open(self) -> BenchInfo:
         """Connect, with no second try: a failure now is mostly a wrong address."""
-        self._info = self._bench.open()
+        self._info = super().open()
         return self._info
 
-    def close(self) -> None:
-        """Release the bench. A device that was lost while it was still on counts as a failure."""
-        self._bench.close()
+    def measure(self, slot: Slot) -> Snapshot:
+        self._cancel_if_stopped()
+        return super().measure(slot)
+
+    def release(self) -> None:
+        """Close for good. A device that was lost while it was still on counts as a failure."""
+        self.close()
         if self._close_error is not None:
             raise self._close_error
 
     def rest(self) -> None:
         """Close the bench, and so switch RF off, until the next capture."""
-        self._is_resting = True
+        self.is_resting = True
         try:
-            self._bench.close()
+            self.close()
         except BenchError as error:
             raise unsafe(str(error)) from error
 
@@ -77,7 +81,7 @@ class ReconnectingBench:
         while True:
             first = sweep.slot
             try:
-                if failures.in_a_row or self._is_resting:
+                if failures.in_a_row or self.is_resting:
                     self._reopen()
                 capture = self._finish(sweep, ("reconnected",) if first else ())
             except LinkError as error:
@@ -90,21 +94,19 @@ class ReconnectingBench:
     def _finish(self, sweep: Sweep, flags: tuple[str, ...]) -> Capture:
         first = sweep.slot
         while sweep.slot < sweep.frame.slots:
-            if self._stop.is_set():
-                raise Cancelled
-            sweep.step(self._bench, set_profile=sweep.slot == first)
+            self._cancel_if_stopped()
+            sweep.step(self, set_profile=sweep.slot == first)
         # A surface that lost power in the last block shows it only when it is next spoken to.
         # The next capture mostly starts with this profile, and then it costs nothing.
-        self._bench.set_profile(sweep.frame.profiles[0])
-        return sweep.capture(self._bench, self._info.frequencies_hz, flags)
+        self.set_profile(sweep.frame.profiles[0])
+        return sweep.capture(self, self._info.frequencies_hz, flags)
 
     def _recover(
         self, sweep: Sweep, failures: "_Failures", error: LinkError, progressed: bool
     ) -> None:
         cause = str(error).rstrip(".")
         where = f"capture {sweep.index}, slot {min(sweep.slot, sweep.frame.slots - 1)}"
-        if self._stop.is_set():
-            raise Cancelled from error
+        self._cancel_if_stopped()
         if not failures.add(progressed):
             raise LinkError(
                 f"{cause}.\nGave up in {where}, with bench.retries ({self._retries}) used up. "
@@ -118,17 +120,21 @@ class ReconnectingBench:
             sweep.index,
         )
         try:
-            self._bench.close()
+            self.close()
         except BenchError as failure:
             # Usual on a dead link. It matters only if the bench never comes back.
             self._close_error = failure
         pause_s = _FIRST_PAUSE_S * _PAUSE_GROWTH ** (failures.in_a_row - 1)
-        if self._stop.wait(min(pause_s, _LONGEST_PAUSE_S)):
-            raise Cancelled from error
+        self._stop.wait(min(pause_s, _LONGEST_PAUSE_S))
+        self._cancel_if_stopped()
+
+    def _cancel_if_stopped(self) -> None:
+        if self._stop.is_set():
+            raise Cancelled
 
     def _reopen(self) -> None:
-        info = self._bench.open()
-        self._close_error, self._is_resting = None, False
+        info = super().open()
+        self._close_error, self.is_resting = None, False
         if changes := bench_changes(self._info, info):
             raise BenchError(
                 f"the bench came back changed: {'; '.join(changes)}. Its captures would not "

@@ -4,9 +4,10 @@ import time
 
 import numpy as np
 
-from drivers import Bench, KnowsTruth, PowerReading, Slot, Snapshot
+from drivers import Bench, KnowsTruth, Slot, Snapshot
 from estimator import Frame
-from estimator.geometry import Real
+from estimator.geometry import Complex, Real
+from testbed.bench.checked import quantity_of
 from testbed.results.capture import Capture
 
 
@@ -44,9 +45,9 @@ class Sweep:
         else:
             self._profiles[slot] = self._profiles[slot - 1]
         snapshot = bench.measure(Slot(self.index, slot, self.frame.pilots[slot]))
-        # Copied, since a driver may fill the same buffer again. Only dBm are kept as real numbers.
-        kind = np.float64 if isinstance(snapshot, PowerReading) else np.complex128
-        self._snapshots.append(Snapshot(np.array(snapshot.samples, kind), snapshot.flags))
+        # Copied, since a driver may fill the same buffer again.
+        samples: Complex = np.array(snapshot.samples, quantity_of(snapshot).dtype)
+        self._snapshots.append(Snapshot(samples, snapshot.flags))
 
     def capture(self, bench: Bench, frequencies_hz: Real, flags: tuple[str, ...] = ()) -> Capture:
         """The finished capture, with the profiles that the surface reported."""

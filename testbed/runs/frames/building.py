@@ -37,7 +37,8 @@ def build_frame(config: Config, seed: int, draw: int = 0) -> Frame:
     if (book := codebook(config)) is not None:
         profiles[-schedule.blocks :] = book
     if schedule.pilots == "switched" or (schedule.pilots == "auto" and config.ms_switch):
-        pilots = _switched_pilots(schedule.slots, config.ms.antennas)
+        antennas = config.ms.antennas
+        pilots = np.array([antenna_pilot(antennas, n % antennas) for n in range(schedule.slots)])
     elif config.estimator.background == "static":
         # Each pilot of the pool costs one slot's worth of data, and adds one view of the MS. One
         # that met a single profile would add nothing.
@@ -57,6 +58,11 @@ def random_profiles(config: Config, count: int, seed: int, draw: int = 0) -> Com
     return _coefficients(
         Stream(seed, Purpose.PROFILES, draw), count * ris.rows * ris.columns, ris.phase_bits
     ).reshape(-1, ris.rows, ris.columns)
+
+
+def antenna_pilot(antennas: int, sender: int | None = None) -> Complex:
+    """The pilot (antennas,) in which one antenna sends alone; by default the middle one."""
+    return (np.arange(antennas) == (antennas // 2 if sender is None else sender)).astype(complex)
 
 
 def _coefficients(stream: Stream, count: int, phase_bits: int | None) -> Complex:
@@ -79,9 +85,3 @@ def _orthogonal_pilots(stream: Stream, size: int, antennas: int) -> Complex:
     """Orthogonal pilots: rows of the DFT, times one random pilot so that they form no beams."""
     rows = exact.phasor(np.arange(size)[:, None] * np.arange(antennas) % antennas / antennas)
     return exact.multiply(rows, _pilots(stream, 1, antennas))
-
-
-def _switched_pilots(slots: int, antennas: int) -> Complex:
-    pilots = np.zeros((slots, antennas), dtype=np.complex128)
-    pilots[np.arange(slots), np.arange(slots) % antennas] = 1
-    return pilots

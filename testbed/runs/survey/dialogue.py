@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from testbed.bench.session.acquirer import Order
+from testbed.bench.session import Order
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError

@@ -1,23 +1,22 @@
 """A survey in which a positioner carries the MS, with RF off while it moves.
 
 Capture k belongs to point k // captures_per_point, so a recording says by itself where to go on.
-Moves are made in the caller's thread, where Ctrl-C and SIGTERM cut them short.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from drivers import Bench, BenchError, BenchInfo, Slot, Snapshot, Truth
-from drivers.bench import Complex
+from drivers import BenchError, Truth
 from estimator.geometry import Vector
 from testbed.bench.positioner import Carriage, carriage, spelt
-from testbed.bench.session.acquirer import Order
+from testbed.bench.session import Order
 from testbed.config import Config
+from testbed.config.bench import names_a_class
 from testbed.errors import InputError
 from testbed.results.result import Result
 from testbed.runs.frames.building import build_frame
@@ -54,8 +53,6 @@ class Tour:
             with_places(config, self._points, 1)
         self._frame = build_frame(config, config.run.seed)
         self._carriage: Carriage | None = None
-        self._bench: _WithTruth | None = None
-        self._has_begun = False
 
     def require_same_points(self, path: Path) -> None:
         """Refuse to resume a recording whose captures are not at this survey's points."""
@@ -76,51 +73,46 @@ class Tour:
                 )
 
     @contextmanager
-    def carrying(self, bench: Bench) -> Iterator[Bench]:
-        """`bench`, with the positioner's truth. However the block ends, the machine is stopped."""
-        with carriage(self._config, self._twin is not None, self._on_notice) as self._carriage:
-            self._bench = _WithTruth(bench, self._truth)
-            yield self._bench
+    def positioner(self) -> Iterator[Carriage]:
+        """The machine that `step` moves, for the run's session to stop."""
+        rehearsed = self._twin is not None
+        if rehearsed and names_a_class(driver := self._section.driver):
+            self._on_notice(
+                f"A rehearsal does not load your own positioner ({driver}). An emulated GRBL "
+                "machine stands in for it."
+            )
+        with carriage(self._config, rehearsed) as self._carriage:
+            yield self._carriage
 
     def step(self, index: int, _: Result | None) -> Order:
         """Move, if capture `index` is at a new point. The bench is closed then."""
-        assert self._carriage is not None
+        machine = self._carriage
+        assert machine is not None
         number, taken = divmod(index, self._each)
+        target_m = self._targets_m[number]
         try:
-            if not (self._has_begun and taken):
-                self._move(self._carriage, index)
-        except BaseException as error:
-            # At once, before anything is written or printed. `carrying` reports a failure.
-            with suppress(BenchError):
-                self._carriage.close()
-            if isinstance(error, BenchError):
-                error.add_note(f"The survey stopped on its way to point {number + 1}. RF is off.")
+            if not (machine.is_open and taken):
+                self._move(machine, index, target_m)
+        except BenchError as error:
+            error.add_note(f"The survey stopped on its way to point {number + 1}. RF is off.")
             raise
-        return Order(index, self._frame, rest=taken + 1 == self._each)
 
-    def _move(self, machine: Carriage, index: int) -> None:
-        if not self._has_begun:
-            self._has_begun = True
-            if self._twin is None and self._bench and self._bench.is_simulated:
-                self._on_notice(
-                    "The bench is a twin whose MS does not follow the positioner, so the errors "
-                    "mean nothing. To rehearse the survey, add --twin or --twin-wire."
-                )
+        def confirmed(simulated: Truth | None) -> Truth:
+            """A capture during which the machine failed is not kept."""
+            known = simulated if self._twin else None
+            known = known or Truth(orientation_deg=self._orientation_deg)
+            return replace(known, position_m=machine.confirm(target_m))
+
+        return Order(index, self._frame, confirmed, rest=taken + 1 == self._each)
+
+    def _move(self, machine: Carriage, index: int, target_m: Vector) -> None:
+        if not machine.is_open:
             machine.open()
             if not self._section.home and self._twin is None:
                 self._require_known_zero(machine.position_m(), index)
-        machine.go_to(self._targets_m[index // self._each])
+        machine.go_to(target_m)
         if self._twin is not None:
             self._twin.move(Point(Truth(machine.simulated_position_m(), self._orientation_deg)))
-
-    def _truth(self, index: int) -> Truth:
-        """Asked at the end of a capture, so one during which the machine failed is not kept."""
-        assert self._carriage is not None
-        position_m = self._carriage.confirm(self._targets_m[index // self._each])
-        simulated = self._twin.truth(index) if self._twin else None
-        return replace(
-            simulated or Truth(orientation_deg=self._orientation_deg), position_m=position_m
-        )
 
     def _require_known_zero(self, position_m: Vector, index: int) -> None:
         """A controller that has restarted calls wherever it stands zero."""
@@ -166,27 +158,3 @@ class Tour:
             f"{first + 1}, {self._points[first]}, {reason}. Nothing has moved. Correct the points, "
             "or positioner.origin_m and positioner.axes."
         )
-
-
-class _WithTruth:
-    """A bench whose truth comes from elsewhere."""
-
-    def __init__(self, bench: Bench, truth: Callable[[int], Truth]) -> None:
-        self._bench, self.truth = bench, truth
-        self.is_simulated = False
-
-    def open(self) -> BenchInfo:
-        info = self._bench.open()
-        # A user's bench may return anything. The run checks that next.
-        roles = getattr(info, "instruments", None)
-        self.is_simulated = isinstance(roles, Mapping) and "twin" in roles
-        return info
-
-    def set_profile(self, profile: Complex) -> Complex:
-        return self._bench.set_profile(profile)
-
-    def measure(self, slot: Slot) -> Snapshot:
-        return self._bench.measure(slot)
-
-    def close(self) -> None:
-        self._bench.close()

@@ -1,10 +1,13 @@
-"""The bench's geometry as aiming needs it: where to steer, and what the model then expects."""
+"""The bench as aiming needs it: where to steer, the captures, and what the model expects."""
 
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drivers.bench import magnitudes
 from estimator import Frame
 from estimator.direction import direction_deg
 from estimator.geometry import Complex, Real, Vector, along, dot
@@ -14,20 +17,25 @@ from estimator.model.resolution import Resolution
 from estimator.model.response import Calibration
 from estimator.model.setting import Setting
 from estimator.model.signal import SignalModel
-from testbed.bench.connect import Target, is_twin
+from testbed.bench.checked import quantity_of
+from testbed.bench.session import Order, Session
+from testbed.bench.setup import Setup
 from testbed.bench.twin import make_twin
-from testbed.config import Config
 from testbed.config.model import MAX_VALUES
 from testbed.errors import InputError
 from testbed.results.capture import Capture
+from testbed.runs.estimation.locator import flag_warnings
+from testbed.runs.frames.building import antenna_pilot, random_profiles
 from testbed.runs.frames.steering import direction_of, steering_profile
-from testbed.store.calibration.selection import Chosen
+from testbed.tools.aiming.pairs import CoherentParts, PowerParts
 
 # Where the model puts an MS of which only the direction is known. A surface 2 m wide is in its far
 # field there up to 300 GHz.
 _FAR_M = 1e4
 # A beam's power changes slowly over the band, so the model takes no more subcarriers than this.
 _MODEL_SUBCARRIERS = 64
+# How often a bench that waits for a slow reader looks again. Not critical.
+_POLL_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,23 +51,42 @@ class Aim:
     distance_m: float | None = None
 
 
+@dataclass(frozen=True)
+class Length:
+    """How long to go on: until the first limit that is given, and otherwise until stopped.
+
+    Attributes:
+        interval_s: the least time from the start of one reading to that of the next.
+        seconds: counted from the start of the first reading, which is always taken.
+    """
+
+    interval_s: float = 0.0
+    seconds: float | None = None
+    readings: int | None = None
+
+
 class AimedBench:
-    """A config with its target and its calibration. It opens nothing.
+    """Making it opens nothing.
 
     Attributes:
         layout: with the surface as calibrated.
+        parts: splits a capture of pairs, in the way that the bench's quantity allows.
     """
 
-    def __init__(self, config: Config, target: Target, chosen: Chosen | None = None) -> None:
-        self.config, self.target, self.chosen = config, target, chosen
-        self.on_twin = is_twin(config, target)
+    def __init__(self, setup: Setup, on_notice: Callable[[str], None]) -> None:
+        config, chosen = setup.config, setup.calibration
+        self._setup, self.config, self.on_notice = setup, config, on_notice
+        self._quantity = quantity_of(config)
+        self.parts: type[CoherentParts | PowerParts] = (
+            CoherentParts if self._quantity.has_phase else PowerParts
+        )
         planned = config.layout()
         self._calibration = Calibration()
         if chosen is not None:
             self._calibration = chosen.content.correction.at(planned.carrier_hz)
         self.layout, self._planned = self._calibration.mounted(planned), planned.ris
         # Real waves are spherical, whatever the estimator is told to assume.
-        wavefront = config.twin.wavefront if self.on_twin and config.twin else "spherical"
+        wavefront = config.twin.wavefront if setup.on_twin and config.twin else "spherical"
         given = config.options()
         self._options = Options(
             wavefront=wavefront, band_hz=given.band_hz, element_states=given.element_states
@@ -78,7 +105,7 @@ class AimedBench:
 
     def twins_aim(self) -> Aim | None:
         """Where the twin's MS stands, as a user would measure it with a tape; None on hardware."""
-        if not self.on_twin:
+        if not self._setup.on_twin:
             return None
         position_m = make_twin(self.config, self.config.run.seed).truth(0).position_m
         return None if position_m is None else self.aim_at(position_m)
@@ -99,8 +126,14 @@ class AimedBench:
             spherical=self._options.wavefront == "spherical",
         )
 
-    def require_size(self, slots: int, remedy: str) -> None:
+    def random(self, count: int) -> Complex:
+        """Always the same `count` random profiles, as many times over as `parts` needs them."""
+        profiles = random_profiles(self.config, count, self.config.run.seed)
+        return np.tile(profiles, (self.parts.RANDOM_PASSES, 1, 1))
+
+    def require_size(self, pairs: int, remedy: str = "Use fewer subcarriers.") -> None:
         """Refuse a capture that would be larger than a config's may be."""
+        slots = 2 * pairs
         ris, tones = self.layout.ris, self.config.require_signal().subcarriers
         values = slots * max(ris.rows * ris.columns, tones * self.layout.bs.antennas)
         if values > MAX_VALUES:
@@ -115,23 +148,36 @@ class AimedBench:
         Only the MS's middle antenna sends: every bench can do that, switched ones too, and the
         MS then forms no beam of its own.
         """
-        pilots = np.zeros((len(profiles), self.layout.ms.antennas), complex)
-        pilots[:, self.layout.ms.antennas // 2] = 1
+        pilots = np.tile(antenna_pilot(self.layout.ms.antennas), (len(profiles), 1))
         return Frame(pilots, profiles, self.config.frequencies_hz())
+
+    @contextmanager
+    def captures(self, frames: Iterable[Frame], length: Length) -> Iterator[Iterator[Capture]]:
+        """Open the bench, give a capture for each of `frames`, and say at the end that RF is off.
+
+        The bench's own thread keeps the time, so an output that blocks cannot keep RF on beyond
+        `length`. Nothing is recorded.
+        """
+        with (
+            self._setup.connect() as bench,
+            Session(bench, self._setup, self.on_notice).running(always_tell=True) as session,
+        ):
+            session.open()
+            cautions = session.accept()
+            session.order(_paced(session, frames, length))
+            session.finish()
+            for message in cautions:
+                self.on_notice(message)
+            yield _warned(iter(session.take, None), self.on_notice)
 
     def resolution(self, frame: Frame) -> Resolution:
         """The band, the calibrated delay and the delay cells of a frame."""
         return Resolution(Setting(self.layout, frame, self._options, self._calibration))
 
     def in_band(self, capture: Capture) -> Complex:
-        """The snapshots (slots, subcarriers, BS antennas) within `estimator.band_hz`.
-
-        Of power alone it gives the magnitudes, in square roots of a mW.
-        """
+        """The amplitudes (slots, subcarriers, BS antennas) within `estimator.band_hz`."""
         tones = self.resolution(capture.frame).setting.tones
-        if capture.power_dbm is not None:
-            return magnitudes(capture.power_dbm[:, tones])
-        return capture.snapshots[:, tones].astype(np.complex128)
+        return self._quantity.amplitudes(capture.snapshots[:, tones])
 
     def modelled(self, frame: Frame, ms: Aim) -> Complex:
         """What the estimator's model gives for the direct path of an MS there, at unit gain.
@@ -145,3 +191,31 @@ class AimedBench:
         rays: Real = rays_of(model.layout, Pose(self.point_m(ms), None, ()), model.coordinates)[0]
         samples = model.signal(rays, np.ones(1, complex))
         return samples.reshape(-1, frame.slots, samples.shape[1]).transpose(1, 2, 0)
+
+
+def _paced(session: Session, frames: Iterable[Frame], length: Length) -> Iterator[Order]:
+    """The orders, each when it is due. This runs in the bench's thread, and waits there."""
+    due_s = time.monotonic()
+    end_s = due_s + (length.seconds or math.inf)
+    for index, frame in enumerate(frames):
+        # Readings that queue up would be stale when shown. A count is never held up, since
+        # nothing else would then switch RF off.
+        while index and (time.monotonic() < due_s or (session.backlog and length.readings is None)):
+            if session.is_stopped_within(_POLL_S) or time.monotonic() >= end_s:
+                return
+        if index and time.monotonic() >= end_s:
+            return
+        due_s = time.monotonic() + length.interval_s
+        yield Order(index, frame)
+        if index + 1 == length.readings:
+            return
+
+
+def _warned(taken: Iterable[Capture], on_notice: Callable[[str], None]) -> Iterator[Capture]:
+    """Explain each of the bench's flags when it first comes."""
+    told: set[str] = set()
+    for capture in taken:
+        for warning in flag_warnings(tuple(flag for flag in capture.flags if flag not in told)):
+            on_notice(warning)
+        told.update(capture.flags)
+        yield capture

@@ -13,7 +13,7 @@ from rich.text import Text
 from estimator.geometry import Real
 from testbed.text.terminal import printable
 from testbed.tools.aiming.lines import figure, flagged
-from testbed.tools.aiming.watching import LinkReading, Trace
+from testbed.tools.aiming.link import LinkReading, Trace
 
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 # Columns for the levels' labels, and rows for all but the two charts' bars.

@@ -2,10 +2,11 @@
 
 from testbed.show.console.lines import wrapped
 from testbed.text.terminal import printable
+from testbed.tools.aiming.beam import BeamReading
 from testbed.tools.aiming.bench import Aim
-from testbed.tools.aiming.holding import RANDOM_PAIRS, BeamReading
+from testbed.tools.aiming.link import LinkReading, Trace
+from testbed.tools.aiming.pairs import RANDOM_PAIRS
 from testbed.tools.aiming.pattern import Pattern
-from testbed.tools.aiming.watching import LinkReading, Trace
 
 # A beam that is this far below the model's has half its power elsewhere.
 _SHORTFALL_DB = 3.0

@@ -7,7 +7,6 @@ the beam's squint. It lacks the MS's echoes, which show as side lobes of the mea
 
 import csv
 import math
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -16,12 +15,9 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.runs.frames.building import random_profiles
-from testbed.tools.aiming.bench import Aim, AimedBench
+from testbed.tools.aiming.bench import Aim, AimedBench, Length
 from testbed.tools.aiming.lobes import Lobes, lobes
-from testbed.tools.aiming.pairs import decibels, paired, separated
-from testbed.tools.aiming.power_pairs import separated_power, twice
-from testbed.tools.aiming.session import Length, captures
+from testbed.tools.aiming.pairs import RANDOM_PAIRS, CoherentParts, decibels, paired
 
 Cut = Literal["azimuth", "elevation"]
 
@@ -34,8 +30,6 @@ _LEAST_RANGE_DB = 16.0
 _POINTS_PER_WIDTH = 3
 # Nulls of a twin without noise are cut off this far below the peak: -120 dB.
 _DEEPEST_NULL = 1e-12
-# With power alone, these find the static power to 15 dB below that of a random profile.
-_RANDOM_PAIRS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +104,7 @@ def swept_angles(first_deg: float, last_deg: float, step_deg: float) -> Real:
     return first_deg + step_deg * np.arange(int(steps) + 1, dtype=np.float64)
 
 
-def measure_pattern(
-    bench: AimedBench, ms: Aim, cut: Cut, angles_deg: Real, on_notice: Callable[[str], None]
-) -> Pattern:
+def measure_pattern(bench: AimedBench, ms: Aim, cut: Cut, angles_deg: Real) -> Pattern:
     """Sweep the beam over `angles_deg` in one capture, of two slots for each angle."""
     azimuth_deg, elevation_deg = ms.direction_deg
     ms_deg = azimuth_deg if cut == "azimuth" else elevation_deg
@@ -121,29 +113,27 @@ def measure_pattern(
             f"The MS is at {ms_deg:.1f} degrees of {cut}, outside the sweep from "
             f"{angles_deg[0]:g} to {angles_deg[-1]:g}. Change --from and --to."
         )
-    is_power, swept = bench.config.measures_power, slice(len(angles_deg))
-    bench.require_size(2 * (len(angles_deg) + 2 * _RANDOM_PAIRS * is_power), "Raise --step.")
+    swept, random = slice(len(angles_deg)), []
+    if bench.parts.NEEDS_RANDOM:
+        random = list(bench.random(RANDOM_PAIRS))
+    bench.require_size(len(angles_deg) + len(random), "Raise --step.")
     directions = [
         (angle, elevation_deg) if cut == "azimuth" else (azimuth_deg, angle)
         for angle in angles_deg.tolist()
     ]
-    beams = np.array([bench.beam(replace(ms, direction_deg=each)) for each in directions])
-    if is_power:
-        random = random_profiles(bench.config, _RANDOM_PAIRS, bench.config.run.seed)
-        beams = np.concatenate([beams, twice(random)])
-    frame = bench.frame(paired(beams))
+    beams = [bench.beam(replace(ms, direction_deg=each)) for each in directions]
+    frame = bench.frame(paired(np.array(beams + random)))
     # Now, so that a model that is too large costs no measurement.
     modelled = bench.modelled(frame, ms)
-    on_notice(f"Measuring {len(angles_deg)} beams in {frame.slots} slots. Keep the room still.")
-    with captures(bench, [frame], Length(), on_notice) as taken:
+    bench.on_notice(f"Measuring {len(beams)} beams in {frame.slots} slots. Keep the room still.")
+    with bench.captures([frame], Length()) as taken:
         whole = list(taken)
     capture = whole[0]
     if capture.frame != frame:
         modelled = bench.modelled(capture.frame, ms)
-    samples = bench.in_band(capture)
-    parts = separated_power(samples, slice(swept.stop, None)) if is_power else separated(samples)
+    parts = bench.parts(bench.in_band(capture), slice(swept.stop, None))
     measured_db = _levels_db(parts.powers()[swept])
-    model_db = _levels_db(separated(modelled).powers()[swept])
+    model_db = _levels_db(CoherentParts(modelled).powers()[swept])
     measured = lobes(angles_deg, measured_db, ms_deg)
     model_db += measured.peak_db - lobes(angles_deg, model_db, ms_deg).peak_db
     return Pattern(

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from statistics import fmean, median
 from typing import Literal
@@ -11,21 +12,27 @@ import numpy as np
 
 from drivers import Bench, BenchError
 from drivers.processing import UNPROCESSED
-from estimator import EstimatorError
-from testbed.bench.checked import CheckedBench
+from estimator import EstimatorError, Frame
 from testbed.bench.ideal import SNR_DB, ideal_twin
-from testbed.bench.session.recovery import unsafe
+from testbed.bench.positioner import Carriage, carriage, spelt
+from testbed.bench.session import Session
+from testbed.bench.setup import Setup
+from testbed.bench.twin import make_twin
 from testbed.config import Config
+from testbed.config.bench import names_a_class
 from testbed.errors import InputError
+from testbed.results.capture import Capture
 from testbed.results.quantities import length
+from testbed.results.result import Result
+from testbed.runs.estimation.locator import Locator
+from testbed.runs.estimation.own import built_in, code_of
 from testbed.runs.frames.building import build_frame
 from testbed.store.calibration import processing
-from testbed.store.calibration.identity import kind_of, known_processing
-from testbed.store.calibration.selection import Chosen
+from testbed.store.calibration.identity import known_processing
+from testbed.store.calibration.model import BenchCalibration
+from testbed.text.terminal import notice
 from testbed.tools.doctor.contrast import Contrast
-from testbed.tools.doctor.examination import PROFILES, REPEATS, Examination, Finding
-from testbed.tools.doctor.positioner import check_positioner
-from testbed.tools.doctor.rehearsal import rehearse
+from testbed.tools.doctor.examination import PROFILES, REPEATS, Examination, Finding, listed
 from testbed.tools.planning.wavefront import plane_wave_cost
 
 # A judgement: enough for an average, and few enough for a slow analyser.
@@ -36,8 +43,39 @@ _WEAK_SHARE = 0.1
 _GOOD = "ok", "direction"
 
 
+def _positioner(exam: Examination) -> Iterator[Finding]:
+    """Ask it where it is, without moving it."""
+    if (section := exam.config.positioner) is None:
+        return
+    with carriage(exam.config, exam.setup.on_twin, may_home=False) as machine, closing(machine):
+        if names_a_class(section.driver):
+            message = f"{section.driver} is not opened, since that may home the machine"
+            finding = Finding(
+                "positioner", "skipped", message, "Try it with a survey of one point."
+            )
+        else:
+            finding = _position(machine, section.home)
+    yield finding
+
+
+def _position(machine: Carriage, survey_homes: bool) -> Finding:
+    name = "the emulated machine" if machine.emulator else "the machine"
+    try:
+        machine.open()
+        position_m = machine.position_m()
+    except BenchError:
+        if not machine.is_locked:
+            raise
+        message, values = f"{name} answers, but is not homed (Alarm)", {"position_m": None}
+        if survey_homes:
+            return Finding("positioner", "ok", f"{message}; a survey homes it first", values=values)
+        return Finding("positioner", "failed", message, "Set positioner.home = true.", values)
+    message = f"{name} answers, and has the MS at {spelt(position_m)}"
+    return Finding("positioner", "ok", message, values={"position_m": list(position_m)})
+
+
 def _connect(exam: Examination) -> Iterator[Finding]:
-    exam.info = exam.bench.open()
+    exam.info = exam.session.open()
     for role, settings in exam.info.instruments.items():
         rest = ", ".join(f"{key} = {value}" for key, value in settings.items() if key != "identity")
         message = "; ".join(filter(None, (str(settings.get("identity", "connected")), rest)))
@@ -47,7 +85,7 @@ def _connect(exam: Examination) -> Iterator[Finding]:
 def _processing(exam: Examination) -> Iterator[Finding]:
     if exam.info is None:
         return
-    instruments, chosen = exam.info.instruments, exam.calibration
+    instruments, chosen = exam.info.instruments, exam.setup.calibration
     state = {key: each[key] for each in instruments.values() for key in UNPROCESSED if key in each}
     remembered = known_processing(chosen.content.bench) if chosen else {}
     if cautions := processing.cautions(instruments, remembered):
@@ -104,7 +142,7 @@ def _judge_antennas(name: str, end: str, found: Sequence[Contrast]) -> Finding:
     if not silent:
         message = f"signal on {len(found)} of {len(found)}, the weakest at {_decibels(weakest)}"
         return Finding(name, "ok", message, values=values)
-    message = f"no signal over the surface on {end} antenna {_listed(silent)} (counted from 0)"
+    message = f"no signal over the surface on {end} antenna {listed(silent, 8)} (counted from 0)"
     if best.ratio > _WEAK_SHARE and any(found[i].ratio < _WEAK_SHARE * best.ratio for i in silent):
         remedy = "Check its cable, its port or channel in the config, and its view of the surface."
         return Finding(name, "failed", message, remedy, values)
@@ -119,7 +157,7 @@ def _clipping(exam: Examination) -> Iterator[Finding]:
         yield Finding("clipping", "ok", "none reported", values=values)
         return
     message = (
-        f"the receiver clips when MS antenna {_listed(probe.clipped)} sends; "
+        f"the receiver clips when MS antenna {listed(probe.clipped, 8)} sends; "
         f"the signal is strongest on BS antenna {probe.peaks.argmax()}"
     )
     yield Finding("clipping", "failed", message, "Lower the power or the receiver's gain.", values)
@@ -128,15 +166,19 @@ def _clipping(exam: Examination) -> Iterator[Finding]:
 def _duration(exam: Examination) -> Iterator[Finding]:
     frame = build_frame(exam.config, exam.config.run.seed)
     starts = frame.block_starts()
-    profiles_s, slots_s = [], []
-    for step in range(_TIMED_STEPS):
-        started_s = time.perf_counter()
-        exam.bench.set_profile(frame.profiles[starts[step % len(starts)]])
-        settled_s = time.perf_counter()
-        exam.measure(frame.pilots[step % frame.slots])
-        slots_s.append(time.perf_counter() - settled_s)
-        profiles_s.append(settled_s - started_s)
-    profile_s, slot_s = median(profiles_s), fmean(slots_s)
+
+    def timed(bench: Bench) -> tuple[float, float]:
+        profiles_s, slots_s = [], []
+        for step in range(_TIMED_STEPS):
+            started_s = time.perf_counter()
+            bench.set_profile(frame.profiles[starts[step % len(starts)]])
+            settled_s = time.perf_counter()
+            exam.measure(bench, frame.pilots[step % frame.slots])
+            slots_s.append(time.perf_counter() - settled_s)
+            profiles_s.append(settled_s - started_s)
+        return median(profiles_s), fmean(slots_s)
+
+    profile_s, slot_s = exam.session.call(timed)
     capture_s = len(starts) * profile_s + frame.slots * slot_s
     captures = exam.config.run.captures
     message = (
@@ -145,6 +187,18 @@ def _duration(exam: Examination) -> Iterator[Finding]:
     )
     values = {"capture_s": capture_s, "profile_s": profile_s, "slot_s": slot_s}
     yield Finding("duration", "ok", message, values=values)
+
+
+def rehearse(config: Config, frame: Frame, calibration: BenchCalibration | None = None) -> Result:
+    """The twin's first result: the estimator accepts some frames that can give no position.
+
+    A user's class must load, but the built-in method judges the frame and the calibration.
+    """
+    code_of(config)
+    locator = Locator(built_in(config), calibration)
+    locator.prepare(frame, config.measures_power)
+    twin = make_twin(config, config.run.seed, frame.frequencies_hz)
+    return locator.locate(Capture(0, frame, twin.snapshots(0, frame), truth=twin.truth(0)))
 
 
 def _frame(exam: Examination) -> Iterator[Finding]:
@@ -177,17 +231,16 @@ def _wavefront(exam: Examination) -> Iterator[Finding]:
 
 
 def _calibration(exam: Examination) -> Iterator[Finding]:
-    if (chosen := exam.calibration) is None:
+    if (chosen := exam.setup.calibration) is None:
         return
     frame, instruments = exam.frame(), exam.info.instruments if exam.info else {}
     if exam.info is not None:
-        kind = kind_of("twin" if exam.on_twin else "hardware", instruments)
-        chosen.require_fit(exam.config, frame.frequencies_hz, kind, instruments)
+        exam.session.accept()
     reference = chosen.content.reference
     values = {"measured": reference.measured, "left_out_error_m": reference.median_error_after_m}
     message = f"{chosen.name} is for this {'bench' if exam.info else 'config'}"
     message += f", measured {reference.measured}" if reference.measured else ""
-    if not exam.on_twin:
+    if not exam.setup.on_twin:
         doubts = " ".join(chosen.doubts(instruments) if exam.info else ())
         yield Finding("calibration", "warning" if doubts else "ok", message, doubts or None, values)
         return
@@ -213,7 +266,7 @@ class Check:
 
 CONNECTION = Check("connection", _connect, needs_bench=False)
 CHECKS = [
-    Check("positioner", check_positioner, needs_bench=False),  # before RF goes on
+    Check("positioner", _positioner, needs_bench=False),  # before RF goes on
     CONNECTION,
     Check("processing", _processing, needs_bench=False),
     Check("frequencies", _frequencies),
@@ -227,25 +280,17 @@ CHECKS = [
 ]
 
 
-def examine(
-    config: Config,
-    bench: Bench,
-    on_finding: Callable[[Finding], None],
-    calibration: Chosen | None = None,
-    on_twin: bool = False,
-    checks: Sequence[Check] = CHECKS,
-) -> None:
-    """Open `bench`, run every check that can run, and close it however that ends."""
-    exam = Examination(config, CheckedBench(bench, config), calibration, on_twin)
+def examine(setup: Setup, bench: Bench, checks: Sequence[Check] = CHECKS) -> list[Finding]:
+    """Run every check that can run, in a session on `bench`. A failure to close is the last."""
+    findings: list[Finding] = []
     try:
-        for check in checks:
-            for finding in _findings(check, exam):
-                on_finding(finding)
-    finally:
-        try:
-            exam.bench.close()
-        except BenchError as error:
-            on_finding(Finding("shutdown", "failed", str(unsafe(str(error)))))
+        with Session(bench, setup, notice).running() as session:
+            exam = Examination(session)
+            for check in checks:
+                findings += _findings(check, exam)
+    except BenchError as error:
+        findings.append(Finding("shutdown", "failed", str(error)))
+    return findings
 
 
 def _findings(check: Check, exam: Examination) -> Iterator[Finding]:
@@ -268,8 +313,3 @@ def _findings(check: Check, exam: Examination) -> Iterator[Finding]:
 
 def _decibels(found: Contrast) -> str:
     return f"{found.ratio_db:+.1f} dB"
-
-
-def _listed(numbers: Sequence[int]) -> str:
-    more = f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
-    return ", ".join(map(str, numbers[:8])) + more

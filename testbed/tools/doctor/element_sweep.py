@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers import Bench
 from estimator.calibration.surface.multiplex import Multiplex, Responses
 from estimator.geometry import Complex, Vector, along, dot
 from testbed.config import Config
 from testbed.config.model import MAX_VALUES
 from testbed.errors import InputError
+from testbed.runs.frames.building import antenna_pilot
 from testbed.tools.doctor.examination import Examination
 
 # 128 x 128. Such a surface takes 32,768 sweeps.
@@ -69,12 +71,11 @@ def require_testable(config: Config, place_m: Vector | None) -> None:
         )
 
 
-def sweep_elements(exam: Examination, place_m: Vector) -> ElementSweep:
+def sweep_elements(exam: Examination, bench: Bench, place_m: Vector) -> ElementSweep:
     """Step the open bench through the Hadamard pairs, and then through the states."""
     assert exam.info is not None
     config, random = exam.config, np.random.default_rng(exam.config.run.seed)
-    shape, antennas = (config.ris.rows, config.ris.columns), config.ms.antennas
-    pilot = (np.arange(antennas) == antennas // 2).astype(np.complex128)
+    shape, pilot = (config.ris.rows, config.ris.columns), antenna_pilot(config.ms.antennas)
     snapshot_shape = len(exam.info.frequencies_hz), config.bs.antennas
     clipped = []
 
@@ -82,12 +83,12 @@ def sweep_elements(exam: Examination, place_m: Vector) -> ElementSweep:
         samples = []
         for each in profiles:
             profile = each.reshape(shape).astype(np.complex128)
-            if ((exam.bench.set_profile(profile) * profile.conj()).real <= 0).any():
+            if ((bench.set_profile(profile) * profile.conj()).real <= 0).any():
                 raise InputError(
                     "the surface's driver applied another profile than it was given, so its "
                     "elements cannot be tested singly; check ris.phase_bits and the driver"
                 )
-            snapshot = exam.measure(pilot)
+            snapshot = exam.measure(bench, pilot)
             samples.append(snapshot.samples)
             clipped.append("clipped" in snapshot.flags)
         return np.array(samples, np.complex128)

@@ -17,10 +17,9 @@ from estimator.calibration.surface.wavefront import (
 )
 from estimator.geometry import Layout, Real, Vector
 from estimator.model.response import ElementFault
+from testbed.bench.setup import Setup
 from testbed.config import Config
 from testbed.errors import InputError
-from testbed.store.calibration.identity import kind_of
-from testbed.store.calibration.selection import Chosen
 from testbed.tools.doctor.checks import CONNECTION, Check, examine
 from testbed.tools.doctor.element_sweep import (
     ElementSweep,
@@ -28,7 +27,7 @@ from testbed.tools.doctor.element_sweep import (
     require_testable,
     sweep_elements,
 )
-from testbed.tools.doctor.examination import Examination, Finding
+from testbed.tools.doctor.examination import Examination, Finding, listed
 from testbed.tools.doctor.wiring import CLEARER_VIEW, judge_wiring, wiring_orders
 
 # More faulty elements than this share is bad damage: a beam has lost 2.5 dB. A judgement.
@@ -47,74 +46,61 @@ NEEDS_PLACE = "--elements needs the MS's place. Give it as --at X,Y,Z, in metres
 
 @dataclass(frozen=True, eq=False)
 class SurfaceTest:
-    """What the test gives beside its findings.
+    """`faults` is for a calibration; None unless both the wiring and the map can be trusted."""
 
-    Attributes:
-        faults: for a calibration; None unless both the wiring and the map can be trusted.
-    """
-
+    findings: list[Finding]
     info: BenchInfo | None = None
     map: ElementMap | None = None
     faults: tuple[ElementFault, ...] | None = None
 
 
-def examine_elements(
-    config: Config,
-    bench: Bench,
-    on_finding: Callable[[Finding], None],
-    place_m: Vector | None = None,
-    calibration: Chosen | None = None,
-    on_twin: bool = False,
-) -> SurfaceTest:
-    """Open `bench`, measure the elements, close it however that ends, and then judge them.
+def examine_surface(setup: Setup, bench: Bench, place_m: Vector | None = None) -> SurfaceTest:
+    """Measure the elements in a session on `bench`, and judge them once RF is off.
+
+    A calibration gives the surface's real pose. Its map changes the advice, not the verdict.
 
     Args:
         place_m: the MS's; by default the bench's own truth.
-        calibration: gives the surface's real pose. Its map changes the advice, not the verdict.
     """
-    require_testable(config, place_m)
+    require_testable(setup.config, place_m)
     measured: list[tuple[BenchInfo, ElementSweep]] = []
 
     def measure(exam: Examination) -> Iterator[Finding]:
         assert exam.info is not None
-        if calibration is not None:
-            kind = kind_of("twin" if on_twin else "hardware", exam.info.instruments)
-            calibration.require_fit(config, exam.info.frequencies_hz, kind, exam.info.instruments)
-        truth = exam.bench.truth(0)
+        exam.session.accept()
+        truth = exam.session.call(lambda bench: bench.truth(0))
         if (at_m := place_m or (truth.position_m if truth else None)) is None:
             raise InputError(NEEDS_PLACE)
-        measured.append((exam.info, sweep_elements(exam, at_m)))
+        sweep = exam.session.call(lambda bench: sweep_elements(exam, bench, at_m))
+        measured.append((exam.info, sweep))
         yield from ()
 
-    checks = CONNECTION, Check("elements", measure)
-    examine(config, bench, on_finding, calibration, on_twin, checks)
-    if not measured:
-        return SurfaceTest()
-    ((info, sweep),) = measured
-    layout = config.layout()
-    if calibration is not None:
-        layout = calibration.content.correction.at(layout.carrier_hz).mounted(layout)
-    listed = calibration.content.correction.elements if calibration else ()
-    mapped = {(fault.row, fault.column) for fault in (each.fault() for each in listed)}
-    return _judge(config, layout, info, sweep, mapped, on_finding)
+    findings = examine(setup, bench, (CONNECTION, Check("elements", measure)))
+    test = _judge(setup, *measured[0]) if measured else SurfaceTest([])
+    return replace(test, findings=findings + test.findings)
 
 
-def _judge(
-    config: Config,
-    layout: Layout,
-    info: BenchInfo,
-    sweep: ElementSweep,
-    mapped: set[tuple[int, int]],
-    on_finding: Callable[[Finding], None],
+def examine_elements(  # MOVED
+    config: Config, bench: Bench, on_finding: Callable[[Finding], None], on_twin: bool
 ) -> SurfaceTest:
+    test = examine_surface(Setup(config, "twin" if on_twin else "hardware"), bench)
+    for finding in test.findings:
+        on_finding(finding)
+    return test
+
+
+def _judge(setup: Setup, info: BenchInfo, sweep: ElementSweep) -> SurfaceTest:
     if sweep.clipped:
         message = f"the receiver clipped in {sweep.clipped} of {sweep.slots} slots"
-        on_finding(Finding("clipping", "failed", message, "Lower the power or the gain."))
-        return SurfaceTest(info)
+        return SurfaceTest([Finding("clipping", "failed", message, "Lower the power or the gain.")])
     parts, _, noise = sweep.responses.components()
     if not len(noise):
-        on_finding(_no_signal(sweep))
-        return SurfaceTest(info)
+        return SurfaceTest([_no_signal(sweep)])
+    config, layout, mapped = setup.config, setup.config.layout(), set()
+    if setup.calibration is not None:
+        correction = setup.calibration.content.correction
+        layout = correction.at(layout.carrier_hz).mounted(layout)
+        mapped = {(each.fault().row, each.fault().column) for each in correction.elements}
     orders, live = wiring_orders(config), int(responding(parts, noise).sum())
     fitted, spherical = fit_wirings(layout, sweep.place_m, parts, live, [*orders.values()])
     fits = dict(zip(orders, fitted, strict=True))
@@ -125,18 +111,16 @@ def _judge(
     responses = replace(sweep.responses, elements=sweep.responses.elements[orders[steps]])
     wave = direct_wave(layout, sweep.place_m, info.frequencies_hz, spherical)
     if (found := map_elements(responses, wave, layout.ris)) is None:
-        on_finding(_no_signal(sweep))
-        return SurfaceTest(info)
+        return SurfaceTest([_no_signal(sweep)])
 
     signal = _signal(found, sweep)
     stuck = None
     if found.dead.any():
         stuck = stuck_state(responses, found, measured_states(config))
     elements = _elements(config, found, stuck, mapped, is_sure=signal.status == "ok")
-    for each in signal, wiring, elements, _step(config, layout, info.frequencies_hz, sweep, found):
-        on_finding(each)
+    findings = [signal, wiring, elements, _step(config, layout, info.frequencies_hz, sweep, found)]
     is_trusted = signal.status == "ok" and wiring.status != "failed"
-    return SurfaceTest(info, found, found.faults(stuck or 0j) if is_trusted else None)
+    return SurfaceTest(findings, info, found, found.faults(stuck or 0j) if is_trusted else None)
 
 
 def _no_signal(sweep: ElementSweep) -> Finding:
@@ -187,10 +171,9 @@ def _elements(
     count, sentences = found.gains.size, []
     how = "" if stuck is None else f", stuck at {stuck_deg} degrees" if stuck else ", absorbing"
     for kind, words in ("dead", f"dead{how}"), ("wrong", "weak or out of phase"):
-        if listed := places[kind]:
-            more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
-            named = " ".join(f"[{row},{column}]" for row, column in listed[:_MOST_LISTED])
-            sentences.append(f"{len(listed)} of {count} {words}, at [row,column] {named}{more}")
+        if places[kind]:
+            named = listed([f"[{row},{column}]" for row, column in places[kind]], _MOST_LISTED, " ")
+            sentences.append(f"{len(places[kind])} of {count} {words}, at [row,column] {named}")
     if places["unsure"]:
         sentences.append(f"{len(places['unsure'])} of {count} cannot be judged")
     message = "; ".join(sentences) or f"all {count} respond"

@@ -1,18 +1,18 @@
 """What the checks share: the open bench, and the measurements that several of them judge."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from drivers import BenchInfo, PowerReading, Slot, Snapshot
-from drivers.bench import Complex, Real, magnitudes
+from drivers import Bench, BenchInfo, Slot, Snapshot
+from drivers.bench import Complex, Real
 from estimator import Frame
-from testbed.bench.checked import CheckedBench
-from testbed.config import Config
-from testbed.runs.frames.building import build_frame
-from testbed.store.calibration.selection import Chosen
+from testbed.bench.checked import quantity_of
+from testbed.bench.session import Session
+from testbed.runs.frames.building import antenna_pilot, build_frame
 from testbed.tools.doctor.contrast import Contrast, contrast, gram
 
 # 24 slots are quick on any bench, and have far more orders than the permutation test draws.
@@ -28,6 +28,12 @@ class Finding:
     message: str
     remedy: str | None = None
     values: dict[str, Any] = field(default_factory=dict)
+
+
+def listed(items: Sequence[object], most: int, between: str = ", ") -> str:
+    """The first few, and a count of the rest."""
+    more = f" and {len(items) - most} more" * (len(items) > most)
+    return between.join(map(str, items[:most])) + more
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,24 +55,16 @@ class Probe:
 class Examination:
     """A bench under examination. `info` is None until it is open, and again once it has failed."""
 
-    def __init__(
-        self, config: Config, bench: CheckedBench, calibration: Chosen | None, on_twin: bool
-    ) -> None:
-        self.calibration, self.on_twin = calibration, on_twin
-        self.config, self.bench = config, bench
+    def __init__(self, session: Session) -> None:
+        self.session, self.setup, self.config = session, session.setup, session.setup.config
         self.info: BenchInfo | None = None
         self._slots = 0
 
-    def measure(self, pilot: Complex) -> Snapshot:
-        """One slot, under a number of its own, so that a twin gives it fresh noise.
-
-        Of power alone it gives the magnitudes.
-        """
+    def measure(self, bench: Bench, pilot: Complex) -> Snapshot:
+        """One slot's amplitudes, under a number of its own, so that a twin gives it fresh noise."""
         self._slots += 1
-        snapshot = self.bench.measure(Slot(0, self._slots - 1, pilot))
-        if isinstance(snapshot, PowerReading):
-            return Snapshot(magnitudes(snapshot.samples), snapshot.flags)
-        return snapshot
+        snapshot = bench.measure(Slot(0, self._slots - 1, pilot))
+        return Snapshot(quantity_of(snapshot).amplitudes(snapshot.samples), snapshot.flags)
 
     def frame(self) -> Frame:
         """The config's, on the bench's own frequencies once those are known."""
@@ -77,6 +75,9 @@ class Examination:
 
     @cached_property
     def probe(self) -> Probe:
+        return self.session.call(self._probe)
+
+    def _probe(self, bench: Bench) -> Probe:
         random = np.random.default_rng(self.config.run.seed)
         ris, antennas = self.config.ris, self.config.ms.antennas
         states = 1 << (ris.phase_bits or 16)
@@ -90,11 +91,10 @@ class Examination:
         peaks = np.zeros(self.config.bs.antennas)
         ms, clipped = [], []
         for antenna in range(antennas):
-            pilot = (np.arange(antennas) == antenna).astype(np.complex128)
             snapshots = []
             for label in labels:
-                self.bench.set_profile(profiles[label])
-                snapshots.append(self.measure(pilot))
+                bench.set_profile(profiles[label])
+                snapshots.append(self.measure(bench, antenna_pilot(antennas, antenna)))
             if any("clipped" in each.flags for each in snapshots):
                 clipped.append(antenna)
             samples = np.stack([each.samples for each in snapshots])

@@ -8,7 +8,7 @@ import numpy as np
 from drivers.wiring import Order, WiringStep, entries, steps_of, usual_wirings
 from estimator.calibration.surface.wavefront import MOST_ASKEW_DEG, WiringFit
 from testbed.config import Config
-from testbed.tools.doctor.examination import Finding
+from testbed.tools.doctor.examination import Finding, listed
 
 Steps = tuple[WiringStep, ...]
 
@@ -60,8 +60,7 @@ def judge_wiring(fits: dict[Steps, WiringFit], chance: float) -> tuple[Finding, 
     }
 
     def named(wirings: list[Steps]) -> str:
-        more = f" and {len(wirings) - 3} more" * (len(wirings) > 3)
-        return ", ".join(json.dumps(_value(steps)) for steps in wirings[:3]) + more
+        return listed([json.dumps(_value(steps)) for steps in wirings], 3)
 
     if most < chance < _MOST_CHANCE:
         message = "the elements' phases form no wave under any mirror image, turn or serpentine"

@@ -7,6 +7,7 @@ import pytest
 from drivers import BenchError, LinkError
 from sim.emulators.panel import Channel, Panel
 from testbed.bench.connect import connect
+from testbed.bench.setup import Setup
 from testbed.tools.doctor import checks, examine
 from tests.drivers.benches import ANALYSERS
 from tests.testbed.bench.vna import capture, lab, measure, opened, twins
@@ -84,10 +85,9 @@ def test_a_correction_for_another_band_is_reported_off_and_given_back(driver):
     ],
 )
 def test_the_doctor_shows_it(panel, status, text):
-    found = []
     up_to_it = [each for each in checks.CHECKS if each.name in ("connection", "processing")]
     with left("rs-znb", **panel) as (config, bench, _):
-        examine(config, bench, found.append, checks=up_to_it)
+        found = examine(Setup(config, "hardware"), bench, up_to_it)
     assert (found[-1].check, found[-1].status) == ("processing", status)
     assert text in found[-1].message
 

@@ -95,6 +95,7 @@ def test_a_devices_answers_are_checked(tmp_path, method):
     body = "class Mine:\n open = frequencies_hz = sweep = close = lambda _: 'text'"
     (tmp_path / "mine.py").write_text(body)
     name = f"{tmp_path}/mine.py:Mine"
-    driver = load_driver(testbed.load_config("paper"), "analyser", name, None, Analyser)
+    config = testbed.load_config("lab-vna", [f"analyser={{driver='{name}', power_dbm=-20}}"])
+    driver = load_driver(config, "analyser", Analyser)
     with pytest.raises(BenchError, match=f"{method} must return"):
         getattr(driver, method)()

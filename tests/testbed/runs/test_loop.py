@@ -7,7 +7,7 @@ import pytest
 
 import testbed
 from drivers import Truth
-from testbed.bench.session.acquirer import Order
+from testbed.bench.session import Order
 from testbed.bench.session.spool import Spool
 from testbed.runs.frames.building import build_frame
 from testbed.runs.loop import Loop

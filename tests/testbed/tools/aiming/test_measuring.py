@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from testbed.bench.setup import Setup
 from testbed.config import load_config
-from testbed.tools.aiming.bench import AimedBench
+from testbed.tools.aiming.bench import AimedBench, Length
 from testbed.tools.aiming.delay_screen import screen
+from testbed.tools.aiming.link import watching
 from testbed.tools.aiming.lobes import lobes
-from testbed.tools.aiming.pairs import paired, separated
-from testbed.tools.aiming.session import Length
-from testbed.tools.aiming.watching import watching
+from testbed.tools.aiming.pairs import CoherentParts, paired
 
 
 def sets(*overrides):
@@ -45,12 +45,12 @@ def test_pairs_part_a_weak_signal_from_a_strong_background_and_invent_none():
     random = np.random.default_rng(0)
     profiles = paired(np.exp(2j * np.pi * random.random((8, 1, 1))))
     noise = random.normal(size=(16, 256, 2, 2)) @ [1, 1j] / math.sqrt(2)
-    parts = separated(100 + profiles + noise)
+    parts = CoherentParts(100 + profiles + noise)
     assert parts.following_power() == pytest.approx(1, rel=0.1)
     assert parts.static_power() == pytest.approx(1e4, rel=0.01)
     assert parts.noise_power == pytest.approx(0.5, rel=0.1)
-    assert separated(100 + noise).following_power() is None
-    assert separated(profiles + noise).static_power() is None
+    assert CoherentParts(100 + noise).following_power() is None
+    assert CoherentParts(profiles + noise).static_power() is None
 
 
 @pytest.mark.parametrize(("bits", "loss_db"), [([], 0), (["ris.phase_bits=1"], 3.9)])
@@ -80,8 +80,8 @@ def test_watch_finds_both_paths_a_cable_beyond_the_geometry(ristb):
 
 @pytest.mark.parametrize("more", [[], ["signal.subcarriers=1"], ["twin.noise=false"]])
 def test_the_screen_fits_80_by_24_with_room_for_the_last_words(more):
-    bench = AimedBench(load_config("paper", [*SMALL, *more]), "twin")
-    with watching(bench, bench.twins_aim(), Length(readings=1), print) as readings:
+    bench = AimedBench(Setup(load_config("paper", [*SMALL, *more]), "twin"), print)
+    with watching(bench, bench.twins_aim(), Length(readings=1)) as readings:
         (reading,) = readings
     terminal = Console(file=io.StringIO(), width=80)
     terminal.print(screen(reading, ["[red]\x1b" + "x" * 99, ""], 80, 24))

@@ -9,10 +9,10 @@ import pytest
 
 from drivers import BenchError
 from testbed.bench.connect import connect
+from testbed.bench.setup import Setup
 from testbed.config import load_config
-from testbed.tools.aiming import session
-from testbed.tools.aiming.bench import AimedBench
-from testbed.tools.aiming.holding import holding
+from testbed.tools.aiming.beam import holding
+from testbed.tools.aiming.bench import AimedBench, Length
 
 SMALL = ["twin.room.order=0", "signal.subcarriers=8"]
 WIRE = ["room", "--twin-wire", *(word for each in SMALL for word in ("--set", each))]
@@ -52,7 +52,7 @@ def lab(monkeypatch):
             bench.measure, bench.close = measured, closed
             yield bench
 
-    monkeypatch.setattr(session, "connect", spied)
+    monkeypatch.setattr("testbed.bench.setup.connect", spied)
     return Lab
 
 
@@ -83,15 +83,15 @@ def test_a_bench_that_fails_to_close_is_not_called_off(ristb, lab):
 
 
 def test_the_beam_is_held_and_ends_on_time_though_nobody_reads(lab):
-    bench = AimedBench(load_config("room", SMALL), "twin-wire")
+    bench = AimedBench(Setup(load_config("room", SMALL), "twin-wire"), print)
     aim = bench.twins_aim()
-    with holding(bench, aim, session.Length(interval_s=1e3), print) as readings:
+    with holding(bench, aim, Length(interval_s=1e3)) as readings:
         next(readings)
         assert lab.analyser.rf_on
         assert np.array_equal(lab.rig.profile, bench.beam(aim))
     assert not lab.left_on
     lab.closed.clear()
-    with holding(bench, aim, session.Length(seconds=0.01), print):
+    with holding(bench, aim, Length(seconds=0.01)):
         assert lab.closed.wait(60)
         assert not lab.left_on
 

@@ -1,3 +1,5 @@
+import signal
+import threading
 import time
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 from drivers import BenchError, Snapshot
 from drivers.devices import open_all
+from testbed.bench.setup import Setup
 from testbed.tools.doctor import examine
 from testbed.tools.doctor.contrast import contrast, gram
 from tests.testbed.fakes import Fake, Unplugged, drop, small
@@ -13,9 +16,7 @@ CONFIG = small()
 
 
 def findings(bench, config=CONFIG):
-    found = []
-    examine(config, bench, found.append)
-    return {each.check: each for each in found}
+    return {each.check: each for each in examine(Setup(config, "hardware"), bench)}
 
 
 def failed(found):
@@ -85,6 +86,27 @@ def test_the_duration_adds_up_the_frames_steps(monkeypatch):
     bench = Timed(CONFIG)
     monkeypatch.setattr(time, "perf_counter", lambda: 0.5 * bench.profiles + 0.1 * bench.measured)
     assert findings(bench)["duration"].values["capture_s"] == pytest.approx(8 * 0.5 + 29 * 0.1)
+
+
+def test_the_driver_is_called_from_one_thread_which_a_stop_does_not_cut_short():
+    threads = set()
+
+    class Stopping(Fake):
+        def measure(self, slot):
+            threads.add(threading.current_thread())
+            if slot.index == 3:
+                signal.raise_signal(signal.SIGINT)
+            return super().measure(slot)
+
+        def close(self):
+            threads.add(threading.current_thread())
+            super().close()
+
+    bench = Stopping(CONFIG)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        findings(bench)
+    assert (stop.value.__notes__, bench.off.is_set()) == (["RF is off."], True)
+    assert len(threads) == 1 and threading.current_thread() not in threads
 
 
 def test_all_failures_are_listed_at_once():

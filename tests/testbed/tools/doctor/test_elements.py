@@ -9,9 +9,10 @@ from drivers import BenchError, Snapshot
 from estimator import Scene, bounds
 from estimator.model.response import Calibration, ElementFault
 from testbed.bench.connect import connect
+from testbed.bench.setup import Setup
 from testbed.store.calibration.missing import lacks_calibration
 from testbed.store.calibration.model import load_calibration
-from testbed.tools.doctor.elements import examine_elements
+from testbed.tools.doctor.elements import examine_surface
 from tests.testbed.fakes import Fake
 
 # Far from every symmetry, and on a surface that takes 128 slots.
@@ -36,10 +37,10 @@ def path(tmp_path, monkeypatch):
 
 
 def examined(source, *overrides, target="twin", bench=None, place_m=None):
-    config, found = testbed.load_config(source, overrides), []
+    config = testbed.load_config(source, overrides)
     with connect(config, target) as own:
-        test = examine_elements(config, bench or own, found.append, place_m)
-    return test, {each.check: each for each in found}
+        test = examine_surface(Setup(config, target), bench or own, place_m)
+    return test, {each.check: each for each in test.findings}
 
 
 def statuses(found):

@@ -1,6 +1,7 @@
 import pytest
 
 from sim.emulators.grbl import GrblMachine
+from testbed.bench.setup import Setup
 from testbed.tools.doctor import examine
 from testbed.tools.doctor.checks import CHECKS
 from tests.testbed.fakes import Fake, small
@@ -8,11 +9,10 @@ from tests.testbed.fakes import Fake, small
 PLACED = "positioner.travel_m=[[-1, 0], [-1, 0]]", "positioner.origin_m=[3, 4, 1]"
 
 
-def finding(*overrides, on_twin=False):
-    config, found = small(*PLACED, *overrides), []
+def finding(*overrides, target="hardware"):
+    config = small(*PLACED, *overrides)
     checks = [each for each in CHECKS if each.name == "positioner"]
-    examine(config, Fake(config), found.append, on_twin=on_twin, checks=checks)
-    (only,) = found
+    (only,) = examine(Setup(config, target), Fake(config), checks)
     return only
 
 
@@ -36,7 +36,7 @@ def test_the_machine_is_asked_and_never_homed(is_locked, home, status, position_
 def test_a_placeholder_fails_on_the_bench_only():
     keys = "positioner.driver=grbl", "positioner.address=CHANGE-ME"
     assert "placeholders" in finding(*keys).message
-    assert finding(*keys, on_twin=True).status == "ok"
+    assert finding(*keys, target="twin").status == "ok"
 
 
 def test_an_own_class_is_not_opened(tmp_path):

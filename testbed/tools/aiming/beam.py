@@ -1,6 +1,6 @@
 """Steering a beam, measuring its gain over random profiles, and holding it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
@@ -9,18 +9,17 @@ import numpy as np
 
 from estimator import EstimatorError
 from testbed.results.capture import Capture
-from testbed.runs.frames.building import random_profiles
-from testbed.tools.aiming.bench import Aim, AimedBench
-from testbed.tools.aiming.pairs import decibels, mean_power, paired, separated
-from testbed.tools.aiming.power_pairs import separated_power, twice
-from testbed.tools.aiming.session import Length, captures
+from testbed.tools.aiming.bench import Aim, AimedBench, Length
+from testbed.tools.aiming.pairs import (
+    BEAM_PAIRS,
+    RANDOM_PAIRS,
+    CoherentParts,
+    decibels,
+    mean_power,
+    paired,
+)
 
-# The power under one random profile is exponentially distributed, so the mean of 32 deviates by
-# 0.75 dB. The model's gain is for the same 32.
-RANDOM_PAIRS = 32
-# Two pairs end on the beam itself, not on its opposite.
-_BEAM_PAIRS = 2
-_RANDOM, _BEAM = slice(_BEAM_PAIRS, -_BEAM_PAIRS), slice(-_BEAM_PAIRS, None)
+_RANDOM, _BEAM = slice(BEAM_PAIRS, -BEAM_PAIRS), slice(-BEAM_PAIRS, None)
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class BeamReading:
         random_db: the same under random profiles.
         static_db: the part that ignores the profile.
         gain_db: `surface_db` less `random_db`.
-        model_gain_db: the model's, for an MS that stands where the beam points.
+        model_gain_db: the model's under the same profiles, for an MS where the beam points.
         flags: the bench's, such as "clipped".
     """
 
@@ -54,30 +53,26 @@ class BeamReading:
 
 
 @contextmanager
-def holding(
-    bench: AimedBench, aim: Aim, length: Length, on_notice: Callable[[str], None]
-) -> Iterator[Iterator[BeamReading]]:
+def holding(bench: AimedBench, aim: Aim, length: Length) -> Iterator[Iterator[BeamReading]]:
     """Give the readings. From the first on, the surface keeps the beam's profile."""
-    random = random_profiles(bench.config, RANDOM_PAIRS, bench.config.run.seed)
-    random = twice(random) if bench.config.measures_power else random
-    bench.require_size(2 * (len(random) + 2 * _BEAM_PAIRS), "Use fewer subcarriers.")
-    beams = np.repeat(bench.beam(aim)[None], _BEAM_PAIRS, axis=0)
+    random = bench.random(RANDOM_PAIRS)
+    bench.require_size(len(random) + 2 * BEAM_PAIRS)
+    beams = np.repeat(bench.beam(aim)[None], BEAM_PAIRS, axis=0)
     # The beam comes first too, since a capture leaves the surface in its first profile.
     profiles = np.concatenate([beams, random, beams])
     frames = chain([bench.frame(paired(profiles))], repeat(bench.frame(beams[:1])))
-    with captures(bench, frames, length, on_notice) as taken:
+    with bench.captures(frames, length) as taken:
         yield _readings(bench, aim, taken)
 
 
 def _readings(bench: AimedBench, aim: Aim, taken: Iterator[Capture]) -> Iterator[BeamReading]:
     if (first := next(taken, None)) is None:
         return
-    samples = bench.in_band(first)
-    parts = separated_power(samples, _RANDOM) if bench.config.measures_power else separated(samples)
+    parts = bench.parts(bench.in_band(first), _RANDOM)
     beam, random = parts.following_power(_BEAM), parts.following_power(_RANDOM)
     model_gain_db = None
     with suppress(EstimatorError):  # a surface too large for the model can still be steered
-        powers = separated(bench.modelled(first.frame, aim)).powers()
+        powers = CoherentParts(bench.modelled(first.frame, aim)).powers()
         model_gain_db = decibels(powers[_BEAM].mean(), powers[_RANDOM].mean())
     compared = BeamReading(
         reading=0,

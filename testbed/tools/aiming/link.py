@@ -9,10 +9,9 @@ from the MS to the BS, less a calibration's cable delay.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -21,15 +20,12 @@ from estimator import Frame
 from estimator.geometry import Complex, Real
 from estimator.model.rays import RANGE
 from testbed.results.capture import Capture
-from testbed.runs.frames.building import random_profiles
-from testbed.tools.aiming.bench import Aim, AimedBench
-from testbed.tools.aiming.pairs import decibels, mean_power, paired, separated
-from testbed.tools.aiming.power_pairs import separated_power, twice
-from testbed.tools.aiming.session import Length, captures
+from testbed.tools.aiming.bench import Aim, AimedBench, Length
+from testbed.tools.aiming.pairs import BEAM_PAIRS, CoherentParts, decibels, mean_power, paired
 
 # Few enough that an analyser gives a few readings a second. The same ones serve every reading, so
-# only the antennas change the power. Two pairs are the least that show the noise.
-_RANDOM_PAIRS, _BEAM_PAIRS = 4, 2
+# only the antennas change the power.
+_RANDOM_PAIRS = 4
 # With power alone, random pairs give the static part too, to 9 dB below their own mean power.
 _POWER_PAIRS = 8
 # The profile spans at most this many resolution cells, c / bandwidth: 96 m at 400 MHz.
@@ -102,17 +98,28 @@ class _DelayAxis:
         offsets = setting.wavenumbers - (setting.wavenumbers.min() + setting.wavenumbers.max()) / 2
         window = np.cos(offsets * cell_m / 2) ** 2
         window /= window.sum()
-        self.noise_share = float(window @ window)
+        self._noise_share = float(window @ window)
         self._filters = (
             resolution.steering(RANGE, self.lengths_m) * setting.phases
         ).conj() * window
 
-    def profile(self, samples: Complex) -> Real:
-        """From (count, subcarriers in the band, antennas) to the power at each length."""
-        powers: Real = np.mean(abs(self._filters @ samples) ** 2, axis=(0, 2))
-        return np.maximum(powers, _LEAST_POWER)
+    def traced(
+        self, level: Trace, samples: Complex, noise_power: float, last: Trace | None
+    ) -> Trace:
+        """`level` with the delay profile of `samples` (count, subcarriers, antennas)."""
+        powers = np.maximum(np.mean(abs(self._filters @ samples) ** 2, axis=(0, 2)), _LEAST_POWER)
+        floor = max(noise_power * self._noise_share, _LEAST_POWER)
+        profile_db = (10 * np.log10(powers)).round(2)
+        held_db = np.maximum(profile_db, last.held_profile_db if last else -np.inf)
+        return replace(
+            level,
+            peak_m=self._peak_m(powers, floor),
+            floor_db=10 * math.log10(floor),
+            profile_db=profile_db.tolist(),
+            held_profile_db=held_db.tolist(),
+        )
 
-    def peak_m(self, powers: Real, floor: float) -> float | None:
+    def _peak_m(self, powers: Real, floor: float) -> float | None:
         """The vertex of a parabola through the highest point and its neighbours, in dB."""
         if not powers.size or powers.max() < _PEAK_OVER_FLOOR * floor:
             return None
@@ -125,44 +132,50 @@ class _DelayAxis:
 
 
 @contextmanager
-def watching(
-    bench: AimedBench, ms: Aim | None, length: Length, on_notice: Callable[[str], None]
-) -> Iterator[Iterator[LinkReading]]:
+def watching(bench: AimedBench, ms: Aim | None, length: Length) -> Iterator[Iterator[LinkReading]]:
     """Give the readings: under a beam at `ms`, or under random profiles if its place is unknown."""
-    is_power = bench.config.measures_power
-    pairs = 2 * _POWER_PAIRS + _BEAM_PAIRS if is_power else _RANDOM_PAIRS
-    bench.require_size(2 * pairs, "Use fewer subcarriers.")
-    draw = partial(random_profiles, bench.config, seed=bench.config.run.seed)
-    parts = [] if ms is None else [np.repeat(bench.beam(ms)[None], _BEAM_PAIRS, axis=0)]
-    if is_power:
-        parts.append(twice(draw(_POWER_PAIRS)))
-    frame = bench.frame(paired(np.concatenate(parts or [draw(_RANDOM_PAIRS)])))
-    with captures(bench, repeat(frame), length, on_notice) as taken:
-        yield (_power_readings if is_power else _readings)(bench, ms, taken)
+    needs_random = bench.parts.NEEDS_RANDOM
+    profiles = bench.random(_POWER_PAIRS if needs_random else _RANDOM_PAIRS)
+    bench.require_size(len(profiles) + BEAM_PAIRS * needs_random)
+    if ms is not None:
+        beams = np.repeat(bench.beam(ms)[None], BEAM_PAIRS, axis=0)
+        profiles = np.concatenate([beams, profiles]) if needs_random else beams
+    with bench.captures(repeat(bench.frame(paired(profiles))), length) as taken:
+        yield _readings(bench, ms, taken)
 
 
-def _power_readings(
-    bench: AimedBench, ms: Aim | None, taken: Iterator[Capture]
-) -> Iterator[LinkReading]:
-    """Without phase there are no delay profiles."""
-    watched = slice(None if ms is None else _BEAM_PAIRS)
-    started_s = surface = static = None
+def _readings(bench: AimedBench, ms: Aim | None, taken: Iterator[Capture]) -> Iterator[LinkReading]:
+    by_surface_m = straight_m = None
+    if ms is not None and ms.distance_m is not None:
+        by_surface_m = bench.layout.feed_m + ms.distance_m
+        straight_m = math.dist(bench.point_m(ms), bench.layout.bs.position_m)
+    axis = started_s = None
+    last: LinkReading | None = None
     for capture in taken:
         started_s = started_s or capture.started_s or 0.0
         samples = bench.in_band(capture)
-        parts = separated_power(samples, slice(-2 * _POWER_PAIRS, None))
-        surface = _level(parts.following_power(watched), parts.noise_power, surface)
-        static = _level(parts.static_power(), parts.noise_power, static)
-        yield LinkReading(
+        parts = bench.parts(samples, slice(0 if ms is None else BEAM_PAIRS, None))
+        watched = len(samples) // 2 if ms is None else BEAM_PAIRS
+        last_surface, last_static = (last.surface, last.static) if last else (None, None)
+        surface = _level(parts.following_power(slice(watched)), parts.noise_power, last_surface)
+        static = _level(parts.static_power(), parts.static_noise, last_static)
+        if isinstance(parts, CoherentParts):  # without phase there are no delay profiles
+            axis = axis or _DelayAxis(bench, capture.frame, by_surface_m or bench.layout.feed_m)
+            surface = replace(surface, expected_m=by_surface_m)
+            surface = axis.traced(surface, parts.following, parts.noise_power, last_surface)
+            static = replace(static, expected_m=straight_m)
+            static = axis.traced(static, parts.static[None], parts.static_noise, last_static)
+        last = LinkReading(
             reading=capture.index,
             time_s=(capture.ended_s or 0.0) - started_s,
-            received_db=decibels(float(parts.pair_powers[watched].mean())),
+            received_db=decibels(mean_power(samples[: 2 * watched])),
             noise_db=decibels(parts.sample_noise),
             surface=surface,
             static=static,
-            lengths_m=[],
+            lengths_m=axis.lengths_m.round(4).tolist() if axis else [],
             flags=capture.flags,
         )
+        yield last
 
 
 def _level(power: float | None, floor: float, last: Trace | None) -> Trace:
@@ -171,54 +184,3 @@ def _level(power: float | None, floor: float, last: Trace | None) -> Trace:
     levels_db = [each for each in (power_db, last.held_db if last else None) if each is not None]
     floor_db = 10 * math.log10(max(floor, _LEAST_POWER))
     return Trace(power_db, max(levels_db, default=None), None, None, floor_db, [], [])
-
-
-def _readings(bench: AimedBench, ms: Aim | None, taken: Iterator[Capture]) -> Iterator[LinkReading]:
-    by_surface_m = straight_m = None
-    if ms is not None and ms.distance_m is not None:
-        by_surface_m = bench.layout.feed_m + ms.distance_m
-        straight_m = math.dist(bench.point_m(ms), bench.layout.bs.position_m)
-    axis, started_s = None, 0.0
-    surface = static = None
-    for capture in taken:
-        if axis is None:
-            axis = _DelayAxis(bench, capture.frame, by_surface_m or bench.layout.feed_m)
-            started_s = capture.started_s or 0.0
-        snapshots = bench.in_band(capture)
-        parts = separated(snapshots)
-        noise, pairs = parts.noise_power, len(parts.following)
-        surface = _trace(
-            axis, parts.following, parts.following_power(), noise, by_surface_m, surface
-        )
-        static = _trace(
-            axis, parts.static[None], parts.static_power(), noise / pairs, straight_m, static
-        )
-        yield LinkReading(
-            reading=capture.index,
-            time_s=(capture.ended_s or 0.0) - started_s,
-            received_db=decibels(mean_power(snapshots)),
-            noise_db=decibels(2 * noise),  # half a pair's difference has half a sample's noise
-            surface=surface,
-            static=static,
-            lengths_m=axis.lengths_m.round(4).tolist(),
-            flags=capture.flags,
-        )
-
-
-def _trace(
-    axis: _DelayAxis,
-    samples: Complex,
-    power: float | None,
-    noise_power: float,
-    expected_m: float | None,
-    last: Trace | None,
-) -> Trace:
-    powers, floor = axis.profile(samples), max(noise_power * axis.noise_share, _LEAST_POWER)
-    profile_db = (10 * np.log10(powers)).round(2)
-    return replace(
-        _level(power, floor, last),
-        peak_m=axis.peak_m(powers, floor),
-        expected_m=expected_m,
-        profile_db=profile_db.tolist(),
-        held_profile_db=np.maximum(profile_db, last.held_profile_db if last else -np.inf).tolist(),
-    )
