@@ -22,28 +22,17 @@ failing bench `drivers.BenchError`.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = [
-    "Capture",
-    "Config",
-    "InputError",
-    "Result",
-    "TestbedError",
-    "calibrate",
-    "check",
-    "load_config",
-    "replay",
-    "run",
-]
-
 if TYPE_CHECKING:
-    from testbed.config import Config, load_config
-    from testbed.errors import InputError, TestbedError
-    from testbed.results.capture import Capture
-    from testbed.results.result import Result
-    from testbed.runs.live import run
-    from testbed.runs.playback import replay
-    from testbed.tools.calibrate.fit import calibrate
-    from testbed.tools.checks.running import check
+    from testbed.config import Config as Config
+    from testbed.config import load_config as load_config
+    from testbed.errors import InputError as InputError
+    from testbed.errors import TestbedError as TestbedError
+    from testbed.results.capture import Capture as Capture
+    from testbed.results.result import Result as Result
+    from testbed.runs.live import run as run
+    from testbed.runs.playback import replay as replay
+    from testbed.tools.calibrate.fit import calibrate as calibrate
+    from testbed.tools.checks.running import check as check
 else:
     # Loaded on first use: the command line must take over Ctrl-C before the slow imports begin.
     _MODULES = {
@@ -58,6 +47,7 @@ else:
         "replay": "runs.playback",
         "run": "runs.live",
     }
+    __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> object:
         if name not in _MODULES:

@@ -18,8 +18,8 @@ from testbed.tools.exchange.fixes import COLUMNS
 EXPORTS = {
     "testbed": "Capture Config InputError Result TestbedError calibrate check load_config "
     "replay run",
-    "estimator": "BaseStation Bounds Estimator EstimatorError Fix Frame Layout Mobile Options Path "
-    "PowerBounds PowerEstimator Ris Scene Track bounds power_bounds steering",
+    "estimator": "BaseStation Bounds Doubt Estimator EstimatorError Fix Frame Layout Mobile "
+    "Options Path PowerBounds PowerEstimator Ris Scene Track bounds power_bounds steering",
     "sim": "Twin World",
     "drivers": "Analyser Bench BenchError BenchInfo Generator KnowsTruth LinkError Positioner "
     "PowerMeter PowerReading Slot Snapshot Surface Switch Truth",
