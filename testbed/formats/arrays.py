@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -64,17 +64,18 @@ class Array(Protocol):
 
 @dataclass
 class Deferred:
-    """An array that `load` reads in one piece."""
+    """An array that `load` reads in one piece, and `stream`, if given, row by row."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
+    stream: Callable[[], Iterable[NDArray[Any]]] | None = None
 
     def whole(self) -> NDArray[Any]:
         return self.load()
 
     def rows(self) -> Iterator[NDArray[Any]]:
-        yield from self.load()
+        yield from (self.stream or self.load)()
 
 
 class Held(Deferred):

@@ -10,12 +10,18 @@ in the config would look the same.
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
-
-from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.formats.arrays import AXES, MAY_VARY, Array, Axis, Held, check_size, check_type
+from testbed.formats.arrays import (
+    AXES,
+    MAY_VARY,
+    Array,
+    Axis,
+    Deferred,
+    Held,
+    check_size,
+    check_type,
+)
 from testbed.formats.hints import Hints, Notify
 
 # The name of each stored axis, or None for one of length 1 that stands for nothing.
@@ -228,23 +234,15 @@ def _ordered(name: str, array: Array, order: Order | None, origin: str) -> Array
     shape = tuple(_lengths(name, array.shape, order).values())
     moves = [order.index(axis) for axis in axes if axis in order]
     if moves == sorted(moves) and order[:1] == axes[:1]:
-        return _Reshaped(array, shape)
+        return Deferred(  # only axes of length 1 differ, so it is still read a row at a time
+            shape,
+            array.dtype,
+            lambda: array.whole().reshape(shape),
+            lambda: (row.reshape(shape[1:]) for row in array.rows()),
+        )
     check_size(name, array.shape, origin)
     moves += [at for at, axis in enumerate(order) if axis is None]
     return Held(array.whole().transpose(moves).reshape(shape))
-
-
-class _Reshaped:
-    """An array with other axes of length 1 after its first, still read a row at a time."""
-
-    def __init__(self, array: Array, shape: tuple[int, ...]) -> None:
-        self._array, self.shape, self.dtype = array, shape, array.dtype
-
-    def whole(self) -> NDArray[Any]:
-        return self._array.whole().reshape(self.shape)
-
-    def rows(self) -> Iterator[NDArray[Any]]:
-        return (row.reshape(self.shape[1:]) for row in self._array.rows())
 
 
 def _word(axis: Axis) -> str:

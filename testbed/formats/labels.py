@@ -18,6 +18,8 @@ from testbed.text.tables.units import unit_named
 _SUFFIX = re.compile(r"\.(csv|s\d+p|ts|txt|dat|mat|npz)$", re.IGNORECASE)
 _SIGNED = r"(?:(?<![0-9])-)?[0-9]{1,30}(?:[.,][0-9]{1,30})?"
 
+SlotFiles = Sequence[Sequence[str]]  # for each capture that is a folder, the names of its sweeps
+
 
 @dataclass(frozen=True)
 class Labels:

@@ -37,12 +37,7 @@ _MAX_RISE_M = 30.0  # above or below the surface: tells a height from an angle i
 
 @dataclass(frozen=True)
 class Places:
-    """A table with a line for each place.
-
-    Attributes:
-        table: with headings made up, if it had none.
-        columns: the index of the column of each of x, y, z, alpha and beta that it has.
-    """
+    """A table with a line for each place, and the index of each column that says where it is."""
 
     table: Table
     columns: dict[Column, int]

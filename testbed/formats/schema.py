@@ -51,10 +51,7 @@ SUMMARY = Column("summary", f"{TOTAL.synonyms}|avg|median|std|min|max|best(_.*)?
 # Sweeps. The words of a trace's heading each name one of `TRACE_PARTS`; of several, the first
 # listed counts, so that "Mag (dB)" is in dB.
 FREQUENCY = Column(
-    "frequency",
-    "(data_)?(f|freq(s|uency|uencies|uenz)?|stimulus)(_?in)?",
-    units.FREQUENCY,
-    glued=True,
+    "frequency", "(data_)?(f|freq(s|uency|uencies|uenz)?|stimulus)", units.FREQUENCY, glued=True
 )
 TRACE_PARTS = (
     Column("rad", RADIAN.spelling),
@@ -101,6 +98,8 @@ _REPEAT = "repeat|repetition|rep|sample|reading"
 REPEAT = _numbered("repeat", f"{_REPEAT}|iteration")
 # One of several columns that each hold a reading of the same thing.
 REPEATED = Column("repeated", rf"(.*_)?({_REPEAT})_?\d+(_.*)?")
+# Among columns of readings, these are something else.
+NO_READINGS = POSITION, CAPTURE, REPEAT, ANTENNA, FREQUENCY, LABEL, REMARK, SUMMARY
 
 # Profiles. The names of `PROFILE_UNITS` are those of --profile-unit.
 PROFILE_UNITS = (
@@ -114,7 +113,7 @@ REAL = Column("the real part", "(.*_)?(re|real)(_part)?")
 IMAGINARY = Column("the imaginary part", "(.*_)?(im|imag|imaginary)(_part)?")
 GAIN = Column(
     "the magnitude",
-    "(.*_|^)(mag(nitude)?|amp(litude)?|gain|loss|abs|db)(_.*|db)?$",
+    "^(.*_)?(mag(nitude)?|amp(litude)?|gain|loss|abs|db)(_.*|db)?$",
     MAGNITUDE,
     loose=True,
     unit_place="(?<![a-z])(mag|gain)?{0}(?![a-z])",

@@ -10,13 +10,20 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.errors import InputError
-from testbed.formats import schema
 from testbed.formats.arrays import listed
 from testbed.formats.bearings import place_column
 from testbed.formats.labels import counts_up
 from testbed.formats.powers.levels import Levels, is_level, power_columns, without_unit
 from testbed.formats.powers.pairing import Book, Evidence
-from testbed.formats.schema import POSITION, POWER, PROFILE, REPEATED, STEERING, SUMMARY
+from testbed.formats.schema import (
+    NO_READINGS,
+    POSITION,
+    POWER,
+    PROFILE,
+    REPEATED,
+    STEERING,
+    SUMMARY,
+)
 from testbed.text.tables.columns import column_key, column_of, numberless
 from testbed.text.tables.lines import Row, is_comment, split_line, uncommented
 from testbed.text.tables.reader import find_table, read_grid, with_units
@@ -24,16 +31,6 @@ from testbed.text.tables.table import Table, is_number
 from testbed.text.tables.units import Unit
 
 _ANGLE = re.compile(r"(az\w*?|angle)?[ _=:]*([-+\u2212]?[\d.,]+) ?(\u00b0|\u00ba|deg\w*)?", re.I)
-_NO_READINGS = (
-    POSITION,
-    SUMMARY,
-    schema.CAPTURE,
-    schema.REPEAT,
-    schema.ANTENNA,
-    schema.REMARK,
-    schema.LABEL,
-    schema.FREQUENCY,
-)
 _JUDGED_CELLS = 16  # of a column, enough to tell readings from remarks
 _LAYOUTS = (
     "A table of powers has a line for each reading, under headings such as azimuth_deg, profile "
@@ -240,7 +237,7 @@ def _headed(grid: Table, rows: list[Row]) -> Table:
 
 def _describes(key: str) -> bool:
     """Whether a heading is for something other than a reading."""
-    return bool(place_column(key) or column_of(key, _NO_READINGS)) and not PROFILE.heads(key)
+    return bool(place_column(key) or column_of(key, NO_READINGS)) and not PROFILE.heads(key)
 
 
 def _holds_levels(rows: Sequence[Row], at: int) -> bool:

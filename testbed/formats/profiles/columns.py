@@ -45,7 +45,7 @@ def element_columns(
 
 def by_headings(table: Table, columns: list[int], notify: Notify) -> list[int]:
     """The elements' columns in the order that their headings count, as e0, e1, ..., e10."""
-    keys = [table.header[at] for at in columns] if table.header else []
+    keys = [*map(table.key, columns)]
     if len({numberless(key) for key in keys}) != 1:
         return columns
     changing = changing_counts(keys)

@@ -1,6 +1,6 @@
 """A file of profiles, whether a table or arrays, and the pilots that come with them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from testbed.errors import InputError
 from testbed.formats.arrays import MAY_VARY, Array, Axis, Held, check_size, listed
 from testbed.formats.axes import arrange, other_orders, profiles_in_order
 from testbed.formats.hints import Hints, Notify
+from testbed.formats.labels import SlotFiles
 from testbed.formats.npz import open_npy
 from testbed.formats.profiles.reader import placed, read_profiles
 from testbed.formats.profiles.units import are_coefficients, coefficients
@@ -39,14 +40,10 @@ def read_frame_file(
     hints: Hints,
     scratch: Path,
     notify: Notify,
-    sweeps: Sequence[Sequence[str]] = (),
+    sweeps: SlotFiles = (),
     with_pilots: bool = True,
 ) -> dict[str, Array]:
-    """The file's "profiles" as coefficients, and its "pilots" if it has any and they are wanted.
-
-    Args:
-        sweeps: for each capture, the names of its slots' files, if it has any.
-    """
+    """The file's "profiles" as coefficients, and its "pilots" if it has any and they are wanted."""
     if holds_table(path):
         return {"profiles": Held(read_profiles(path, config, hints, notify, sweeps))}
     with (

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,14 @@ from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.arrays import listed
 from testbed.formats.hints import CHOICES, Hints, Notify, flag
-from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
+from testbed.formats.labels import (
+    Labels,
+    SlotFiles,
+    name_unused,
+    order_is_doubtful,
+    paired,
+    sorted_by,
+)
 from testbed.formats.profiles.columns import by_headings, element_columns, numbers_the_columns
 from testbed.formats.profiles.elements import by_element, cell_value, complex_value, lists_elements
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
@@ -42,13 +48,9 @@ def read_profiles(
     config: Config,
     hints: Hints,
     notify: Notify = lambda _: None,
-    sweeps: Sequence[Sequence[str]] = (),
+    sweeps: SlotFiles = (),
 ) -> Complex:
-    """The reflection coefficients (slots, rows, columns) that a table spells.
-
-    Args:
-        sweeps: for each capture, the names of its slots' files, if it has any.
-    """
+    """The reflection coefficients (slots, rows, columns) that a table spells."""
     profiles, labels = labelled_profiles(path, config, hints, notify)
     return profiles[_order(labels, len(profiles), path, sweeps, notify)]
 
@@ -75,7 +77,7 @@ def labelled_profiles(
 
 
 def _order(
-    columns: list[Labels], count: int, path: Path, sweeps: Sequence[Sequence[str]], notify: Notify
+    columns: list[Labels], count: int, path: Path, sweeps: SlotFiles, notify: Notify
 ) -> list[int]:
     """Which of a table's `count` profiles belongs to each slot."""
     columns = [labels for labels in columns if any(labels.texts)]
@@ -221,7 +223,7 @@ def _by_line(table: Table, config: Config, hints: Hints, notify: Notify) -> _Lin
             )
     labels = [Labels.of(table, lines[::each], at) for at in others]
     values = np.array([np.array([cell_value(table, row, at) for at in held]) for row in lines])
-    units = {named_unit(table.header[at]) for at in held} - {None} if table.header else set()
+    units = {named_unit(table.key(at)) for at in held} - {None}
     if len(units) > 1:
         raise InputError(f"{table.path}: its headings name several units. Use one for all.")
     scan = "rows" if each > 1 else None

@@ -1,7 +1,18 @@
-"""Traces as analysers save them in CSV. `headings` knows the makers' names for the columns."""
+"""Traces as analysers save them in CSV.
+
+A heading says which trace, which part of it, and in what unit. Its words may stand in any order:
+
+    Keysight         Freq(Hz), S21(DB), S21(DEG)     or  S21 Log Mag(dB), S21 Phase(°)
+    Rohde & Schwarz  freq[Hz]; re:Trc1_S21           or  freq; reTrc1_S21  or  Trc1_S21[dB]
+    LibreVNA         Frequency, S21_Real, S21_Magnitude (linear), S21_Unwrapped Phase
+    ENA              Frequency, Formatted Data, Formatted Data
+
+No sample showed how FieldFox and Copper Mountain head a phase, so several spellings are accepted.
+"""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +20,10 @@ import numpy as np
 from estimator.geometry import Real
 from testbed.errors import InputError
 from testbed.formats.arrays import POWER_ALONE, listed
-from testbed.formats.schema import FREQUENCY
-from testbed.formats.sweeps.headings import UNNAMED, named_parts, names_a_trace, paired
-from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces
+from testbed.formats.schema import FREQUENCY, TRACE_PARTS
+from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, UNNAMED, Form, Trace, Traces, usual_name
 from testbed.text.decoding import decode_text, opening
-from testbed.text.tables.columns import column_key
+from testbed.text.tables.columns import column_key, column_of
 from testbed.text.tables.reader import find_blocks, read_grid, without_dashes
 from testbed.text.tables.table import Table, is_number
 from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
@@ -24,6 +34,26 @@ _MARKS = re.compile(r"\W*(CSV A\.|BEGIN CH\d|FILETYPE CSV)|.*\b(re|db|mag):Trc\d
 # FieldFox and Copper Mountain name the columns in a comment.
 _COMMENTED = re.compile(r'[\s"]*!\s*(?:DATA\s+(?=Freq)|(?=Stimulus))(.*)', re.IGNORECASE)
 _UNIT = re.compile(r'[\s"]*!\s*(FREQ|DATA) UNITS?\b(.*)', re.IGNORECASE)
+_PART = "|".join(part.synonyms for part in TRACE_PARTS)
+_FILLER = re.compile(r"(trc|tr|trace|ch)\d+|u|in|part|unwrapped|formatted|data")
+_PARAMETER = r"s\d\d|s\d+_\d+"
+_GLUED = re.compile(rf"(?<![^_])({_PART})(?=trc\d|mem\d|s\d\d)|(?<![^_])(s\d\d)(?=({_PART})(_|$))")
+# The pairs that make a complex value, those that leave the least to be inferred first.
+_FORMS: list[Form] = [
+    ("re", "im"),
+    *((a, b) for a in ("db", "lin", "mag", "magnitude") for b in ("deg", "rad", "phase")),
+]
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The columns of one trace, counted from 0."""
+
+    name: str
+    form: Form
+    frequency: int
+    first: int
+    second: int
 
 
 def is_sweep_csv(path: Path) -> bool:
@@ -82,7 +112,9 @@ def _keys(line: str) -> tuple[str, ...]:
 
 
 def _is_sweep_header(keys: tuple[str, ...]) -> bool:
-    return any(map(FREQUENCY.heads, keys)) and (any(map(names_a_trace, keys)) or bool(paired(keys)))
+    return any(map(FREQUENCY.heads, keys)) and (
+        any(map(_names_a_trace, keys)) or bool(_paired(keys))
+    )
 
 
 def _is_bare(head: list[str]) -> bool:
@@ -104,7 +136,7 @@ def _tables(path: Path) -> list[Table]:
     if commented and FREQUENCY.heads((keys := _keys(commented[1]))[0]):
         return [_under_comment(path, keys, head)]
     # The second search only serves the message: a title may pass it.
-    return find_blocks(path, lambda keys: bool(paired(keys)), MAX_SWEEP_BYTES) or find_blocks(
+    return find_blocks(path, lambda keys: bool(_paired(keys)), MAX_SWEEP_BYTES) or find_blocks(
         path, _is_sweep_header, MAX_SWEEP_BYTES
     )
 
@@ -142,8 +174,8 @@ def _under_comment(path: Path, keys: tuple[str, ...], head: list[str]) -> Table:
 
 def _pair_headings(table: Table, key: str, second: int) -> tuple[str, str]:
     """Headings for a trace's two columns. In a rectangular format the second holds zeros."""
-    name, parts = named_parts(key)
-    for columns in paired(("freq", *(f"s11_{part}" for part in parts))):
+    name, parts = _named_parts(key)
+    for columns in _paired(("freq", *(f"s11_{part}" for part in parts))):
         return f"{name.lower()}_{columns.form[0]}", f"{name.lower()}_{columns.form[1]}"
     if parts and not _column(table, second).any():
         return key, "zeros"
@@ -161,7 +193,7 @@ def _column(table: Table, at: int) -> Real:
 
 
 def _block(table: Table) -> list[Trace]:
-    found = paired(table.header)
+    found = _paired(table.header)
     if any(each.form == UNNAMED and each.first < each.frequency for each in found):
         raise InputError(
             f"{table.path} has its columns in another order than the analyser's, and their "
@@ -188,3 +220,44 @@ def _block(table: Table) -> list[Trace]:
         )
         for each in found
     ]
+
+
+def _named_parts(key: str) -> tuple[str, list[str]]:
+    """The name of a heading's trace, and the names of the `TRACE_PARTS` that it has words for."""
+    words = _GLUED.sub(r"\g<0>_", key).split("_")
+    parts = [part.name for part in TRACE_PARTS if any(map(part.heads, words))]
+    rest = [w for w in words if not column_of(w, TRACE_PARTS) and not _FILLER.fullmatch(w)]
+    return usual_name("_".join(rest)) or "TRACE", parts
+
+
+def _names_a_trace(key: str) -> bool:
+    """Whether a heading is an analyser's, whatever the trace's format."""
+    return bool(
+        re.search(rf"(^|_)({_PARAMETER}|trc\d+|formatted)(_|$)", _GLUED.sub(r"\g<0>_", key))
+    )
+
+
+def _paired(keys: Sequence[str]) -> list[_Columns]:
+    """The traces that have both their parts. Each takes the last frequencies to its left."""
+    axes = [at for at, key in enumerate(keys) if FREQUENCY.heads(key)]
+    groups: dict[tuple[int, str], dict[str, list[int]]] = {}
+    for at, key in enumerate(keys):
+        if not axes or at in axes:
+            continue
+        name, parts = _named_parts(key)
+        if parts or _names_a_trace(key) or key == "data":
+            axis = max((each for each in axes if each < at), default=axes[0])
+            groups.setdefault((axis, name), {}).setdefault(parts[0] if parts else "", []).append(at)
+    found = []
+    for (axis, name), columns in groups.items():
+        form = next((form for form in _FORMS if {*form} <= {*columns}), UNNAMED)
+        if form == UNNAMED:
+            bare = columns.get("", [])
+            # A bare "S21" beside its phase is its magnitude.
+            angle = next((part for part in ("deg", "rad", "phase") if part in columns), "")
+            form = ("magnitude", angle) if angle else UNNAMED
+            firsts, seconds = (bare, columns[angle]) if angle else (bare[::2], bare[1::2])
+        else:
+            firsts, seconds = columns[form[0]], columns[form[1]]
+        found += [_Columns(name, form, axis, *pair) for pair in zip(firsts, seconds, strict=False)]
+    return found

@@ -15,6 +15,7 @@ _EMPTY_TRACE = 1.001e-10  # analysers fill what they did not measure with 0 or -
 # What a trace's two columns hold: "re" and "im", or "db" or "lin" with "deg" or "rad". As a file
 # states it, it may also be "mag", "magnitude" or "phase", without a unit, or nothing at all.
 Form = tuple[str, str]
+UNNAMED: Form = ("", "")
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ import numpy as np
 from estimator.geometry import Real
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
-from testbed.formats.sweeps.headings import UNNAMED
-from testbed.formats.sweeps.traces import Form, Trace
+from testbed.formats.sweeps.traces import UNNAMED, Form, Trace
 
 Neighbours = Callable[[], Sequence[Trace]]  # gives a trace, and the like ones of other files
 

@@ -59,9 +59,8 @@ def import_captures(
     with staged(out, source, force) as draft, ExitStack() as stack:
         opened = Source(source, config, hints, out, draft.parent, notify, stack)
         captures = stack.enter_context(closing(opened.captures()))
-        truths = None
-        if hints.truth is not None:
-            truths = Truths(hints.truth, config, notify, opened.folders, opened.count)
+        truths = None if hints.truth is None else Truths(hints.truth, opened)
+        if truths:
             captures = (replace(c, truth=truths.applied(c.index, c.truth)) for c in captures)
         name = Path(os.path.abspath(source)).name  # noqa: PTH100 - links keep their own names
         header = Header(

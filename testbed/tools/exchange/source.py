@@ -18,7 +18,7 @@ from testbed.errors import InputError
 from testbed.formats.arrays import AXES, Array, Held, check_arrays, varies
 from testbed.formats.axes import arrange, other_orders
 from testbed.formats.hints import Hints, Notify
-from testbed.formats.labels import Labels
+from testbed.formats.labels import Labels, SlotFiles
 from testbed.formats.names import known_arrays
 from testbed.formats.output import refuse_same_file
 from testbed.formats.powers.layouts import lists_powers
@@ -85,12 +85,8 @@ class Source:
             return self._from_table()
         return self._from_arrays()
 
-    def _given_frame(self, sweeps: Sequence[Sequence[str]] = ()) -> dict[str, Array]:
-        """The profiles that --profiles or --seed gives, and the pilots that come with them.
-
-        Args:
-            sweeps: for each capture, the names of its slots' files, if it has any.
-        """
+    def _given_frame(self, sweeps: SlotFiles = ()) -> dict[str, Array]:
+        """The profiles that --profiles or --seed gives, and the pilots that come with them."""
         config, hints, notify = self.config, self.hints, self.notify
         if (seed := self.seed) is None:
             if hints.profiles is None:

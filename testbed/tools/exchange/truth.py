@@ -6,38 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from drivers import Truth
-from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.bearings import read_truth_table, read_truths
-from testbed.formats.hints import Notify
 from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
 from testbed.formats.places import completed, typed_place
 from testbed.text.decoding import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
 from testbed.text.tables.table import Table
+from testbed.tools.exchange.source import Source
 
 _TYPED = re.compile(r"[-+\d.,;\s()\[\]]*\d[-+\d.,;\s()\[\]e]*", re.IGNORECASE)
 _SPARE_LINES = 10_000  # titles and comments, besides a line for each capture
 
 
 class Truths:
-    """Each capture's truth.
+    """The truth of each of a source's captures."""
 
-    Args:
-        folders: the captures' names, where they come from folders.
-        captures: how many there are, if that is known before they are read.
-    """
-
-    def __init__(
-        self,
-        given: str | Path,
-        config: Config,
-        notify: Notify,
-        folders: Sequence[str] = (),
-        captures: int | None = None,
-    ) -> None:
+    def __init__(self, given: str | Path, source: Source) -> None:
+        config, notify = source.config, source.notify
         self._given, self._config, self._notify = given, config, notify
-        self._folders, self._captures = folders, captures
+        self._folders, self._captures = source.folders, source.count
         self._always: Truth | None = None
         self._each: dict[int, Truth] = {}
         self._numbered = self._one_line = False

@@ -13,7 +13,7 @@ from testbed.bench.ideal import ideal_twin
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
-from testbed.formats.traced.rows import COLUMNS
+from testbed.formats.traced.reader import COLUMNS
 from testbed.runs.executors import Executor
 from testbed.runs.frames.building import build_frame
 from testbed.tools.planning import coverage

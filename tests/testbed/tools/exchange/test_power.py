@@ -332,3 +332,10 @@ def test_the_table_of_fixes_has_the_directions_and_their_errors():
         assert error == pytest.approx(float(row["azimuth_deg"]) - azimuth)
         assert abs(error) < 1
         assert row["true_elevation_deg"] == row["elevation_error_deg"] == ""
+
+
+def test_a_table_takes_its_profiles_from_a_lone_npy_file():
+    np.save("book.npy", PROFILES)
+    lines = [["azimuth_deg", "profile", "power_dbm"]]
+    lines += [[AZIMUTHS[c], s, DBM[c, s]] for c, s in EACH]
+    check(imported(write(lines), profiles="book.npy")[0])
