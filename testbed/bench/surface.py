@@ -3,13 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from drivers import BenchError, Surface
 from drivers.patterns import PatternFormat
 from drivers.surfaces import TILE, OpenRis, OpenSourceRis, ScpiSurface
 from drivers.transports import Tcp
-from sim import exact
 from sim.emulators.instrument import Instrument
 from sim.emulators.rig import Rig
 from sim.emulators.surfaces import (
@@ -20,6 +17,7 @@ from sim.emulators.surfaces import (
 )
 from testbed.bench.custom import as_config_error, load_driver
 from testbed.bench.instruments import no_emulator, not_connected, started, visa_link
+from testbed.bench.twin import phase_states
 from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.bench import names_a_class
@@ -113,6 +111,5 @@ def _built_in(section: SurfaceSection, shape: tuple[int, int]) -> Surface:
     bits = section.bits_per_element or 1
     spelling = section.given("encoding", "first_element", "scan", "bit_order")
     pattern_format = PatternFormat(bits, codes=section.state_codes, **spelling)
-    # The very values that frames are drawn from, so that a frame comes back unchanged.
-    phasors = exact.phasor(np.arange(1 << bits) / (1 << bits))
-    return ScpiSurface(link, shape, phasors, section.settle_s, section.commands(), pattern_format)
+    states = phase_states(bits)
+    return ScpiSurface(link, shape, states, section.settle_s, section.commands(), pattern_format)

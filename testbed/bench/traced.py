@@ -1,18 +1,19 @@
 """The table of ray-traced paths that `twin.traced` names, and the places that the MS visits."""
 
-import hashlib
-import os
 from dataclasses import fields, replace
-
-import numpy as np
+from operator import attrgetter
+from typing import Any
 
 from estimator.geometry import Vector, along, dot, vector
 from sim.traced import TracedSite
+from testbed.bench.named_files import digest_of, require_digest, required_file, with_digest
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.traced.reading import read_traced
 from testbed.text.terminal import notice
+
+_KEY = "twin.traced"
 
 
 def traced_site(config: Config, on_notice: Notify = notice) -> TracedSite | None:
@@ -20,26 +21,16 @@ def traced_site(config: Config, on_notice: Notify = notice) -> TracedSite | None
     twin = config.twin
     if twin is None or twin.traced is None:
         return None
-    site, digest = _read(config, twin.traced, on_notice)
-    if twin.traced_sha256 not in (None, digest):
-        raise InputError(
-            f"{twin.traced} does not hold the paths of twin.traced_sha256. Restore the file, or "
-            "leave that key out."
-        )
+    site, digest = _read(config, on_notice)
+    require_digest(config, _KEY, digest, "paths")
     return replace(site, pattern=twin.traced_pattern or site.pattern)
 
 
 def with_traced(config: Config, on_notice: Notify = notice) -> Config:
-    """`config` with its table of paths read, so that it works where that file is not.
-
-    It also gains `twin.traced_sha256`, by which a resumed run or study sees a changed table.
-    """
+    """`config` with its table of paths read and its digest, so that it works without the file."""
     if traced_site(config, on_notice) is None:
         return config
-    assert config.twin and config.twin.traced
-    _, digest = _read(config, config.twin.traced, on_notice)
-    twin = config.twin.model_copy(update={"traced_sha256": digest})
-    return config.model_copy(update={"twin": twin})
+    return with_digest(config, _KEY, _read(config, on_notice)[1])
 
 
 def places_in_front(config: Config, site: TracedSite) -> dict[int, Vector]:
@@ -76,19 +67,9 @@ def traced_tour(config: Config, site: TracedSite) -> tuple[Vector, list[Vector]]
     return in_front[first], tour or ([] if twin.places else [*in_front.values()])
 
 
-def _read(config: Config, name: str, on_notice: Notify) -> tuple[TracedSite, str]:
-    if (file := config.named_file("twin.traced")) is None:
-        raise InputError(
-            f"{config.origin} names the traced paths {name}, but a config from a recording or a "
-            f"dict opens no file. Name it again, with --set twin.traced={name}"
-        )
+def _read(config: Config, on_notice: Notify) -> tuple[TracedSite, str]:
+    file, name = required_file(config, _KEY, "table of traced paths"), attrgetter(_KEY)(config)
     if "site" not in file.read:
-        # Unlike Path's method, this does not raise for a name that is too long.
-        if not os.path.isfile(file.path):  # noqa: PTH113
-            raise InputError(
-                f"twin.traced names {file.path}, which is no file. A table of paths lies beside "
-                "the config, or in the working folder if --set or a sweep names it."
-            )
         site = read_traced(file.path, on_notice)
         file.read["site"] = site, _digest(site)
         if behind := len(site.places_m) - len(places_in_front(config, site)):
@@ -101,10 +82,6 @@ def _read(config: Config, name: str, on_notice: Notify) -> tuple[TracedSite, str
 
 
 def _digest(site: TracedSite) -> str:
-    parts = [site.carrier_hz, site.bs_m, site.ris_m, site.places_m]
+    parts: list[Any] = [site.carrier_hz, site.bs_m, site.ris_m, site.places_m]
     parts += [getattr(link, each.name) for link in site.links.values() for each in fields(link)]
-    digest = hashlib.sha256()
-    for part in map(np.asarray, parts):
-        # Adding 0 turns -0.0 into 0.0.
-        digest.update((part + 0.0).astype("<c16" if part.dtype.kind == "c" else "<f8").tobytes())
-    return digest.hexdigest()
+    return digest_of(*parts)

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from drivers import Truth
 from drivers.wiring import steps_of
 from estimator import Bounds, Frame, bounds
 from estimator.errors import EstimatorError
-from estimator.geometry import Real, Scene, Vector
-from sim import Twin, World
+from estimator.geometry import Complex, Real, Scene, Vector
+from sim import Twin, World, exact
 from sim.blockers import Blocker
 from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
 from sim.motion import Blockage, Route, Waypoint
@@ -19,7 +21,7 @@ from testbed.bench.traced import traced_site, traced_tour
 from testbed.config import Config
 from testbed.config.sections import Section
 from testbed.config.track import TrackSection
-from testbed.config.twin import BlockerSection
+from testbed.config.twin import BlockerSection, TwinSection
 from testbed.errors import InputError
 
 
@@ -74,10 +76,19 @@ def standing_blockers(config: Config) -> list[dict[str, Any]]:
     return [each for each in blockers if not each.get("waypoints")]
 
 
-def _world(config: Config) -> World:
-    twin = config.twin
-    if twin is None:
+def twin_section(config: Config) -> TwinSection:
+    if config.twin is None:
         raise config.missing("twin", "the MS's position_m, its orientation_deg, and snr_db")
+    return config.twin
+
+
+def phase_states(phase_bits: int) -> Complex:
+    """A surface's coefficients, bit for bit the same in frames, drivers and emulators."""
+    return exact.phasor(np.arange(1 << phase_bits) / (1 << phase_bits))
+
+
+def _world(config: Config) -> World:
+    twin = twin_section(config)
     scatterers_m = tuple(each.position_m for each in twin.scatterers)
 
     def scene(position_m: Vector, orientation_deg: tuple[float, float] | None) -> Scene:

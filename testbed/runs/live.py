@@ -15,9 +15,10 @@ from testbed.results.result import Results
 from testbed.runs.ending import released
 from testbed.runs.loop import Loop
 from testbed.runs.resume import calibration_to_go_on_with
-from testbed.runs.survey.dialogue import Dialogue, Survey
-from testbed.runs.survey.moving import MovingTwin
-from testbed.runs.survey.unattended import Tour
+from testbed.runs.survey.dialogue import Dialogue
+from testbed.runs.survey.moving_twin import MovingTwin
+from testbed.runs.survey.points import Survey
+from testbed.runs.survey.tour import Tour
 from testbed.store.calibration.selection import Choice
 from testbed.text.terminal import notice
 

@@ -17,9 +17,9 @@ from testbed.results.capture import Capture
 from testbed.results.result import Result, Results
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.tracker import RunTracker
-from testbed.runs.frames.adapting import Planner
-from testbed.runs.frames.books import with_book
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.codebooks import with_book
+from testbed.runs.frames.planner import Planner
+from testbed.runs.frames.schedule import build_frame
 from testbed.runs.recorder import Recorder, Withdrawal
 from testbed.store.calibration.identity import Kind, kind_of
 from testbed.store.calibration.missing import warned

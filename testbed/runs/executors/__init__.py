@@ -12,6 +12,8 @@ Answer = TypeVar("Answer")
 
 # Above one computer's cores: a larger number is taken for a typing mistake.
 MAX_WORKERS = 1024
+# Results are given in order, so a few tasks in hand keep workers busy behind a slow one.
+AHEAD_PER_WORKER = 3
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,11 @@ from typing import Any
 
 from estimator import EstimatorError
 from testbed.errors import InputError, TestbedError
+from testbed.runs.executors import AHEAD_PER_WORKER
 from testbed.text.terminal import notice
 
 # A scheduler that runs answers far sooner, and a wrong address should not keep the user waiting.
 CONNECT_TIMEOUT_S = 10.0
-# Results are given in order, so a few tasks in hand keep workers busy behind a slow one.
-_AHEAD_PER_WORKER = 3
 # How often the workers are counted again.
 _POLL_S = 1.0
 
@@ -115,7 +114,7 @@ def map_on_cluster(
                 if before and not workers:
                     notice(f"The cluster at {address} has no workers; waiting for one.")
                 next_count_s = time.monotonic() + _POLL_S
-            room = _AHEAD_PER_WORKER * max(workers, 1) - len(futures)
+            room = AHEAD_PER_WORKER * max(workers, 1) - len(futures)
             for task in islice(remaining, max(room, 0)):
                 with _explained(client, address), warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")

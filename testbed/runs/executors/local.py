@@ -18,12 +18,11 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from testbed.errors import TestbedError
+from testbed.runs.executors import AHEAD_PER_WORKER
 from testbed.text.terminal import notice
 
 # A worker may be killed by chance. A task that loses this many is taken to be the cause.
 _ATTEMPTS = 3
-# Results are given in order, so a few tasks in hand keep workers busy behind a slow one.
-_AHEAD_PER_WORKER = 3
 
 
 @dataclass
@@ -139,7 +138,7 @@ def map_on_cores(
     jobs: deque[_Job] = deque()
     try:
         while True:
-            for task in islice(remaining, _AHEAD_PER_WORKER * workers - len(jobs)):
+            for task in islice(remaining, AHEAD_PER_WORKER * workers - len(jobs)):
                 jobs.append(_Job(task))
                 pool.waiting.append(jobs[-1])
             if not jobs:

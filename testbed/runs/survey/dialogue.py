@@ -1,7 +1,6 @@
 """Leading an operator from point to point, on standard error and standard input."""
 
 import sys
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,10 +10,11 @@ from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.results.capture import Capture
 from testbed.results.result import Result
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.runs.recorder import Withdrawal
-from testbed.runs.survey.moving import MovingTwin
+from testbed.runs.survey.moving_twin import MovingTwin
 from testbed.runs.survey.points import Point, parse_point
+from testbed.runs.survey.points import Survey as Survey  # MOVED
 from testbed.store.recording import Event, Recording
 from testbed.store.recording.records import WITHDRAWN
 from testbed.text.terminal import notice, printable
@@ -22,30 +22,6 @@ from testbed.text.terminal import notice, printable
 # In characters; far above five typed numbers. It stops a file that was piped in by mistake.
 _LONGEST_LINE = 1000
 _FINISH = "f", "finish", "q", "quit", "done", "exit"
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What `--survey` asks for.
-
-    Attributes:
-        points: None where the operator types each.
-        limit: the most captures in all; None for as many as the points take.
-    """
-
-    points: Sequence[Point] | None
-    captures_per_point: int = 1
-    limit: int | None = None
-
-    @property
-    def captures(self) -> int:
-        """How many the listed points take, within the limit."""
-        count = len(self.points or ()) * self.captures_per_point
-        return min(count, self.limit or count)
-
-    def is_unattended(self, config: Config) -> bool:
-        """Whether a positioner carries the MS. Typed points are always set by hand."""
-        return config.positioner is not None and self.points is not None
 
 
 @dataclass

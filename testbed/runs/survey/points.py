@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +35,30 @@ class Point:
         if (angles := self.truth.orientation_deg) is not None:
             text += f", alpha {angles[0]:g} deg, beta {angles[1]:g} deg"
         return text
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What `--survey` asks for.
+
+    Attributes:
+        points: None where the operator types each.
+        limit: the most captures in all; None for as many as the points take.
+    """
+
+    points: Sequence[Point] | None
+    captures_per_point: int = 1
+    limit: int | None = None
+
+    @property
+    def captures(self) -> int:
+        """How many the listed points take, within the limit."""
+        count = len(self.points or ()) * self.captures_per_point
+        return min(count, self.limit or count)
+
+    def is_unattended(self, config: Config) -> bool:
+        """Whether a positioner carries the MS. Typed points are always set by hand."""
+        return config.positioner is not None and self.points is not None
 
 
 def read_points(path: Path, config: Config, notify: Callable[[str], None] = notice) -> list[Point]:

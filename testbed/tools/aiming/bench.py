@@ -25,8 +25,8 @@ from testbed.config.model import MAX_VALUES
 from testbed.errors import InputError
 from testbed.results.capture import Capture
 from testbed.runs.estimation.locator import flag_warnings
-from testbed.runs.frames.building import antenna_pilot, random_profiles
-from testbed.runs.frames.steering import direction_of, steering_profile
+from testbed.runs.frames.beams import direction_of, steering_profile
+from testbed.runs.frames.schedule import antenna_pilot, random_profiles
 from testbed.tools.aiming.pairs import CoherentParts, PowerParts
 
 # Where the model puts an MS of which only the direction is known. A surface 2 m wide is in its far

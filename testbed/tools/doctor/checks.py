@@ -26,7 +26,7 @@ from testbed.results.quantities import length
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.own import built_in, code_of
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import known_processing
 from testbed.store.calibration.model import BenchCalibration

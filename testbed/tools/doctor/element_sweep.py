@@ -12,7 +12,7 @@ from estimator.geometry import Complex, Vector, along, dot
 from testbed.config import Config
 from testbed.config.model import MAX_VALUES
 from testbed.errors import InputError
-from testbed.runs.frames.building import antenna_pilot
+from testbed.runs.frames.schedule import antenna_pilot
 from testbed.tools.doctor.examination import Examination
 
 # 128 x 128. Such a surface takes 32,768 sweeps.

@@ -12,7 +12,7 @@ from drivers.bench import Complex, Real
 from estimator import Frame
 from testbed.bench.checked import quantity_of
 from testbed.bench.session import Session
-from testbed.runs.frames.building import antenna_pilot, build_frame
+from testbed.runs.frames.schedule import antenna_pilot, build_frame
 from testbed.tools.doctor.contrast import Contrast, contrast, gram
 
 # 24 slots are quick on any bench, and have far more orders than the permutation test draws.

@@ -18,7 +18,7 @@ from testbed.bench.connect import connect
 from testbed.bench.remote import sizes
 from testbed.bench.twin import make_twin
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording import Recording
 from testbed.tools.checks.fixture import opened
 from tests.drivers import benches

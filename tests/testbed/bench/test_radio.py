@@ -16,7 +16,7 @@ from testbed.bench.radio import make_radio
 from testbed.bench.session.sweep import acquire
 from testbed.bench.twin import make_twin
 from testbed.runs.estimation.locator import Locator
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.drivers.benches import likeness
 
 PILOT = np.array([1, 1j, -1, 1]) / 2

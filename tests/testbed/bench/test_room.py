@@ -9,7 +9,7 @@ from testbed.bench.twin import make_twin
 from testbed.cli.commands import execute
 from testbed.config import load_config
 from testbed.runs.executors import Executor
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.identity import differences, identify
 from testbed.store.recording import Recording
 from testbed.tools.planning.coverage import Floor, floor_for, peb_map

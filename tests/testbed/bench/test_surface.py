@@ -10,7 +10,7 @@ from drivers import LinkError
 from sim.emulators.rig import Rig
 from testbed.bench.surface import emulate, make_surface
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.testbed.bench.vna import lab
 
 SCPI = {"driver": "scpi", "set_command": "RIS:PATT {pattern}", "read_query": "RIS:PATT?"}

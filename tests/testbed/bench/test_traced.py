@@ -15,7 +15,7 @@ from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
 from testbed.formats.traced.reader import COLUMNS
 from testbed.runs.executors import Executor
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.tools.planning import coverage
 from testbed.tools.study.plan import make_plan
 from testbed.tools.study.trial import Batch, run_batch

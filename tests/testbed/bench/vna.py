@@ -7,7 +7,7 @@ import numpy as np
 from drivers import Slot
 from testbed.bench.connect import connect
 from testbed.config import load_config
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 
 SMALL = ["frame.fixed_slots=2", "frame.blocks=2", "frame.slots_per_block=2"]
 

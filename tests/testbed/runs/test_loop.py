@@ -9,7 +9,7 @@ import testbed
 from drivers import Truth
 from testbed.bench.session import Order
 from testbed.bench.session.spool import Spool
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.runs.loop import Loop
 from testbed.store.recording import Header, Recording, RecordingWriter
 from tests.testbed.fakes import SMALL, Fake, small, twin_bytes

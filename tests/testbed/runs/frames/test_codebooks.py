@@ -11,9 +11,9 @@ from testbed.config import config_from_dict, load_config
 from testbed.config.loading import shipped_configs
 from testbed.errors import InputError
 from testbed.runs.frames.beams import beam_directions_deg
-from testbed.runs.frames.books import codebook, with_book
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.codebooks import codebook, with_book
 from testbed.runs.frames.hadamard import hadamard_rows
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording import Recording
 
 SMALL = ["ris.rows=4", "ris.columns=5", "bs.antennas=2", "ms.antennas=2", "twin.scatterers=[]"]

@@ -3,7 +3,7 @@ import pytest
 
 from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 
 
 def frame_of(*overrides, seed=0, draw=0):

@@ -7,7 +7,7 @@ from sim.impairments import Mounting
 from testbed.bench.ideal import ideal_twin
 from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.runs.frames.steering import steering_profile
+from testbed.runs.frames.beams import steering_profile
 
 CONFIG = ideal_twin(load_config("room", ["signal.subcarriers=2"]), "spherical")
 

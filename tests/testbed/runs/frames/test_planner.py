@@ -5,8 +5,8 @@ import pytest
 
 import testbed
 from estimator.tracking.track import Track
-from testbed.runs.frames.adapting import Planner
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.planner import Planner
+from testbed.runs.frames.schedule import build_frame
 from testbed.tools.study.trial import Batch, run_batch
 
 ADAPTIVE = "frame.profiles=adaptive"

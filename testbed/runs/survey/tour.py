@@ -19,10 +19,9 @@ from testbed.config import Config
 from testbed.config.bench import names_a_class
 from testbed.errors import InputError
 from testbed.results.result import Result
-from testbed.runs.frames.building import build_frame
-from testbed.runs.survey.dialogue import Survey
-from testbed.runs.survey.moving import MovingTwin, with_places
-from testbed.runs.survey.points import Point
+from testbed.runs.frames.schedule import build_frame
+from testbed.runs.survey.moving_twin import MovingTwin, with_places
+from testbed.runs.survey.points import Point, Survey
 from testbed.store.recording import Recording
 
 _ROUNDING_M = 1e-9
