@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from drivers import Bench
+from drivers import Bench, BenchError
 from sim import Twin
 from testbed.bench.positioner import Carriage
 from testbed.bench.session import Order, Session
@@ -102,7 +102,12 @@ class Loop:
             last = sys.maxsize if self._attended else self._config.run.captures
             captures: Iterable[Capture] = ()
             if indices := range(recorder.first_index, last):
-                captures = self._begin(session, plan, indices, self._attended or bool(carriage))
+                try:
+                    captures = self._begin(session, plan, indices, self._attended or bool(carriage))
+                except BenchError:
+                    session.finish()  # captures that are recorded already need no bench
+                    yield from self._missing_results(setup.target)
+                    raise
             yield from self._missing_results(setup.target)
             for capture in captures:  # each is on disk by now
                 yield self._estimate(capture)

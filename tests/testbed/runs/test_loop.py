@@ -6,13 +6,13 @@ import tracemalloc
 import pytest
 
 import testbed
-from drivers import Truth
+from drivers import BenchError, Truth
 from testbed.bench.session import Order
 from testbed.bench.session.spool import Spool
 from testbed.runs.frames.schedule import build_frame
 from testbed.runs.loop import Loop
 from testbed.store.recording import Header, Recording, RecordingWriter
-from tests.testbed.fakes import SMALL, Fake, small, twin_bytes
+from tests.testbed.fakes import SMALL, Fake, drop, small, twin_bytes
 
 SETS = [part for override in SMALL for part in ("--set", override)]
 
@@ -133,6 +133,18 @@ def test_resume_refuses_a_bench_that_was_set_otherwise_and_switches_it_off(path)
     assert (bench.measured, bench.off.is_set(), Recording(path).count()) == (0, True, 1)
     (result,) = Loop(config, record=path, resume=True).results(Fake(config))
     assert result.capture.index == 1
+
+
+def test_resume_estimates_what_is_recorded_though_the_bench_is_gone(path):
+    config, gone = small("run.captures=3"), Fake(small())
+    with RecordingWriter(path, Header(config.to_dict(), target="hardware")) as writer:
+        writer.write_capture(next(testbed.run(config)).capture)
+    gone.open = drop
+    results = Loop(config, record=path, resume=True, on_notice=lambda _: None).results(gone)
+    assert next(results).fix.position_m is not None
+    with pytest.raises(BenchError, match="dropped"):
+        next(results)
+    assert gone.off.is_set()
 
 
 def test_resume_leaves_other_files_alone(ristb, path):
