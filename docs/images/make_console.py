@@ -10,8 +10,8 @@ from rich.style import Style
 from rich.terminal_theme import TerminalTheme
 
 import testbed
-from testbed.results.record import Record
-from testbed.results.summary import Summary
+from testbed.results.record import CaptureRecord
+from testbed.results.summary import RunSummary
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
 
 CELL_WIDTH, CELL_HEIGHT, FONT_SIZE, MARGIN = 18, 35, 30, 30
@@ -45,7 +45,7 @@ def draw_cell(draw: ImageDraw.ImageDraw, x: int, y: int, character: str, style: 
 def main() -> None:
     config = testbed.load_config("paper")
     results = list(testbed.run(config))
-    summary = Summary(map(Record.of, results))
+    summary = RunSummary(map(CaptureRecord.of, results))
     screen = dashboard(results[-1], summary, f"run paper, seed {config.run.seed}", len(results))
     console = Console(file=io.StringIO(), width=WIDTH, color_system="truecolor")
     size = WIDTH * CELL_WIDTH + 2 * MARGIN, HEIGHT * CELL_HEIGHT + 2 * MARGIN

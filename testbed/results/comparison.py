@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from testbed.results.record import ANGLE_NAMES, MISS_DEG, Direction, Record
+from testbed.results.record import ANGLE_NAMES, MISS_DEG, CaptureRecord, Direction
 from testbed.results.result import Key, json_object, strict_json
 from testbed.results.statistics import Tally, quantile
-from testbed.results.summary import HONEST_SIGMAS, Summary
+from testbed.results.summary import HONEST_SIGMAS, RunSummary
 
 
 @dataclass
-class ComparedRun(Summary):
+class ComparedRun(RunSummary):
     """The exact summary of one recording under one method and calibration.
 
     Attributes:
@@ -30,7 +30,7 @@ class ComparedRun(Summary):
     def __post_init__(self) -> None:
         super().__init__(is_exact=True)
 
-    def add(self, record: Record) -> None:
+    def add(self, record: CaptureRecord) -> None:
         super().add(record)
         if (direction := record.direction).has_truth:
             self.directions.append(direction)
@@ -52,12 +52,12 @@ def are_directions(runs: Sequence[ComparedRun]) -> bool:
 
 
 COMPARISON_KEYS: dict[str, Key] = {
-    "label": Key("From `--label`, or else what tells it from the others.", lambda run: run.label),
-    "recording": Key("The file, as it was named.", lambda run: run.recording),
-    "method": Key("From `--method`; `null` for the recording's own.", lambda run: run.method),
-    "calibration": Key("From `--calibration`, likewise.", lambda run: run.calibration),
+    "label": Key("From `--label`, or else what tells it from the others."),
+    "recording": Key("The file, as it was named."),
+    "method": Key("From `--method`; `null` for the recording's own."),
+    "calibration": Key("From `--calibration`, likewise."),
     "stored": Key("Whether these are the recording's stored fixes.", lambda run: run.is_stored),
-    "captures": Key("Their number.", lambda run: run.captures),
+    "captures": Key("Their number."),
     "captures_with_truth": Key(
         "Those with a true position or direction, which alone have errors.",
         lambda run: max(run.position.with_truth, run.direction.with_truth),

@@ -12,7 +12,7 @@ DIRECT: Tile = (0, 0, 0)
 _WALLS = ("x-", "x+"), ("y-", "y+"), ("floor", "ceiling")
 
 
-def walls_name(tile: Tile) -> str:
+def walls_name(image: Tile) -> str:
     """The walls that an image's path met, as in "wall y+" or "x+ floor", axis by axis.
 
     y+ is the wall at the highest y. Along each axis they are in order from the MS: the last is on
@@ -20,10 +20,10 @@ def walls_name(tile: Tile) -> str:
     """
     met = [
         _WALLS[axis][(shift > 0) == (to_come % 2 == 0)]
-        for axis, shift in enumerate(tile)
+        for axis, shift in enumerate(image)
         for to_come in reversed(range(abs(shift)))
     ]
-    return "wall " * (len(met) == 1 and not tile[2]) + " ".join(met) if met else "direct"
+    return "wall " * (len(met) == 1 and not image[2]) + " ".join(met) if met else "direct"
 
 
 def path_name(index: int, scatterers: int) -> str:
@@ -50,7 +50,7 @@ def path_names(fix: Fix) -> list[str]:
     return names
 
 
-def image_tiles(fix: Fix) -> list[Tile]:
+def image_indices(fix: Fix) -> list[Tile]:
     """The image-source indices of the paths that fit the room's walls, the strongest first."""
     fitting = (path for path in fix.paths if fix.position_m and path.tile is not None)
     ranked = sorted(fitting, key=lambda path: -abs(path.gain or 0))
@@ -59,7 +59,7 @@ def image_tiles(fix: Fix) -> list[Tile]:
 
 def has_direct(fix: Fix) -> bool:
     """Whether the fix holds a direct path. One from reflections may still hold a weak one."""
-    return not fix.from_reflections or DIRECT in image_tiles(fix)
+    return not fix.from_reflections or DIRECT in image_indices(fix)
 
 
 def mapped_count(fix: Fix) -> int:

@@ -1,5 +1,6 @@
 """The record of a capture, from which every summary, table and plot of a run is made."""
 
+import math
 import sys
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -61,7 +62,7 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class CaptureRecord:
     """A capture without its snapshots: its fix, stored or just estimated, its truth and its bound.
 
     Attributes:
@@ -83,13 +84,13 @@ class Record:
     @classmethod
     def stored(
         cls, json: dict[str, Any], capture: Capture, planned: Ris | None, bound: Bound | None = None
-    ) -> "Record":
+    ) -> "CaptureRecord":
         truth, is_power = capture.truth or Truth(), capture.power_dbm is not None
         times_s = capture.started_s, capture.ended_s
         return cls(json, truth, bound or Bound(), planned, is_power, *times_s)
 
     @classmethod
-    def of(cls, result: Result, bound: Bound | None = None) -> "Record":
+    def of(cls, result: Result, bound: Bound | None = None) -> "CaptureRecord":
         planned = result.planned or result.layout.ris
         return cls.stored(result.to_dict(), result.capture, planned, bound)
 
@@ -159,7 +160,13 @@ class Record:
             for at, (error, bound) in enumerate(zip(errors, self.bound.direction_deg, strict=True))
         )
         has_rival = bool(self.items("rival_direction_deg"))
-        return Direction(angles, has_rival, self.true_direction_deg[0])
+        true_deg, found_deg = (
+            self.true_direction_deg[0],
+            self.number("direction_deg", 0, least=-360),
+        )
+        if true_deg is None and found_deg is not None and errors[0] is not None:
+            true_deg = math.remainder(found_deg - errors[0], 360.0)  # the config is unreadable
+        return Direction(angles, has_rival, true_deg)
 
 
 def _scored(true: object, error: float | None, std: float | None, bound: float | None) -> Accuracy:

@@ -66,126 +66,107 @@ class Result:
 
         Only "elapsed_ms" may differ between a run and its replay, so no other time belongs here.
         """
-        return strict_json(json_object(FIX_KEYS, self))
+        return strict_json(json_object(FIX_KEYS, self.fix, self))
 
 
 Results = Generator[Result, None, None]
 
 
 class Key(NamedTuple):
-    """One key of a JSON object: its meaning, as the manual gives it, and how to get its value."""
+    """One key of a JSON object: its meaning, as the manual gives it, and how to get its value.
+
+    Without a `value`, it is the first source's attribute of the same name.
+    """
 
     meaning: str
-    value: Callable[..., object]
+    value: Callable[..., object] | None = None
 
 
 def json_object(keys: Mapping[str, Key], *sources: object) -> dict[str, Any]:
     """Each key with the value that it takes from `sources`."""
-    return {name: key.value(*sources) for name, key in keys.items()}
+    return {
+        name: key.value(*sources) if key.value else getattr(sources[0], name)
+        for name, key in keys.items()
+    }
 
 
 FIX_KEYS: dict[str, Key] = {
-    "capture": Key("The index, from 0.", lambda result: result.capture.index),
+    "capture": Key("The index, from 0.", lambda _, result: result.capture.index),
     "status": Key(
         '`"ok"`; `"suspect"`, where a position is given and `doubts` says why to doubt it; '
-        '`"no_fix"`; or `"direction"`, where power alone gives a direction and no position.',
-        lambda result: result.fix.status,
+        '`"no_fix"`; or `"direction"`, where power alone gives a direction and no position.'
     ),
-    "position_m": Key("`[x, y, z]`.", lambda result: result.fix.position_m),
-    "position_std_m": Key(
-        "Its root-sum-square standard deviation.", lambda result: result.fix.position_std_m
-    ),
-    "position_covariance_m2": Key(
-        "Its 3 x 3 covariance.", lambda result: result.fix.position_covariance_m2
-    ),
-    "orientations_deg": Key(
-        "Every `[alpha, beta]` that fits, best first: none, one or two.",
-        lambda result: result.fix.orientations_deg,
-    ),
-    "orientation_std_deg": Key(
-        "The standard deviations of alpha and beta, for each of them.",
-        lambda result: result.fix.orientation_std_deg,
-    ),
-    "scatterers_m": Key("Each scatterer's `[x, y, z]`.", lambda result: result.fix.scatterers_m),
-    "scatterer_std_m": Key(
-        "Each scatterer's root-sum-square standard deviation.",
-        lambda result: result.fix.scatterer_std_m,
-    ),
-    "scatterer_covariances_m2": Key(
-        "Each scatterer's 3 x 3 covariance.", lambda result: result.fix.scatterer_covariances_m2
-    ),
-    "rival_position_m": Key(
-        "Another position that fits nearly as well.", lambda result: result.fix.rival_position_m
-    ),
+    "position_m": Key("`[x, y, z]`."),
+    "position_std_m": Key("Its root-sum-square standard deviation."),
+    "position_covariance_m2": Key("Its 3 x 3 covariance."),
+    "orientations_deg": Key("Every `[alpha, beta]` that fits, best first: none, one or two."),
+    "orientation_std_deg": Key("The standard deviations of alpha and beta, for each of them."),
+    "scatterers_m": Key("Each scatterer's `[x, y, z]`."),
+    "scatterer_std_m": Key("Each scatterer's root-sum-square standard deviation."),
+    "scatterer_covariances_m2": Key("Each scatterer's 3 x 3 covariance."),
+    "rival_position_m": Key("Another position that fits nearly as well."),
     "direction_deg": Key(
         "`[azimuth, elevation]` of the MS from the surface as the config has it. Azimuth is 0 at "
         "the normal and grows with the column index; elevation is above the horizontal. An angle "
-        "that the profiles cannot see is `null`.",
-        lambda result: result.fix.direction_deg,
+        "that the profiles cannot see is `null`."
     ),
-    "direction_std_deg": Key(
-        "The standard deviation of each.", lambda result: result.fix.direction_std_deg
-    ),
+    "direction_std_deg": Key("The standard deviation of each."),
     "rival_direction_deg": Key(
-        "Another direction that fits nearly as well, such as a one-bit surface's mirror beam.",
-        lambda result: result.fix.rival_direction_deg,
+        "Another direction that fits nearly as well, such as a one-bit surface's mirror beam."
     ),
     "from_reflections": Key(
         "Whether the position comes from the walls' reflections, since the direct path is blocked "
-        "or weak; only with a `[room]`. The first of `paths` is then the strongest of them.",
-        lambda result: result.fix.from_reflections,
+        "or weak; only with a `[room]`. The first of `paths` is then the strongest of them."
     ),
     "clock_offset_s": Key(
-        'By how much every path seems late; only under `estimator.clock = "unknown"`.',
-        lambda result: result.fix.clock_offset_s,
+        'By how much every path seems late; only under `estimator.clock = "unknown"`.'
     ),
     "paths": Key(
         "The direct path, one for each scatterer, then any left unmapped, such as a room's "
         "reflections.",
-        lambda result: [path_to_dict(path) for path in result.fix.paths],
+        lambda fix, _: [path_to_dict(path) for path in fix.paths],
     ),
-    "snr_db": Key("The SNR, as estimated from the capture.", lambda result: result.fix.snr_db),
+    "snr_db": Key("The SNR, as estimated from the capture."),
     "position_error_m": Key(
-        "The distance from the true position.", lambda result: result.score.position_error_m
+        "The distance from the true position.", lambda _, result: result.score.position_error_m
     ),
     "direction_error_deg": Key(
         "`direction_deg` less the true position's `[azimuth, elevation]`, with signs.",
-        lambda result: result.score.direction_error_deg,
+        lambda _, result: result.score.direction_error_deg,
     ),
     "orientation_error_deg": Key(
         "The root-sum-square error of alpha and beta, for the nearest of `orientations_deg`.",
-        lambda result: result.score.orientation_error_deg,
+        lambda _, result: result.score.orientation_error_deg,
     ),
     "scatterer_errors_m": Key(
         "For each of `scatterers_m`, the distance to the true scatterer that is paired with it, "
         "one to one.",
-        lambda result: result.score.scatterer_errors_m,
+        lambda _, result: result.score.scatterer_errors_m,
     ),
     "track": Key(
         "The track at this capture, if the config has a `[track]` section or adaptive frames.",
-        lambda result: result.track and json_object(TRACK_KEYS, result.track, result.track_score),
+        lambda _, result: (
+            result.track and json_object(TRACK_KEYS, result.track, result.track_score)
+        ),
     ),
     "doubts": Key(
         "Why the fix is `suspect` or `no_fix`, or why a direction may be wrong: a list of objects "
         "with a `code`, which never changes, and a `message`, whose words may. The fixes stored in "
         "older recordings lack this key.",
-        lambda result: [asdict(doubt) for doubt in result.fix.doubts],
+        lambda fix, _: [asdict(doubt) for doubt in fix.doubts],
     ),
     "warnings": Key(
         "A list of sentences: the doubts' messages, and other notes. On a real bench or an import "
-        "without a calibration, the last says so, whatever the status.",
-        lambda result: result.fix.warnings,
+        "without a calibration, the last says so, whatever the status."
     ),
-    "elapsed_ms": Key(
-        "The estimator's time for this capture.", lambda result: result.fix.elapsed_ms
-    ),
+    "elapsed_ms": Key("The estimator's time for this capture."),
 }
 """`run --json` and `replay --json` print one strict JSON object per capture, and flush it at once.
 What is unknown is `null` or an empty list. A replay of several files adds the key `recording`, with
 the file as it was named."""
 
 PATH_KEYS: dict[str, Key] = {
-    "delay_s": Key("From the MS over the surface to the BS.", lambda path, _: path.delay_s),
+    "delay_s": Key("From the MS over the surface to the BS."),
     "aod_deg": Key(
         "The departure angle at the MS, from the array's broadside towards its axis.",
         lambda path, _: degrees(path.aod_rad),
@@ -210,34 +191,21 @@ a path fits no wall."""
 TRACK_KEYS: dict[str, Key] = {
     "state": Key(
         '`"tracking"`: this capture\'s fix was used. `"coasting"`: it was missing or refused, '
-        'and the pose is a prediction. `"lost"`: there is no pose.',
-        lambda track, _: track.state,
+        'and the pose is a prediction. `"lost"`: there is no pose.'
     ),
     "blocked": Key(
         "Whether the direct path seems blocked: this capture's fix came from reflections, or took "
         "a reflection for the direct path. Such an NLoS fix is then `suspect`, with a warning; "
-        "nothing else in a fix depends on the track.",
-        lambda track, _: track.blocked,
+        "nothing else in a fix depends on the track."
     ),
-    "position_m": Key("`[x, y, z]`; `null` when lost.", lambda track, _: track.position_m),
-    "position_std_m": Key(
-        "Its root-sum-square standard deviation.", lambda track, _: track.position_std_m
-    ),
-    "position_covariance_m2": Key(
-        "Its 3 x 3 covariance.", lambda track, _: track.position_covariance_m2
-    ),
-    "velocity_m_s": Key("`[x, y, z]`.", lambda track, _: track.velocity_m_s),
-    "orientation_deg": Key(
-        "`[alpha, beta]` of the orientation that is carried forward.",
-        lambda track, _: track.orientation_deg,
-    ),
-    "orientation_std_deg": Key(
-        "The standard deviations of that alpha and beta.",
-        lambda track, _: track.orientation_std_deg,
-    ),
+    "position_m": Key("`[x, y, z]`; `null` when lost."),
+    "position_std_m": Key("Its root-sum-square standard deviation."),
+    "position_covariance_m2": Key("Its 3 x 3 covariance."),
+    "velocity_m_s": Key("`[x, y, z]`."),
+    "orientation_deg": Key("`[alpha, beta]` of the orientation that is carried forward."),
+    "orientation_std_deg": Key("The standard deviations of that alpha and beta."),
     "rival_orientation_deg": Key(
-        "The other orientation, for as long as the motion has not told the two apart.",
-        lambda track, _: track.rival_orientation_deg,
+        "The other orientation, for as long as the motion has not told the two apart."
     ),
     "scatterers": Key(
         "The scatterers that the track has mapped.",
@@ -255,10 +223,8 @@ TRACK_KEYS: dict[str, Key] = {
 errors in `result.track_score`."""
 
 TRACKED_SCATTERER_KEYS: dict[str, Key] = {
-    "id": Key(
-        "A number that stays with it from capture to capture.", lambda scatterer, _: scatterer.id
-    ),
-    "position_m": Key("`[x, y, z]`.", lambda scatterer, _: scatterer.position_m),
+    "id": Key("A number that stays with it from capture to capture."),
+    "position_m": Key("`[x, y, z]`."),
     "position_std_m": Key(
         "Its root-sum-square standard deviation.",
         lambda scatterer, _: root_sum_square(scatterer.position_covariance_m2),

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from testbed.results.record import Direction, Record
+from testbed.results.record import CaptureRecord, Direction
 from testbed.results.statistics import Distribution, Errors, Tally
 
 STATUSES = "ok", "suspect", "direction", "no_fix"
@@ -44,7 +44,7 @@ class Repeats:
         return tuple(sorted(self._by_code.values(), key=lambda each: -each.captures))
 
 
-class Summary:
+class RunSummary:
     """What a run's records add up to. Suspect fixes count like any other.
 
     Its memory is bounded, unless it `is_exact`: it then keeps the values, for quantiles and CDFs.
@@ -61,7 +61,7 @@ class Summary:
             fix the track used. Neither outliers nor NLoS fixes flatter the track there.
     """
 
-    def __init__(self, records: Iterable[Record] = (), is_exact: bool = False) -> None:
+    def __init__(self, records: Iterable[CaptureRecord] = (), is_exact: bool = False) -> None:
         self.statuses, self.track_states, self.doubts = Counter[str](), Counter[str](), Repeats()
         self.lost = self.powers = self.from_reflections = self.rivals = self.unwarned_misses = 0
         self.position, self.orientation, self.direction = (Errors(is_exact) for _ in range(3))
@@ -87,7 +87,7 @@ class Summary:
         """Whether directions are a main result, and not a by-product of positions."""
         return bool(self.powers or self.statuses["direction"])
 
-    def add(self, record: Record) -> None:
+    def add(self, record: CaptureRecord) -> None:
         self.count(record.status, record.direction)
         self.lost += record.is_lost
         self.powers += record.is_power

@@ -12,15 +12,14 @@ from testbed.config.methods import BUILT_IN
 from testbed.errors import InputError
 from testbed.formats.bearings import planned_ris
 from testbed.results.capture import Capture
-from testbed.results.record import Bound, Record
+from testbed.results.record import Bound, CaptureRecord
 from testbed.results.result import Results
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.estimation.own import recorded_config
 from testbed.runs.playback import replay
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_replay, from_file
-from testbed.store.recording import Event, Recording, StoredFix
-from testbed.store.recording.records import WITHDRAWN
+from testbed.store.recording import Recording, StoredFix
 
 
 def open_recording(
@@ -39,8 +38,7 @@ def open_recording(
 def without_withdrawn(results: Results, path: Path) -> Results:
     """A true position that a survey's operator took back must not score a fix."""
     with closing(results):
-        records = Recording(path).records()
-        withdrawn = {r.capture for r in records if isinstance(r, Event) and r.kind == WITHDRAWN}
+        withdrawn = Recording(path).withdrawn()
         for result in results:
             if result.capture.index in withdrawn:
                 result = replace(result, capture=replace(result.capture, truth=None))
@@ -77,7 +75,7 @@ class Review:
         self._path, self._notify = path, notify
         recording = Recording(path)
         captures, fixes, placed = set(), set(), set()
-        self._withdrawn: set[int | None] = set()
+        self._withdrawn = recording.withdrawn()
         for record in recording.records():
             if isinstance(record, Capture):
                 captures.add(record.index)
@@ -85,8 +83,6 @@ class Review:
                     placed.add(record.index)
             elif isinstance(record, StoredFix):
                 fixes.add(record.capture)
-            elif isinstance(record, Event) and record.kind == WITHDRAWN:
-                self._withdrawn.add(record.capture)
         self.with_truth = len(placed - self._withdrawn)
 
         self.is_stored = not overrides and calibration is None
@@ -110,16 +106,16 @@ class Review:
         except InputError as error:
             notify(f"No bounds can be given: {error}")  # stored fixes need no config
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[CaptureRecord]:
         """In the order of the captures. Call it once."""
         if self.is_stored:
             yield from self._stored()
             return
         with closing(without_withdrawn(self._results, self._path)) as results:
             for result in results:
-                yield Record.of(result, bound_of(self._crb, result.capture, result.fix))
+                yield CaptureRecord.of(result, bound_of(self._crb, result.capture, result.fix))
 
-    def _stored(self) -> Iterator[Record]:
+    def _stored(self) -> Iterator[CaptureRecord]:
         # Captures run ahead of their fixes in the file, so each kind has a reader of its own.
         captures = Recording(self._path).captures()
         capture = next(captures, None)
@@ -131,10 +127,10 @@ class Review:
             is_withdrawn = record.capture in self._withdrawn
             fix = _without_errors(record.result) if is_withdrawn else record.result
             if capture is None or capture.index != record.capture:
-                yield Record(fix)  # its capture is damaged
+                yield CaptureRecord(fix)  # its capture is damaged
                 continue
             own = replace(capture, truth=None) if is_withdrawn else capture
-            yield Record.stored(fix, own, self._planned, bound_of(self._crb, own))
+            yield CaptureRecord.stored(fix, own, self._planned, bound_of(self._crb, own))
 
 
 def _has_own_method(recording: Recording) -> bool:

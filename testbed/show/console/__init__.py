@@ -11,9 +11,9 @@ from rich.live import Live
 from rich.text import Text
 
 from estimator.geometry import Vector
-from testbed.results.record import Record
+from testbed.results.record import CaptureRecord
 from testbed.results.result import Result
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.runs.ending import notes_of, released
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard, last_screen
 from testbed.show.console.lines import labelled, result_lines, summary_lines, wrapped
@@ -47,7 +47,7 @@ def show(
     `caveats` are notices that the dashboard scrolls away, so it repeats them at its end.
     A run is closed before anything more is printed, since printing may block.
     """
-    summary = Summary()
+    summary = RunSummary()
     try:
         if count_captures is not None and (terminal := drawable_terminal()):
             _show_live(terminal, results, title, count_captures(), summary, caveats)
@@ -80,12 +80,12 @@ def _print(lines: list[str]) -> None:
     print("\n".join(lines), flush=True)
 
 
-def _show_plain(results: Iterable[Result], title: str, summary: Summary) -> None:
+def _show_plain(results: Iterable[Result], title: str, summary: RunSummary) -> None:
     for result in results:
         heading = [] if summary.captures else [f"ristb {printable(title)}"]
         if heading and result.is_uncalibrated:
             heading += labelled("warning", STANDING_WARNINGS[result.lacking])
-        summary.add(Record.of(result))
+        summary.add(CaptureRecord.of(result))
         _print(heading + result_lines(result))
 
 
@@ -94,7 +94,7 @@ def _show_live(
     results: Iterable[Result],
     title: str,
     captures: int,
-    summary: Summary,
+    summary: RunSummary,
     caveats: Sequence[str],
 ) -> None:
     hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
@@ -107,7 +107,7 @@ def _show_live(
         try:
             with released(results):
                 for latest in results:
-                    summary.add(Record.of(latest))
+                    summary.add(CaptureRecord.of(latest))
                     if latest.track is not None and latest.track.position_m is not None:
                         trail_m.append(latest.track.position_m)
                     time.sleep(max(0.0, next_result_s - time.monotonic()))

@@ -13,7 +13,14 @@ from rich.text import Text
 
 from estimator import Fix
 from estimator.geometry import Vector
-from testbed.results.paths import image_tiles, leading, left_out, level_db, mapped_count, path_names
+from testbed.results.paths import (
+    image_indices,
+    leading,
+    left_out,
+    level_db,
+    mapped_count,
+    path_names,
+)
 from testbed.results.quantities import (
     PATH_COLUMNS,
     UNKNOWN,
@@ -26,7 +33,7 @@ from testbed.results.quantities import (
     speed,
 )
 from testbed.results.result import Result
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.show.console.direction import direction_rows, is_about_direction, power_bars
 from testbed.show.console.floor_map import (
     MOBILE_STYLE,
@@ -61,7 +68,7 @@ _STATE_STYLES = {"tracking": "green", "coasting": "yellow", "lost": "red"}
 
 def dashboard(
     result: Result,
-    summary: Summary,
+    summary: RunSummary,
     title: str,
     captures: int,
     trail_m: Sequence[Vector] = (),
@@ -245,7 +252,7 @@ def _paths(fix: Fix, rows: int) -> Panel:
     table = Table(box=None, padding=0, expand=True, header_style="dim")
     names, shown = path_names(fix), leading(fix, rows)[:rows]
     columns, width = list(range(len(PATH_COLUMNS))), _NAME_WIDTH
-    if image_tiles(fix):
+    if image_indices(fix):
         columns = [c for c in columns if any(path_values(p)[c] is not None for p in fix.paths)]
         width = _LONG_NAME_WIDTH if len(columns) == len(PATH_COLUMNS) else _LONGEST_NAME_WIDTH
     table.add_column(no_wrap=True, width=width)
@@ -292,7 +299,7 @@ def _folded(text: str, width: int, rows: int) -> list[str]:
     return [f"  {line}" for line in lines[:rows]]
 
 
-def _progress(summary: Summary, done: int, captures: int) -> Table:
+def _progress(summary: RunSummary, done: int, captures: int) -> Table:
     rmse_m = summary.position.error.rms
     tail = f"  {done}/{captures}"
     if summary.statuses["direction"] and (errors := summary.direction.error).count:

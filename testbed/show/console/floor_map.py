@@ -8,7 +8,7 @@ from rich.text import Text
 
 from estimator.direction import direction_way
 from estimator.geometry import Room, Vector, vector
-from testbed.results.paths import has_direct, image_tiles
+from testbed.results.paths import has_direct, image_indices
 from testbed.results.result import Result
 
 MOBILE_STYLE = "bold green"
@@ -122,9 +122,9 @@ def _routes(result: Result, mobile_m: Vector, count: int) -> list[list[Vector]]:
     """
     if (room := result.layout.room) is None:
         return []
-    tiles = dict.fromkeys((x, y, 0) for x, y, _ in image_tiles(result.fix) if x or y)
+    indices = dict.fromkeys((x, y, 0) for x, y, _ in image_indices(result.fix) if x or y)
     ris_m = result.layout.ris.position_m
-    return [[*map(vector, room.route(ris_m, mobile_m, tile))] for tile in list(tiles)[:count]]
+    return [[*map(vector, room.route(ris_m, mobile_m, image))] for image in list(indices)[:count]]
 
 
 def _direction_rays(result: Result, true_m: Vector | None) -> list[tuple[Vector, str, str]]:

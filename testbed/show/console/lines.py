@@ -9,7 +9,7 @@ from estimator.tracking.track import State
 from testbed.results.paths import (
     DIRECT,
     SHOWN_REFLECTIONS,
-    image_tiles,
+    image_indices,
     level_db,
     unmapped,
     walls_name,
@@ -18,7 +18,7 @@ from testbed.results.quantities import angle, fixed, length, point, rounded, spe
 from testbed.results.record import ANGLE_NAMES, MISS_DEG
 from testbed.results.result import Result
 from testbed.results.statistics import Tally
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.show.console.direction import direction_entries, is_about_direction
 from testbed.text.terminal import printable
 
@@ -72,8 +72,8 @@ def result_lines(result: Result) -> list[str]:
 def _reflection_lines(fix: Fix) -> list[str]:
     if fix.position_m is None or not (others := unmapped(fix)):
         return []
-    walls = [walls_name(tile) for tile in image_tiles(fix) if tile != DIRECT]
-    text = str(len(others) - (fix.from_reflections and DIRECT in image_tiles(fix)))
+    walls = [walls_name(image) for image in image_indices(fix) if image != DIRECT]
+    text = str(len(others) - (fix.from_reflections and DIRECT in image_indices(fix)))
     if not fix.from_reflections and (level := level_db(fix, others[0])) is not None:
         which = "the strongest " if len(others) > 1 else ""
         side = "below" if level < 0 else "above"
@@ -102,7 +102,7 @@ def _track_lines(result: Result) -> list[str]:
     return labelled("track", place) + labelled("", motion)
 
 
-def summary_lines(summary: Summary, is_cut_short: bool = False) -> list[str]:
+def summary_lines(summary: RunSummary, is_cut_short: bool = False) -> list[str]:
     """The whole run, with errors wherever the truth was known.
 
     A run that `is_cut_short` may have recorded more captures than it got to show.
@@ -124,7 +124,7 @@ def _spread(errors: Tally, size: Callable[[float | None], str] = length) -> str:
     return f"RMSE {size(errors.rms)}, worst {size(errors.largest)}" if errors.count else ""
 
 
-def _summary_entries(summary: Summary) -> Iterator[tuple[str, str]]:
+def _summary_entries(summary: RunSummary) -> Iterator[tuple[str, str]]:
     """Labels with their texts, of which the empty ones are left out."""
     if summary.statuses["direction"]:
         for name, errors in zip(ANGLE_NAMES, summary.angles, strict=True):

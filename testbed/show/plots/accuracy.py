@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from estimator.geometry import Real
-from testbed.results.record import Record
+from testbed.results.record import CaptureRecord
 from testbed.show.plots.series import Row, fix_marks
 from testbed.show.plots.style import (
     GREEN,
@@ -36,7 +36,7 @@ class Curves(NamedTuple):
 
 
 def curves(rows: Sequence[Row], quantity: Quantity) -> Curves:
-    of = Record.position if quantity == "position" else Record.orientation
+    of = CaptureRecord.position if quantity == "position" else CaptureRecord.orientation
     pairs = ((of(row), of(row, "track")) for row in rows)
     values = [(fix.error, fix.bound, fix.std, track.error, track.std) for fix, track in pairs]
     return Curves(*np.array(values, float).reshape(-1, 5).T)

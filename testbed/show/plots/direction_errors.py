@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from testbed.results.record import ANGLE_NAMES, Direction
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.show.plots.accuracy import capture_axis
 from testbed.show.plots.series import Row
 from testbed.show.plots.style import (
@@ -81,7 +81,7 @@ def cdf_limits_deg(series: Sequence[Sequence[float]]) -> tuple[float, float]:
 
 def draw_cdf(axes: Axes, rows: Sequence[Row]) -> None:
     """Captures without a direction count, so a curve ends below 1 by their share."""
-    summary = Summary(
+    summary = RunSummary(
         (row for row in rows if row.is_even and row.direction.has_truth), is_exact=True
     )
     if not summary.direction.error.count:

@@ -64,8 +64,8 @@ class PathPlots:
                 is_there = np.array(truth.gains) != 0
             is_there[0] &= has_direct(fix)
             self.true = self.true[:, is_there]
-            tiles = [fix.paths[index].tile for index in leading(fix)]
-            images = [tile for tile in tiles if tile not in (None, DIRECT)]
+            indices = [fix.paths[index].tile for index in leading(fix)]
+            images = [image for image in indices if image not in (None, DIRECT)]
             if images and (room := model.layout.room) is not None:
                 rays = image_rays(model.layout, room, Pose.of(scene), np.array(images))
                 if scene.orientation_deg is None:

@@ -219,11 +219,11 @@ def _draw_room(canvas: _Canvas, rows: Sequence[Row], room: Room, ris_m: Vector) 
     row = max(fitting, key=lambda each: (each.fix.status == "ok", each.fix.from_reflections))
     assert row.fix.position_m
     # A path whose walls this view does not show would pass for the direct one.
-    turning = [tile for tile in row.images if any(tile[axis] for axis in canvas.shown)]
+    turning = [image for image in row.images if any(image[axis] for axis in canvas.shown)]
     drawn = list(zip(turning, _ROUTE_COLOURS, strict=False))
-    for tile, colour in [(DIRECT, "0.2")] * (DIRECT in row.images) + drawn:
-        route_m = room.route(ris_m, row.fix.position_m, tile)
-        canvas.plot(route_m, walls_name(tile), "-", color=colour, lw=1, zorder=1.8)
+    for image, colour in [(DIRECT, "0.2")] * (DIRECT in row.images) + drawn:
+        route_m = room.route(ris_m, row.fix.position_m, image)
+        canvas.plot(route_m, walls_name(image), "-", color=colour, lw=1, zorder=1.8)
     canvas.axes.set_title(f"{canvas.axes.get_title()}, with the paths of capture {row.index}")
 
 

@@ -13,8 +13,8 @@ from estimator.model.rays import ACROSS, UP
 from estimator.search.spectra import scene_rays, surface_gain
 from estimator.tracking.track import Track
 from testbed.config import Config
-from testbed.results.paths import image_tiles
-from testbed.results.record import Record
+from testbed.results.paths import image_indices
+from testbed.results.record import CaptureRecord
 from testbed.results.result import Result
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.review import bound_of
@@ -26,7 +26,7 @@ MOST_STRETCHES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Row(Record):
+class Row(CaptureRecord):
     """A capture's record, with what the plots draw of its scene.
 
     Attributes:
@@ -117,12 +117,12 @@ class Series:
         crb = self._crb if capture.truth and capture.truth.position_m else None
         fix = replace(result.fix, paths=(), stages=())
         return Row(
-            **vars(Record.of(replace(result, fix=fix), bound_of(crb, capture, result.fix))),
+            **vars(CaptureRecord.of(replace(result, fix=fix), bound_of(crb, capture, result.fix))),
             index=capture.index,
             fix=fix,
             track=result.track,
             gain_db=_gain_db(result),
-            images=image_tiles(result.fix),
+            images=image_indices(result.fix),
             badness=_badness(result),
             is_even=is_even,
         )

@@ -6,7 +6,7 @@ from functools import partial
 from typing import get_args
 
 from estimator import EstimatorError, Fix
-from testbed.results.paths import image_tiles, leading, left_out, level_db, path_names, unmapped
+from testbed.results.paths import image_indices, leading, left_out, level_db, path_names, unmapped
 from testbed.results.quantities import (
     PATH_COLUMNS,
     UNKNOWN,
@@ -144,7 +144,7 @@ def spectra(findings: Findings) -> list[Html]:
         for kind in filter(plots.shows, kinds)
         for cut in (maps if kind == "arrival" else [0])
     ]
-    if image_tiles(fix):
+    if image_indices(fix):
         draw = partial(draw_scene, rows=Series(None, [result]).rows(), layout=result.layout)
         images.append(panel(partial(draw, view="top")))
     parts = [tag("p", text), panels(images)]
@@ -188,7 +188,7 @@ def _paths(fix: Fix) -> Html:
         notes.append(f"And {rest}; a replay with --json lists every path.")
     if fix.from_reflections:
         notes.append("Levels are over the strongest path's.")
-    if image_tiles(fix):
+    if image_indices(fix):
         notes.append("A reflection is named by the walls that it met; R is one that fits none.")
     elif fix.position_m is not None and unmapped(fix):
         notes.append("R is a reflection that is not mapped to a scatterer.")

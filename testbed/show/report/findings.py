@@ -11,10 +11,10 @@ from typing import Any
 from testbed.config import config_from_dict
 from testbed.errors import InputError
 from testbed.results.capture import Capture
-from testbed.results.record import Record
+from testbed.results.record import CaptureRecord
 from testbed.results.result import Lacking, Result
 from testbed.results.statistics import Tally
-from testbed.results.summary import MOST_LISTED, Repeats, Summary
+from testbed.results.summary import MOST_LISTED, Repeats, RunSummary
 from testbed.runs import playback
 from testbed.runs.review import open_recording, without_withdrawn
 from testbed.show.plots.series import Series
@@ -89,7 +89,7 @@ class Findings:
         self._list_records()
 
         self.series = Series(self.config, calibration=self.calibration)
-        self.summary, self.notes, self.agreement = Summary(), Repeats(), Agreement()
+        self.summary, self.notes, self.agreement = RunSummary(), Repeats(), Agreement()
         self.frame_changes = 0
         self.lacking: Lacking | None = None
         self.example: Result | None = None
@@ -122,7 +122,7 @@ class Findings:
         for result in without_withdrawn(self._results, self.recording.path):
             if self.series.count == self.contents.captures:
                 break  # a run that is still going has added more since they were counted
-            self.summary.add(record := Record.of(result))
+            self.summary.add(record := CaptureRecord.of(result))
             while stored is not None and stored.capture < result.capture.index:
                 stored = next(fixes, None)
             if stored is not None and stored.capture == result.capture.index:

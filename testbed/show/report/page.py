@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from testbed.results.quantities import length, ratio, rounded
 from testbed.results.record import ANGLE_NAMES, MISS_DEG
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.show.plots.series import Row
 from testbed.show.report import figures, provenance
 from testbed.show.report.findings import Findings
@@ -86,7 +86,7 @@ def _card(label: str, value: str, detail: str) -> Html:
     return tag("div", tag("span", label), tag("strong", value), tag("small", detail))
 
 
-def _direction_figures(summary: Summary) -> Iterator[tuple[str, str, str]]:
+def _direction_figures(summary: RunSummary) -> Iterator[tuple[str, str, str]]:
     for name, errors in zip(ANGLE_NAMES, summary.angles, strict=True):
         if errors.error.count:
             detail = f"median; RMSE {rounded(errors.error.rms, '°')}"
@@ -107,7 +107,7 @@ def _figures(findings: Findings, rows: Sequence[Row]) -> Iterator[tuple[str, str
     if summary.is_about_directions:
         yield from _direction_figures(summary)
     # Bounds are slow, so only the plotted captures have them.
-    plotted = Summary((row for row in rows if row.is_even), is_exact=True).position
+    plotted = RunSummary((row for row in rows if row.is_even), is_exact=True).position
     if (errors := summary.position.error).count:
         spread = [f"worst {length(errors.largest)}"]
         if plotted.error.count:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from drivers import BenchError
-from testbed.bench.connect import Target, is_twin
+from testbed.bench.connect import Target
+from testbed.bench.setup import set_up
 from testbed.config import Config, load_config, with_run_settings
 from testbed.config.check import CheckSection
 from testbed.config.loading import find_config
@@ -17,7 +18,7 @@ from testbed.runs import live, playback
 from testbed.runs.ending import released
 from testbed.runs.estimation.own import recorded_config
 from testbed.runs.review import open_recording, without_withdrawn
-from testbed.store.calibration.selection import Choice, for_run
+from testbed.store.calibration.selection import Choice
 from testbed.store.recording import Damage, End, Recording, StoredFix, envelope
 from testbed.text.terminal import notice
 from testbed.tools.checks.outcome import Outcome
@@ -69,10 +70,9 @@ def check(
             refuse_same_file(find_config(name), Path(record))
     config = with_run_settings(config, captures=captures, seed=seed)
     limits = _limits_of(config)
-    where: str = "twin" if target == "auto" else target
-    if not is_twin(config, target):
+    setup = set_up(config, target, calibration, lambda _: None)  # the run gives the notices
+    if not setup.on_twin:
         _require_hardware_can_pass(config, limits)
-        where = "hardware"
     warnings = []
     if config.is_adaptive and limits.snapshots_sha256:
         warnings.append(
@@ -87,8 +87,7 @@ def check(
         calibration=calibration,
         on_notice=on_notice,
     )
-    # The run gives the notices of this choice.
-    chosen = for_run(config, where != "hardware", calibration, lambda _: None)
+    chosen = setup.calibration
     run, failure = CheckedRun(config, limits, chosen.content if chosen else None), None
     try:
         with released(results):
@@ -98,7 +97,7 @@ def check(
         raise
     except (BenchError, TestbedError) as error:
         failure = str(error) or type(error).__name__
-    return _outcome(run, name, where, config.run.seed, warnings, failure)
+    return _outcome(run, name, setup.target, config.run.seed, warnings, failure)
 
 
 def _outcome(

@@ -10,9 +10,10 @@ from drivers import Bench, BenchInfo, Slot, Snapshot
 from drivers.bench import Complex
 from estimator import Frame
 from testbed.bench.checked import CheckedBench
-from testbed.bench.connect import Target, connect, is_twin
+from testbed.bench.connect import Target
 from testbed.bench.session.recovery import unsafe
 from testbed.bench.session.sweep import acquire
+from testbed.bench.setup import Setup, set_up
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result
@@ -20,7 +21,7 @@ from testbed.runs.estimation.locator import Locator
 from testbed.runs.frames.building import build_frame
 from testbed.store.calibration.identity import Kind, kind_of
 from testbed.store.calibration.missing import warned
-from testbed.store.calibration.selection import Choice, Chosen, for_run
+from testbed.store.calibration.selection import Choice
 from testbed.text.terminal import notice
 
 
@@ -31,12 +32,12 @@ class BenchFixture:
         target: "twin", "twin-wire" or "hardware".
     """
 
-    def __init__(self, bench: Bench, config: Config, target: str, chosen: Chosen | None) -> None:
-        self.config, self.target = config, target
-        self._bench, self._chosen = CheckedBench(bench, config), chosen
-        self._locator = Locator(config, None if chosen is None else chosen.content)
+    def __init__(self, bench: Bench, setup: Setup) -> None:
+        self.config, self.target = setup.config, setup.target
+        self._bench, self._chosen = CheckedBench(bench, self.config), setup.calibration
+        self._locator = Locator(self.config, self._chosen.content if self._chosen else None)
         self._info: BenchInfo | None = None
-        self._kind: Kind = kind_of(target, {})
+        self._kind: Kind = kind_of(self.target, {})
         self._captures = 0
 
     @cached_property
@@ -84,11 +85,9 @@ class BenchFixture:
 @contextmanager
 def opened(config: Config, target: Target, calibration: Choice) -> Iterator[BenchFixture]:
     """The bench, open for the block and released however that ends."""
-    on_twin = is_twin(config, target)
-    chosen = for_run(config, on_twin, calibration, notice)
-    name = target if target != "auto" else "twin" if on_twin else "hardware"
-    with connect(config, target) as bench:
-        fixture = BenchFixture(bench, config, name, chosen)
+    setup = set_up(config, target, calibration, notice)
+    with setup.connect() as bench:
+        fixture = BenchFixture(bench, setup)
         try:
             fixture.open()
             yield fixture

@@ -7,10 +7,10 @@ import numpy as np
 
 from testbed.config import Config
 from testbed.config.check import CheckSection
-from testbed.results.record import Record
+from testbed.results.record import CaptureRecord
 from testbed.results.result import Result
 from testbed.results.statistics import OUTLIER_BOUNDS, Tally
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.review import bound_of
 from testbed.store.calibration.missing import STANDING_WARNINGS
@@ -42,7 +42,7 @@ class Verdict:
     note: str = ""
 
 
-class CheckedRun(Summary):
+class CheckedRun(RunSummary):
     """The summary of a run that is held to `limits`.
 
     Attributes:
@@ -77,7 +77,7 @@ class CheckedRun(Summary):
         has_gains = bool(truth and truth.position_m and truth.gains and truth.noise_power)
         self.true_gains += has_gains
         crb = self._crb if has_gains and result.fix.status != "no_fix" else None
-        self.add(record := Record.of(result, bound_of(crb, capture, result.fix)))
+        self.add(record := CaptureRecord.of(result, bound_of(crb, capture, result.fix)))
         error_m, _, bound_m, _ = record.position()
         if error_m is not None and self.limits.outlier_m:
             self.outliers.add(error_m > self.limits.outlier_m)

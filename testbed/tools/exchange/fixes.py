@@ -7,8 +7,8 @@ from pathlib import Path
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.tables.writing import write_table
-from testbed.results.record import ANGLE_NAMES, Record
-from testbed.results.result import Key
+from testbed.results.record import ANGLE_NAMES, CaptureRecord
+from testbed.results.result import Key, json_object
 from testbed.runs.review import Review
 from testbed.store.calibration.selection import Choice
 
@@ -101,9 +101,9 @@ def write_fixes(source: Path, out: Path, notify: Notify, calibration: Choice = N
     return count
 
 
-def _line(record: Record) -> list[object]:
+def _line(record: CaptureRecord) -> list[object]:
     of_fix = [record.at(*steps) for steps in COLUMNS.values()]
-    return [*map(_cell, of_fix), *(key.value(record) for key in CAPTURE_COLUMNS.values())]
+    return [*map(_cell, of_fix), *json_object(CAPTURE_COLUMNS, record).values()]
 
 
 def _item(values: Sequence[float] | None, at: int) -> float | None:

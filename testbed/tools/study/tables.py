@@ -9,7 +9,7 @@ from typing import Any
 from testbed.formats.tables.writing import write_table
 from testbed.results.record import Direction
 from testbed.results.statistics import OUTLIER_BOUNDS, Accuracy, Errors, Tally
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.tools.study.plan import Plan, value_text
 from testbed.tools.study.trial import (
     DIRECTION,
@@ -114,7 +114,7 @@ def _summarise_point(
     }
 
 
-class _MethodRun(Summary):
+class _MethodRun(RunSummary):
     """One method's trials at one point, with the errors of each (quantity, stage)."""
 
     def __init__(self, pairs: list[tuple[str, str]]) -> None:

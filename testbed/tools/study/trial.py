@@ -8,13 +8,14 @@ from typing import NotRequired, TypedDict
 
 from threadpoolctl import threadpool_limits
 
-from estimator import Bounds, EstimatorError, Fix, Frame, Layout, Path
+from estimator import Bounds, EstimatorError, Frame, Layout, Path
 from estimator.fix import PathStd
 from testbed.bench.session.sweep import acquire
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result, degrees, strict_json
+from testbed.results.statistics import Tally
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.own import built_in, with_method
 from testbed.runs.estimation.own_code import OwnCode
@@ -81,33 +82,27 @@ def run_batch(batch: Batch) -> list[Trial]:
                 frame = _adaptive_frame(batch, frame, index)
             capture = acquire(twin, frame, frequencies_hz, index)
             truth = twin.truth(index)
+            true_paths = None
             if capture.power_dbm is not None:
-                trials.append(_power_trial(replace(capture, truth=truth), locators, power_crb))
-                continue
-            # The true paths come with the bounds, so a twin without noise borrows some.
-            bounds = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+                capture = replace(capture, truth=truth)
+                bounds = _power_bounds(power_crb, capture)
+            else:
+                # The true paths come with the bounds, so a twin without noise borrows some.
+                found = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+                bounds, true_paths = _bounds(found) if truth.noise_power else {}, found.paths
             outcomes = {
-                method: _coherent_outcome(locator.locate(capture), bounds.paths)
+                method: _outcome(locator.locate(capture), true_paths)
                 for method, locator in locators.items()
             }
-            trials.append(
-                Trial(bounds=_bounds(bounds) if truth.noise_power else {}, methods=outcomes)
-            )
+            trials.append(Trial(bounds=bounds, methods=outcomes))
     return trials
 
 
-def _power_trial(capture: Capture, locators: dict[str, Locator], crb: PowerCrb) -> Trial:
-    names, bounds = (POSE[0], *DIRECTION), {}
+def _power_bounds(crb: PowerCrb, capture: Capture) -> dict[str, float]:
     with suppress(EstimatorError):  # each fix's warning says why the frame cannot be used
         found = crb.of(capture.index, capture.frame, capture.truth)
-        bounds = _known(names, (found.peb_m, *found.direction_std_deg))
-    outcomes = {}
-    for method, locator in locators.items():
-        result = locator.locate(capture)
-        errors = result.score.position_error_m, *(result.score.direction_error_deg or (None, None))
-        outcomes[method] = _outcome(result.fix, {FINAL: _known(names, errors)})
-        outcomes[method]["has_rival"] = result.fix.rival_direction_deg is not None
-    return Trial(bounds=bounds, methods=outcomes)
+        return _known((POSE[0], *DIRECTION), (found.peb_m, *found.direction_std_deg))
+    return {}
 
 
 def _adaptive_frame(batch: Batch, frame: Frame, index: int) -> Frame:
@@ -149,33 +144,33 @@ def _bounds(bounds: Bounds) -> dict[str, float]:
     return found
 
 
-def _coherent_outcome(result: Result, true_paths: Sequence[Path]) -> Outcome:
+def _outcome(result: Result, true_paths: Sequence[Path] | None) -> Outcome:
+    """Without `true_paths`, as for power alone, the direction is scored in their place."""
     fix, score = result.fix, result.score
-    scatterers = len(true_paths) - 1
-    paired = [error for error in score.scatterer_errors_m or () if error is not None]
+    errors = {FINAL: _known(POSE[:1], [score.position_error_m])}
+    outcome = Outcome(
+        status=fix.status,
+        missed_scatterers=0,
+        extra_scatterers=0,
+        errors=errors,
+        elapsed_ms=fix.elapsed_ms,
+        warnings=" ".join(fix.warnings),
+    )
+    if true_paths is None:
+        errors[FINAL] |= _known(DIRECTION, score.direction_error_deg or (None, None))
+        outcome["has_rival"] = fix.rival_direction_deg is not None
+        return outcome
+    paired = Tally(score.scatterer_errors_m or ())
+    outcome["missed_scatterers"] = missed = len(true_paths) - 1 - paired.count
+    outcome["extra_scatterers"] = len(fix.scatterers_m) - paired.count
     # The bound is a mean over all scatterers, and the easy ones alone would flatter the method.
-    mapped = math.hypot(*paired) / math.sqrt(scatterers) if 0 < scatterers == len(paired) else None
-    pose = score.position_error_m, mapped, score.orientation_error_deg
-    errors = {FINAL: _known(POSE, pose)}
+    errors[FINAL] |= _known(POSE[1:], (None if missed else paired.rms, score.orientation_error_deg))
     frequencies_hz = result.capture.frame.frequencies_hz
     cells = _cells(result.layout, float(frequencies_hz.max() - frequencies_hz.min()))
     for stage in fix.stages:
         if stage.paths and stage.name != FINAL:
             errors[stage.name] = path_errors(stage.paths, true_paths, cells)
-    return _outcome(fix, errors, scatterers - len(paired), len(fix.scatterers_m) - len(paired))
-
-
-def _outcome(
-    fix: Fix, errors: dict[str, dict[str, float]], missed: int = 0, extra: int = 0
-) -> Outcome:
-    return Outcome(
-        status=fix.status,
-        missed_scatterers=missed,
-        extra_scatterers=extra,
-        errors=errors,
-        elapsed_ms=fix.elapsed_ms,
-        warnings=" ".join(fix.warnings),
-    )
+    return outcome
 
 
 def _cells(layout: Layout, bandwidth_hz: float) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pytest
 import testbed
 from drivers import Truth
 from testbed.results.comparison import ComparedRun
-from testbed.results.record import Bound, Record
+from testbed.results.record import Bound, CaptureRecord
 from testbed.show.plots.comparison import draw
 from testbed.store.recording import Recording, RecordingWriter
 from testbed.store.recording.records import WITHDRAWN
@@ -123,8 +123,8 @@ def test_methods_are_estimated_again_and_labels_stay_text(ristb, record):
 def test_lost_fixes_keep_the_cdf_below_one():
     lossy, blind = ComparedRun("lossy", "a"), ComparedRun("blind", "a")
     for error_m in 0.2, None, 0.0, 0.1:
-        lossy.add(Record({"position_error_m": error_m}, Truth((0, 0, 0)), Bound(0.1)))
-        blind.add(Record({}, Truth((0, 0, 0)), Bound(0.1)))
+        lossy.add(CaptureRecord({"position_error_m": error_m}, Truth((0, 0, 0)), Bound(0.1)))
+        blind.add(CaptureRecord({}, Truth((0, 0, 0)), Bound(0.1)))
     curve, bound, flat = draw([lossy, blind]).axes[0].lines
     assert np.interp([0.05, 0.15, 9], *curve.get_data()).tolist() == [0.25, 0.5, 0.75]
     assert np.interp([0.05, 0.15], *bound.get_data()).tolist() == [0, 1]

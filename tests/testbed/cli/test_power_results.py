@@ -11,8 +11,8 @@ from rich.console import Console
 import testbed
 from estimator import Fix
 from testbed import plots
-from testbed.results.record import Record
-from testbed.results.summary import Summary
+from testbed.results.record import CaptureRecord
+from testbed.results.summary import RunSummary
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
 from testbed.show.console.lines import result_lines, summary_lines
 
@@ -91,7 +91,7 @@ def test_the_console_fits_any_result_with_missing_readings(recorded, fix, words)
     readings = result.capture.snapshots.copy()
     readings[:5], readings[5] = np.nan, -np.inf
     result = replace(result, fix=fix, capture=replace(result.capture, snapshots=readings))
-    summary = Summary([Record.of(result)])
+    summary = RunSummary([CaptureRecord.of(result)])
     console = Console(file=io.StringIO(), width=WIDTH)
     console.print(dashboard(result, summary, "run", 4))
     screen, lines = console.file.getvalue(), result_lines(result) + summary_lines(summary)

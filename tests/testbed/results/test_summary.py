@@ -7,16 +7,16 @@ import testbed
 from drivers import Truth
 from estimator import Fix
 from estimator.fix import Doubt
-from testbed.results.record import Record
+from testbed.results.record import CaptureRecord
 from testbed.results.result import FIX_KEYS
-from testbed.results.summary import MOST_LISTED, Summary
+from testbed.results.summary import MOST_LISTED, RunSummary
 
 TRUTH = Truth((0.0, 0.0, 0.0), (0.0, 90.0))
 
 
 def summary_of(*fixes, is_exact=False):
-    records = (Record({"capture": index} | fix, TRUTH) for index, fix in enumerate(fixes))
-    return Summary(records, is_exact)
+    records = (CaptureRecord({"capture": index} | fix, TRUTH) for index, fix in enumerate(fixes))
+    return RunSummary(records, is_exact)
 
 
 def test_every_capture_counts_and_what_is_known_is_averaged():

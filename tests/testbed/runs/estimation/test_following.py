@@ -10,7 +10,7 @@ import testbed
 from benchmarks.tracking import Figures
 from estimator import Fix
 from estimator.tracking.track import Track
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.runs.playback import replay_each
 from testbed.show.console import show
 from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard
@@ -117,7 +117,7 @@ def test_the_dashboard_keeps_its_size_in_every_state(walked):
     lost = replace(results[0], fix=Fix("no_fix"), track=Track("lost"))
     for result in results[0], results[10], lost:
         console = Console(file=io.StringIO(), width=200, legacy_windows=False, color_system=None)
-        console.print(dashboard(result, Summary(), "walk", 28))
+        console.print(dashboard(result, RunSummary(), "walk", 28))
         lines = console.file.getvalue().splitlines()
         assert (len(lines), max(map(len, lines))) == (HEIGHT, WIDTH)
         assert result.track.state in console.file.getvalue()

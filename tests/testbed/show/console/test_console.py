@@ -10,8 +10,8 @@ import testbed
 from drivers import Truth
 from estimator import Fix, Path
 from testbed.results.quantities import length
-from testbed.results.record import Record
-from testbed.results.summary import Summary
+from testbed.results.record import CaptureRecord
+from testbed.results.summary import RunSummary
 from testbed.show.console.dashboard import HEIGHT, dashboard, last_screen
 from testbed.show.console.floor_map import FloorMap
 from testbed.show.console.lines import result_lines, summary_lines
@@ -50,7 +50,7 @@ def result():
 
 
 def summary_of(result):
-    return Summary([Record.of(result)])
+    return RunSummary([CaptureRecord.of(result)])
 
 
 def screen(result, title="run"):

@@ -11,7 +11,7 @@ import testbed
 from estimator.geometry import Room
 from testbed import plots
 from testbed.results.paths import path_names, walls_name
-from testbed.results.summary import Summary
+from testbed.results.summary import RunSummary
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.show.console.dashboard import dashboard
 from testbed.show.console.floor_map import floor_map
@@ -55,7 +55,7 @@ def test_a_name_lists_the_walls_of_the_route(tile):
 def test_the_dashboard_marks_it_and_keeps_its_size(run, size):
     for result in run[:2]:
         console = Console(file=io.StringIO(), width=size[0])
-        console.print(dashboard(result, Summary(), "run", 2, (), size))
+        console.print(dashboard(result, RunSummary(), "run", 2, (), size))
         screen = console.file.getvalue()
         assert len(screen.splitlines()) == size[1] and "wall y" in screen
         assert ("Fix from reflections" in screen) == result.fix.from_reflections
