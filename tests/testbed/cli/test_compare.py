@@ -19,6 +19,7 @@ from testbed.store.recording.records import WITHDRAWN
 def run(tmp_path_factory):
     path = tmp_path_factory.mktemp("compare") / "twin.ristb"
     results = list(testbed.run("paper", captures=4, record=path))
+    assert {each.fix.status for each in results} == {"ok"}
     return Recording(path).header, results
 
 

@@ -46,6 +46,7 @@ FIXES = {
 @pytest.fixture(scope="module")
 def result():
     (result,) = testbed.run(captures=1)
+    assert result.fix.status == "ok"
     return result
 
 

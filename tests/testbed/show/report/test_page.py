@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import testbed
+from estimator import Doubt, Fix
 from testbed.store.recording import Header, RecordingWriter
 from testbed.store.recording.records import WITHDRAWN
 
@@ -97,6 +98,19 @@ def test_a_run_without_any_fix_counts_its_warnings(report):
     page = report()
     assert "3 0 to 2 No path stands out" in page.text and "Position RMSE" not in page.text
     assert "Arrival at the surface: strongest cell" in page.images
+
+
+def test_doubts_of_one_code_are_one_line_beside_the_other_warnings(report, monkeypatch):
+    record(captures=2)
+    doubts = iter([Doubt("misfit", "Off by 2 m."), Doubt("misfit", "Far off.")])
+
+    def doubted(*_):
+        doubt = next(doubts)
+        return Fix("no_fix", warnings=(doubt.message, "A note."), doubts=(doubt,))
+
+    monkeypatch.setattr("estimator.Estimator.estimate", doubted)
+    text = report().text
+    assert "2 0 to 1 Off by 2 m. misfit 2 0 to 1 A note." in text and "Far off" not in text
 
 
 def test_unusable_captures_and_a_withdrawn_truth(report):
