@@ -32,6 +32,11 @@ class Setup:
         """A remote bench may be a twin too, which it tells once it is open."""
         return kind_of(self.target, info.instruments)
 
+    def require_fit(self, info: BenchInfo) -> None:
+        """Refuse an open bench that the calibration is not for."""
+        if (chosen := self.calibration) is not None:
+            chosen.require_fit(self.config, info.frequencies_hz, self.kind(info), info.instruments)
+
     def connect(self) -> AbstractContextManager[Bench]:
         return connect(self.config, "auto" if self.target == "hardware" else self.target)
 

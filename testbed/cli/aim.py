@@ -3,7 +3,7 @@
 A place is a point in the room (`--at`) or a direction from the surface (`--towards`). Azimuth is 0
 at the normal and grows with the column index, and elevation is above the horizontal; only for a
 surface on the floor or the ceiling does it grow with the row index. Both count from the surface as
-the config plans it, as in a fix. A calibration corrects the beam, and leaves the angles' meaning.
+the config plans it, as in a fix, with or without a calibration.
 
 Powers are means over the band and the BS's antennas, in dB of the samples' unit: on an analyser,
 that is |S21| squared. Only the MS's middle antenna sends. Each profile is measured with its

@@ -28,7 +28,7 @@ from testbed.cli.options import (
 from testbed.config import load_config
 from testbed.errors import InputError, TestbedError
 from testbed.runs.frames.codebooks import codebook
-from testbed.show.console.element_map import element_map_lines
+from testbed.show.console.calibration import element_map_lines
 from testbed.text.terminal import notice, printable
 from testbed.tools.doctor import Finding, examine
 from testbed.tools.doctor.element_sweep import require_testable

@@ -1,6 +1,7 @@
 """The files of `ristb doctor --elements`: the map as an image, and as a calibration."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from testbed.bench.setup import Setup
@@ -27,11 +28,8 @@ class MapFiles:
         if plot and out and plot.resolve() == out.resolve():
             raise InputError("--plot and --out name the same file. Choose two names.")
         for path in filter(None, (plot, out)):
-            try:
-                with staged(path, source, force):
-                    raise _DiscardError
-            except _DiscardError:
-                pass
+            with suppress(_DiscardError), staged(path, source, force):
+                raise _DiscardError
 
     def write(self, test: SurfaceTest, setup: Setup) -> Iterator[Finding]:
         """A finding for each file that was asked for. A failure here hides no other finding."""

@@ -156,21 +156,18 @@ class Loop:
         if (progress := self._recorder.progress) is None or self._recorder.writer is None:
             return
         self._kind = kind_of(target, progress.recording.header.instruments)
-        if self._config.track_settings() is None:
-            yield from map(self._estimate, progress.unfixed_captures())
-            return
-        layout = None
-        for capture, fix in progress.history():
+        is_tracked, layout = self._config.track_settings() is not None, None
+        for capture, fix in progress.history() if is_tracked or progress.unfixed else ():
             if capture.index in progress.unfixed:
                 yield self._estimate(capture)
-                continue
-            # A plan may read more of the last fix than is stored.
-            if fix is None or layout is None or capture.index == progress.next_index - 1:
-                result = self._locator.locate(capture)
-                layout = result.layout
-            else:
-                result = Result(capture, fix, layout)
-            self._previous = self._tracker.follow(result)
+            elif is_tracked:
+                # A plan may read more of the last fix than is stored.
+                if fix is None or layout is None or capture.index == progress.next_index - 1:
+                    result = self._locator.locate(capture)
+                    layout = result.layout
+                else:
+                    result = Result(capture, fix, layout)
+                self._previous = self._tracker.follow(result)
 
 
 def _target(bench: Bench) -> Resolved:

@@ -95,21 +95,14 @@ def replay_each(
         )
         for settings, recording in opened
     )
-    warners = [
-        partial(
-            warned, kind_of(recording.header.target, recording.header.instruments), content, config
-        )
-        for (config, content), recording in opened
-    ]
-    return _with_standing_warnings(locate_all(sources, executor), warners)
 
+    def with_standing_warnings() -> Generator[Iterator[Result], None, None]:
+        with closing(locate_all(sources, executor)) as streams:
+            for results, ((config, content), recording) in zip(streams, opened, strict=True):
+                kind = kind_of(recording.header.target, recording.header.instruments)
+                yield map(partial(warned, kind, content, config), results)
 
-def _with_standing_warnings(
-    streams: Generator[Iterator[Result], None, None], warners: Sequence[Callable[[Result], Result]]
-) -> Generator[Iterator[Result], None, None]:
-    with closing(streams):
-        for results, warner in zip(streams, warners, strict=True):
-            yield map(warner, results)
+    return with_standing_warnings()
 
 
 def _chained(streams: Generator[Iterator[Result], None, None]) -> Results:

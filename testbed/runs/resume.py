@@ -42,15 +42,6 @@ class Progress:
     frame: Frame | None = None
     completed: bool = False
 
-    def unfixed_captures(self) -> Iterator[Capture]:
-        left = set(self.unfixed)
-        for capture in self.recording.captures() if left else ():
-            if capture.index in left:
-                left.remove(capture.index)
-                yield capture
-                if not left:
-                    return
-
     def history(self) -> Iterator[tuple[Capture, Fix | None]]:
         """Every capture in turn, with its stored fix if that is whole and in its place."""
         records = Recording(self.recording.path).records()

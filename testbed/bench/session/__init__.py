@@ -146,10 +146,7 @@ class Session:
         """Refuse an open bench that the calibration is not for. Returns the cautions to give."""
         setup, info = self.setup, self.info
         assert info is not None
-        if setup.calibration is not None:
-            setup.calibration.require_fit(
-                setup.config, info.frequencies_hz, setup.kind(info), info.instruments
-            )
+        setup.require_fit(info)
         cautions = bench_notices(setup.calibration, info.instruments)
         if self._carriage and not setup.on_twin and setup.kind(info) == "twin":
             cautions.append(

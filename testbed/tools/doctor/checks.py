@@ -235,7 +235,7 @@ def _calibration(exam: Examination) -> Iterator[Finding]:
         return
     frame, instruments = exam.frame(), exam.info.instruments if exam.info else {}
     if exam.info is not None:
-        exam.session.accept()
+        exam.setup.require_fit(exam.info)
     reference = chosen.content.reference
     values = {"measured": reference.measured, "left_out_error_m": reference.median_error_after_m}
     message = f"{chosen.name} is for this {'bench' if exam.info else 'config'}"

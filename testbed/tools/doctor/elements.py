@@ -67,7 +67,7 @@ def examine_surface(setup: Setup, bench: Bench, place_m: Vector | None = None) -
 
     def measure(exam: Examination) -> Iterator[Finding]:
         assert exam.info is not None
-        exam.session.accept()
+        exam.setup.require_fit(exam.info)
         truth = exam.session.call(lambda bench: bench.truth(0))
         if (at_m := place_m or (truth.position_m if truth else None)) is None:
             raise InputError(NEEDS_PLACE)
