@@ -17,7 +17,7 @@ import testbed
 from benchmarks import reporting
 from benchmarks.reporting import marked, table
 from testbed.bench.twin import twin_bounds
-from testbed.runs.frames.adapting import Planner
+from testbed.runs.frames.planner import Planner
 
 SETTLING, SCORED = 10, 5
 # Overrides, and the least gain in position.

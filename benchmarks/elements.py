@@ -17,19 +17,20 @@ from estimator.model.response import Calibration, ElementFault
 from sim.hardware import Reflector
 from sim.impairments import Elements
 from testbed.bench.connect import connect
+from testbed.bench.setup import Setup
 from testbed.store.calibration.element_map import with_map
 from testbed.store.calibration.identity import identify
 from testbed.store.calibration.writing import calibration_text
 from testbed.tools.doctor import Finding
-from testbed.tools.doctor.elements import SurfaceTest, examine_elements
+from testbed.tools.doctor.elements import SurfaceTest, examine_surface
 
 _SCENE = "position_m", "orientation_deg", "snr_db", "wavefront", "scatterers"
 
 
 def examined(config: testbed.Config) -> tuple[SurfaceTest, list[Finding]]:
-    findings: list[Finding] = []
     with connect(config, "twin") as bench:
-        return examine_elements(config, bench, findings.append, on_twin=True), findings
+        test = examine_surface(Setup(config, "twin"), bench)
+    return test, test.findings
 
 
 def truly_dead(config: testbed.Config) -> np.ndarray:

@@ -19,8 +19,8 @@ from drivers.radio.modem import Modem
 from testbed import Config, load_config
 from testbed.bench.connect import connect
 from testbed.bench.radio import burst_format
-from testbed.bench.session.acquirer import Order
-from testbed.runs.frames.building import build_frame
+from testbed.bench.session import Order
+from testbed.runs.frames.schedule import build_frame
 from testbed.runs.loop import Loop
 
 _TARGET_MS = 1.0

@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 import testbed
 from benchmarks.power import errors_deg
 from estimator import Frame, Layout, PowerEstimator
-from estimator.calibration.mounting import remounted
 from estimator.calibration.power import KnownPower, calibrate_power
+from estimator.factors.mounting import remounted
 from estimator.geometry import Real, vector
 from estimator.model.options import Options
 from estimator.model.response import Calibration

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from estimator.fix import Angles, Fix
+from estimator.fix import Angles, Fix, Path
 from estimator.geometry import Real, Ris, Vector, along, cross, dot, unit
 
 _UP = 0.0, 0.0, 1.0
@@ -101,16 +101,27 @@ def with_direction(fix: Fix, ris: Ris) -> Fix:
     return replace(fix, direction_deg=found, direction_std_deg=stds, rival_direction_deg=rival)
 
 
-def _along_strongest_path(fix: Fix, ris: Ris) -> Fix:
-    path = max(fix.paths, key=lambda each: abs(each.gain or 0), default=None)
-    if path is None or path.elevation_rad is None or path.azimuth_rad is None:
-        return fix
-    # A path's angles are those of the wave that arrives, and `elevation_rad` is its zenith angle.
-    level, drop = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
+def arrival(path: Path) -> tuple[Real, Real | None] | None:
+    """The unit vector (3,) from the surface to a path's source, and its covariance (3, 3).
+
+    None if the path has no angles, and no covariance if it has no `std` for them.
+    """
+    if path.zenith_rad is None or path.azimuth_rad is None:
+        return None
+    # A path's angles are those of the wave that arrives.
+    level, drop = math.sin(path.zenith_rad), math.cos(path.zenith_rad)
     cosine, sine = math.cos(path.azimuth_rad), math.sin(path.azimuth_rad)
-    way, stds = [-level * cosine, -level * sine, -drop], None
-    if path.std and path.std.elevation_rad is not None and path.std.azimuth_rad is not None:
-        steps = np.array([[drop * cosine, drop * sine, -level], [-level * sine, level * cosine, 0]])
-        steps *= [[path.std.elevation_rad], [path.std.azimuth_rad]]
-        stds = direction_std_deg(ris, way, steps.T @ steps)
+    way = -np.array([level * cosine, level * sine, drop])
+    if path.std is None or path.std.elevation_rad is None or path.std.azimuth_rad is None:
+        return way, None
+    steps = np.array([[drop * cosine, drop * sine, -level], [-level * sine, level * cosine, 0]])
+    steps *= [[path.std.elevation_rad], [path.std.azimuth_rad]]
+    return way, steps.T @ steps
+
+
+def _along_strongest_path(fix: Fix, ris: Ris) -> Fix:
+    if not (found := arrival(max(fix.paths, key=lambda p: abs(p.gain or 0), default=Path()))):
+        return fix
+    way, covariance = found
+    stds = None if covariance is None else direction_std_deg(ris, way, covariance)
     return replace(fix, direction_deg=direction_deg(ris, way), direction_std_deg=stds)

@@ -1,7 +1,7 @@
-"""Where release 0.1.0's example for Sionna RT, which users copy, takes its table reader from."""
+"""`testbed.files.tables.read_table`, which users' copies of the example for Sionna RT import."""
 
 import sys
 
-from testbed.text.tables import reading as tables
+from testbed.text.tables import reader as tables
 
 sys.modules[f"{__name__}.tables"] = tables

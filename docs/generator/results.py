@@ -3,8 +3,17 @@
 from collections.abc import Iterator
 from importlib import import_module
 
-from docs.generator.text import attribute_docstrings, described, markdown, syntax_of, table
-from testbed.tools.exchange.fixes import CAPTURE_COLUMNS, COLUMNS, DIRECTION_COLUMNS
+from docs.generator.text import (
+    attribute_docstrings,
+    definition_of,
+    described,
+    markdown,
+    module_text,
+    syntax_of,
+    table,
+)
+from estimator.quality.codes import Code
+from testbed.tools.exchange.fixes import CAPTURE_COLUMNS, COLUMNS
 
 # The heading, the module and the name of each table of `Key`s.
 _OBJECTS = (
@@ -23,11 +32,13 @@ def page() -> Iterator[str]:
         keys = getattr(import_module(module), name)
         rows = [(f"`{key}`", described(each.meaning, key)) for key, each in keys.items()]
         yield from (f"## {heading}", _introduction(module, name), table(("Key", "Value"), rows))
+    codes = attribute_docstrings(definition_of(Code).body)
+    rows = [(f"`{each}`", described(codes.get(each.name), each)) for each in Code]
+    yield from ("## Doubts", module_text(Code.__module__), table(("Code", "Meaning"), rows))
     yield from ("## The table of fixes", _introduction("testbed.tools.exchange.fixes", "COLUMNS"))
     rows = [(f"`{column}`", f"`{_place(steps)}`") for column, steps in COLUMNS.items()]
     yield table(("Column", "Holds this value of the fix"), rows)
-    later = CAPTURE_COLUMNS | DIRECTION_COLUMNS
-    rows = [(f"`{name}`", described(each.meaning, name)) for name, each in later.items()]
+    rows = [(f"`{name}`", described(each.meaning, name)) for name, each in CAPTURE_COLUMNS.items()]
     yield _introduction("testbed.tools.exchange.fixes", "CAPTURE_COLUMNS")
     yield table(("Column", "Value"), rows)
 

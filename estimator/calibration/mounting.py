@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimator.factors.mounting import DirectRayMeasurement, DirectRaysFactor, direct_rays
-from estimator.factors.mounting import remounted as remounted  # MOVED
+from estimator.factors.mounting import (
+    DirectRayMeasurement,
+    DirectRaysFactor,
+    direct_rays,
+    remounted,
+)
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real, Ris, Vector
 from estimator.model.rays import Pose
 from estimator.model.response import Calibration

@@ -35,7 +35,7 @@ def lacks_phase(snapshots: NDArray[Any]) -> bool:
     return bool(low < high and (low >= 0 or high <= 0) and _is_real(snapshots))
 
 
-def _is_real(values: NDArray[Any] | complex) -> bool:
+def _is_real(values: Any) -> bool:
     return not np.count_nonzero(abs(values.imag) > _NO_IMAGINARY_PART * abs(values.real))
 
 

@@ -1,5 +1,7 @@
 """What a frame cannot show, and why."""
 
+import math
+
 from estimator.factors.pose import PoseFit, shows_axis
 from estimator.fix import Doubt
 from estimator.model.rays import DEPARTURE, RANGE, U, V
@@ -34,10 +36,15 @@ def orientation_std_rad(model: SignalModel, root: PoseFit) -> tuple[float, float
 
 def undetermined_position(model: SignalModel, root: PoseFit | None) -> Doubt | None:
     """Why the best pose, `root`, gives no position; None if it gives one."""
-    if root and root.position_covariance_m2:
-        is_known = model.delay_gives_range or std_share(model, root) < _NO_FIX_STD_SHARE
-        if is_known:
-            return None
+    layout = model.layout
+    if root and math.dist(root.pose.position_m, layout.ris.position_m) < layout.wavelength_m:
+        return Code.UNOBSERVABLE.doubt(
+            "The first path has no length beyond the feed's. Too much delay is taken out, or it "
+            "is leakage that changed during the capture: check the calibration."
+        )
+    share = std_share(model, root) if root else math.inf
+    if share < (math.inf if model.delay_gives_range else _NO_FIX_STD_SHARE):
+        return None
     return Code.UNOBSERVABLE.doubt(missing_for_position(model))
 
 

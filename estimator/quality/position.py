@@ -79,7 +79,7 @@ def _wrapping(model: SignalModel) -> str | None:
     return (
         f"The room reaches {farthest_m:.3g} m from the surface, beyond the unambiguous range, "
         f"c / subcarrier spacing = {model.periods[RANGE]:.3g} m, so reflections may give a wrong "
-        "place. Use more subcarriers, and check that room.corners_m is in metres."
+        "place. Check that room.corners_m is in metres, or measure in finer steps of frequency."
     )
 
 
@@ -101,8 +101,12 @@ def room_doubts(model: SignalModel, verdict: RoomVerdict) -> Iterator[Doubt]:
     """What speaks against the place that the walls' reflections agree on."""
     if verdict.rival_m is not None:
         yield Rival(Code.RIVAL_IMAGES, verdict.rival_m).doubt()
-    if verdict.is_judged and len(verdict.images) <= TO_RIVAL and (wraps := _wrapping(model)):
-        yield Code.RANGE_WRAPS.doubt(f"Few reflections confirm this position. {wraps}")
+    if verdict.is_judged and len(verdict.images) <= TO_RIVAL and _wrapping(model):
+        yield Code.RANGE_WRAPS.doubt(
+            "The room is longer than the unambiguous range, c / subcarrier spacing = "
+            f"{model.periods[RANGE]:.3g} m, and few reflections confirm this position. Use more "
+            "subcarriers."
+        )
     if not verdict.is_direct and (len(verdict.images) < TO_OVERRULE or verdict.nats < RIVAL_NATS):
         yield Code.FEW_REFLECTIONS.doubt(
             "The first path comes from beyond the walls, and too few reflections agree on one "

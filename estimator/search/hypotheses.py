@@ -66,7 +66,7 @@ class _Premises(NamedTuple):
     residual: Residual
     walls: bool
     most_mapped: int
-    fitted: dict[tuple[bytes | int, ...], Hypothesis]
+    fitted: dict[tuple[object, ...], Hypothesis]
 
 
 def _fit_geometry(given: _Premises, rays: Real, paths: list[int]) -> Hypothesis:

@@ -76,13 +76,14 @@ def mirror_sources(
         covariance: of the flattened rays.
     """
     places = enumerate(direct_positions(model, ray) for ray in rays.T.tolist())
-    placed = {q: points[0] for q, points in places if points and model.delay_gives_range}
-    if not placed:
+    # A source on the surface itself has no direction, and would seem known exactly.
+    placed = {q: at[0] for q, at in places if at and rays[RANGE, q] > model.layout.wavelength_m}
+    if not (placed and model.delay_gives_range):
         return None
     seen, paths = np.flatnonzero(model.observable[:DEPARTURE]), list(placed)
     ris, points_m = model.layout.ris, np.array([*placed.values()])
     ways_m = points_m - ris.position_m
-    ranges_m = np.maximum(np.linalg.norm(ways_m, axis=1), 1e-9)[:, None, None]
+    ranges_m = np.linalg.norm(ways_m, axis=1)[:, None, None]
     outward = ways_m[:, None] / ranges_m
     sides = np.array([ris.right, ris.up])
     by_cosine = (sides - sides @ outward.swapaxes(1, 2) * outward) / ranges_m

@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from estimator.direction import arrival
 from estimator.fix import Fix, Path
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Scene, Vector, dot
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Scene, Vector
 from estimator.model.rays import DEPARTURE, FROM_POINT, PLANE, RANGE, Pose, U, V, rays_of
 from estimator.model.signal import SignalModel
 from estimator.model.waves import curvature_phasors, element_positions_m, point_wave
@@ -189,14 +190,8 @@ def _ray_of_path(layout: Layout, path: Path) -> list[float]:
     ray = [math.nan] * 4
     if path.delay_s is not None:
         ray[RANGE] = SPEED_OF_LIGHT_M_S * path.delay_s - layout.feed_m
-    if path.elevation_rad is not None and path.azimuth_rad is not None:
-        level = math.sin(path.elevation_rad)
-        wave = (
-            level * math.cos(path.azimuth_rad),
-            level * math.sin(path.azimuth_rad),
-            math.cos(path.elevation_rad),
-        )
-        ray[U], ray[V] = -dot(wave, layout.ris.right), -dot(wave, layout.ris.up)
+    if found := arrival(path):
+        ray[U], ray[V] = np.array([layout.ris.right, layout.ris.up]) @ found[0]
     if path.aod_rad is not None:
         ray[DEPARTURE] = math.sin(path.aod_rad)
     return ray

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.direction import arrival
 from estimator.fix import Fix, Path
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real, vector
 from estimator.model.rays import hop
@@ -58,14 +59,8 @@ def first_bearing(layout: Layout, fix: Fix) -> Bearing:
 
     The path's own angles are used if it has them, since `ms.height_m` pulls an NLoS fix aside.
     """
-    path = fix.paths[0] if fix.paths else Path()
-    if path.std is not None and path.elevation_rad is not None and path.azimuth_rad is not None:
-        level, rise = math.sin(path.elevation_rad), math.cos(path.elevation_rad)
-        x, y = math.cos(path.azimuth_rad), math.sin(path.azimuth_rad)
-        if path.std.elevation_rad is not None and path.std.azimuth_rad is not None:
-            errors = np.array([[rise * x, rise * y, -level], [-level * y, level * x, 0.0]])
-            errors *= [[path.std.elevation_rad], [path.std.azimuth_rad]]
-            return Bearing(-np.array([level * x, level * y, rise]), errors.T @ errors)
+    if fix.paths and (found := arrival(fix.paths[0])) and found[1] is not None:
+        return Bearing(found[0], found[1])
     return Bearing.of(layout, np.array(fix.position_m), np.array(fix.position_covariance_m2))
 
 

@@ -12,18 +12,18 @@ DIRECT: ImageIndex = (0, 0, 0)
 _WALLS = ("x-", "x+"), ("y-", "y+"), ("floor", "ceiling")
 
 
-def walls_name(tile: ImageIndex) -> str:
+def walls_name(image: ImageIndex) -> str:
     """The walls that an image's path met, as in "wall y+" or "x+ floor", axis by axis.
 
     y+ is the wall at the highest y. Along each axis they are in order from the MS: the last is on
-    the tile's side, and those before it alternate.
+    the image's side, and those before it alternate.
     """
     met = [
         _WALLS[axis][(shift > 0) == (to_come % 2 == 0)]
-        for axis, shift in enumerate(tile)
+        for axis, shift in enumerate(image)
         for to_come in reversed(range(abs(shift)))
     ]
-    return "wall " * (len(met) == 1 and not tile[2]) + " ".join(met) if met else "direct"
+    return "wall " * (len(met) == 1 and not image[2]) + " ".join(met) if met else "direct"
 
 
 def path_name(index: int, scatterers: int) -> str:
@@ -50,8 +50,8 @@ def path_names(fix: Fix) -> list[str]:
     return names
 
 
-def image_tiles(fix: Fix) -> list[ImageIndex]:
-    """The tiles of the paths that fit the room's walls, the strongest first."""
+def image_indices(fix: Fix) -> list[ImageIndex]:
+    """The image-source indices of the paths that fit the room's walls, the strongest first."""
     fitting = (path for path in fix.paths if fix.position_m and path.tile is not None)
     ranked = sorted(fitting, key=lambda path: -abs(path.gain or 0))
     return list(dict.fromkeys(path.tile for path in ranked if path.tile is not None))
@@ -59,7 +59,7 @@ def image_tiles(fix: Fix) -> list[ImageIndex]:
 
 def has_direct(fix: Fix) -> bool:
     """Whether the fix holds a direct path. One from reflections may still hold a weak one."""
-    return not fix.from_reflections or DIRECT in image_tiles(fix)
+    return not fix.from_reflections or DIRECT in image_indices(fix)
 
 
 def mapped_count(fix: Fix) -> int:

@@ -9,7 +9,7 @@ import pytest
 from drivers import BenchError, LinkError, Slot
 from testbed.bench.connect import connect
 from testbed.config import with_run_settings
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording import Recording
 from tests.drivers import benches
 

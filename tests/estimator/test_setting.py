@@ -8,7 +8,7 @@ import pytest
 
 from estimator import Estimator, EstimatorError, Frame, Options
 from testbed.bench.twin import make_twin
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.estimator.rooms import codes, over_bound, places, room, statuses, street, trials
 from tests.estimator.scenes import noise
 

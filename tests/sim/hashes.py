@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 
 FLAWS = [
     "bs.antennas=5",

@@ -12,7 +12,7 @@ from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
 from testbed.bench.twin import make_twin
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.sim.hashes import FLAWS
 
 ROOM = [

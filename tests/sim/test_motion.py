@@ -6,7 +6,7 @@ import pytest
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 
 ROUTE = (
     "twin.waypoints=[{position_m=[10,0,1],orientation_deg=[350,90]},"

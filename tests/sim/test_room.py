@@ -14,7 +14,7 @@ from sim.room import Room
 from testbed.bench.twin import make_twin
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.sim.test_twin import SCENE, WORLD, power, slot_by_slot
 
 BOX = (0, 0, 0), (7, 6, 3)

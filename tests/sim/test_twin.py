@@ -12,7 +12,7 @@ from sim import Twin, World
 from sim.world import Adc, LinkBudget
 from testbed.bench.twin import make_twin
 from testbed.config import load_config
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 
 PAPER = load_config("paper")
 FRAME = build_frame(PAPER, 0)

@@ -9,16 +9,13 @@ for the images and gains that it fits, with the walls as uncertain as it takes t
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from drivers import Truth
 from estimator import Bounds, Fix, Frame, Layout, PowerBounds, Scene, bounds, power_bounds
 from estimator.crb.images import ImagePaths, image_rays
-from estimator.fix import Angles
 from estimator.geometry import Vector, along, cross, orientation_of, unit
 from estimator.model.rays import Pose
 from estimator.model.signal import SignalModel
@@ -27,28 +24,10 @@ from sim.power import PowerTwin
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
+from testbed.results.record import Basis, Bound
 from testbed.results.result import degrees
 from testbed.runs.estimation.locator import Locator
 from testbed.store.calibration.model import BenchCalibration
-
-Basis = Literal["twin", "truth", "fix", "reflections"]
-
-
-@dataclass(frozen=True, slots=True)
-class Bound:
-    """The least RMS errors of an unbiased estimator; None where they cannot be had.
-
-    Attributes:
-        basis: "twin": from the true scene, gains and noise. "truth": at the true position, from
-            the fitted gains, scatterers and noise. "fix": likewise, at the fitted position.
-            "reflections": from the fitted images, at the true position or else the fitted one.
-        direction_deg: of (azimuth, elevation), for a twin's captures of power alone.
-    """
-
-    peb_m: float | None = None
-    oeb_deg: float | None = None
-    basis: Basis | None = None
-    direction_deg: Angles = (None, None)
 
 
 class PowerCrb:

@@ -25,7 +25,7 @@ from estimator.quality.outside import NO_OWN_POSITION, coded
 from estimator.quality.status import no_fix
 from testbed.config import Config, config_from_dict
 from testbed.config.overrides import parse_override
-from testbed.results.scoring import angle_size_deg
+from testbed.results.statistics import norm
 from testbed.runs.estimation.own_code import OwnCode, OwnMethodError, read_code
 from testbed.store.recording import Recording
 from testbed.text.terminal import printable
@@ -134,7 +134,7 @@ def _checked(given: Fix) -> Fix:
     _plain(fix, "value")  # text such as "nan" has become a number by now
     if (fix.position_m is not None) != (fix.status in ("ok", "suspect")):
         raise _wrong("position_m", f"is {fix.position_m} while its status is {fix.status!r}")
-    if fix.status == "direction" and angle_size_deg(fix.direction_deg) is None:
+    if fix.status == "direction" and norm(fix.direction_deg) is None:
         raise _wrong("direction_deg", "has no angle while its status is 'direction'")
     for name in "direction_deg", "rival_direction_deg", "direction_std_deg":
         lowest = 0 if name == "direction_std_deg" else -360

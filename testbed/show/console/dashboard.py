@@ -13,7 +13,14 @@ from rich.text import Text
 
 from estimator import Fix
 from estimator.geometry import Vector
-from testbed.results.paths import image_tiles, leading, left_out, level_db, mapped_count, path_names
+from testbed.results.paths import (
+    image_indices,
+    leading,
+    left_out,
+    level_db,
+    mapped_count,
+    path_names,
+)
 from testbed.results.quantities import (
     PATH_COLUMNS,
     UNKNOWN,
@@ -26,7 +33,7 @@ from testbed.results.quantities import (
     speed,
 )
 from testbed.results.result import Result
-from testbed.results.scoring import Totals
+from testbed.results.summary import RunSummary
 from testbed.show.console.direction import direction_rows, is_about_direction, power_bars
 from testbed.show.console.floor_map import (
     MOBILE_STYLE,
@@ -61,7 +68,7 @@ _STATE_STYLES = {"tracking": "green", "coasting": "yellow", "lost": "red"}
 
 def dashboard(
     result: Result,
-    totals: Totals,
+    summary: RunSummary,
     title: str,
     captures: int,
     trail_m: Sequence[Vector] = (),
@@ -72,9 +79,9 @@ def dashboard(
     notes = _notes(result, width)
     notes += [Text()] * (_NOTE_ROWS - len(notes))
     # A resumed run begins part of the way through.
-    done = min(max(totals.captures, result.capture.index + 1), captures)
+    done = min(max(summary.captures, result.capture.index + 1), captures)
     # Short of the edge, or the terminal's echo of ^C would begin a new line and shift the screen.
-    progress = Constrain(_progress(totals, done, captures), width - _PANEL_MARGIN)
+    progress = Constrain(_progress(summary, done, captures), width - _PANEL_MARGIN)
     panels = _panels(result, trail_m, width, height - _NOTE_ROWS - 2)
     return Constrain(Group(_heading(result, title), panels, *notes, progress), width)
 
@@ -245,7 +252,7 @@ def _paths(fix: Fix, rows: int) -> Panel:
     table = Table(box=None, padding=0, expand=True, header_style="dim")
     names, shown = path_names(fix), leading(fix, rows)[:rows]
     columns, width = list(range(len(PATH_COLUMNS))), _NAME_WIDTH
-    if image_tiles(fix):
+    if image_indices(fix):
         columns = [c for c in columns if any(path_values(p)[c] is not None for p in fix.paths)]
         width = _LONG_NAME_WIDTH if len(columns) == len(PATH_COLUMNS) else _LONGEST_NAME_WIDTH
     table.add_column(no_wrap=True, width=width)
@@ -292,15 +299,15 @@ def _folded(text: str, width: int, rows: int) -> list[str]:
     return [f"  {line}" for line in lines[:rows]]
 
 
-def _progress(totals: Totals, done: int, captures: int) -> Table:
-    rmse_m = totals.position_error_m.rms
+def _progress(summary: RunSummary, done: int, captures: int) -> Table:
+    rmse_m = summary.position.error.rms
     tail = f"  {done}/{captures}"
-    if totals.statuses["direction"] and (errors := totals.directions.error_deg).count:
+    if summary.statuses["direction"] and (errors := summary.direction.error).count:
         tail += f"   median error {rounded(errors.median, '°'):<7}"
     else:
         tail += "  " if rmse_m is None else f"   RMSE {length(rmse_m):<8}"
-    if totals.track_error_m.count:
-        tail += f" track {length(totals.track_error_m.rms):<8}"
+    if summary.track_error_m.count:
+        tail += f" track {length(summary.track_error_m.rms):<8}"
     bar = ProgressBar(captures, done, complete_style="cyan", finished_style="green")
     row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
     row.add_row("", bar, Text(tail))

@@ -14,16 +14,18 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from estimator import EstimatorError
 from estimator.geometry import Ris
+from testbed.config.keys import Point, Section
 from testbed.config.loading import parse_toml, plain_data
 from testbed.config.messages import explain, quoted
-from testbed.config.sections import Point, Section
 from testbed.errors import InputError
 from testbed.store.calibration.correction import Correction
 from testbed.store.calibration.identity import BenchIdentity
 from testbed.text.decoding import read_text
+from testbed.text.kinds import refuse_other_kind
 
 FORMAT_VERSION = 2
 MAX_CALIBRATION_BYTES = 1 << 24
+NO_HELP = "it does not help at the surveyed points, whose errors stay far over the bound"
 Distance = Annotated[float, Field(ge=0)]
 
 
@@ -79,6 +81,11 @@ class Reference(Section):
         """Whether it rests on captures of power alone, and so knows no delay."""
         return any(each.error_before_deg is not None for each in self.points)
 
+    def verdict(self, name: str) -> str:
+        """For whoever has just made one that is not recommended, with a line for each cause."""
+        verdict = f"{name} was written, but is not recommended: {NO_HELP}. The likely causes:"
+        return "\n  ".join([verdict, *self.causes])
+
     @field_validator("measured", mode="before")
     @classmethod
     def _date_as_text(cls, value: Any) -> Any:
@@ -97,6 +104,12 @@ class BenchCalibration(Section):
     """What it was fitted to, and how well."""
     bench: BenchIdentity
     """The bench that it is for."""
+
+    @property
+    def is_map_alone(self) -> bool:
+        """Whether it corrects nothing but elements, and rests on no survey."""
+        corrected = self.correction.model_dump(exclude_defaults=True)
+        return corrected.keys() <= {"carrier_hz", "elements"} and not self.reference.points
 
     def to_dict(self) -> dict[str, Any]:
         # An older file gains no keys, so that it stays a file of its version.
@@ -137,8 +150,12 @@ class BenchCalibration(Section):
 
 def load_calibration(path: str | Path) -> BenchCalibration:
     """Read a file with a config's tolerance, or raise an `InputError` that names the mistake."""
-    text = read_text(path, MAX_CALIBRATION_BYTES)
-    return calibration_from_dict(parse_toml(text, str(path)), str(path))
+    try:
+        text = read_text(path, MAX_CALIBRATION_BYTES)
+        return calibration_from_dict(parse_toml(text, str(path)), str(path))
+    except InputError:
+        refuse_other_kind(path, "a calibration", ["calibration"])
+        raise
 
 
 def calibration_from_dict(data: Mapping[str, Any], origin: str) -> BenchCalibration:

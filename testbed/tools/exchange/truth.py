@@ -6,38 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from drivers import Truth
-from testbed.config import Config
 from testbed.errors import InputError
-from testbed.formats.bearings import place_columns, quantity_of, read_truths
-from testbed.formats.hints import Notify
-from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
-from testbed.formats.places import Places, axis_of, completed, read_places, typed_place
+from testbed.formats.bearings import read_truth_table, read_truths
+from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
+from testbed.formats.places import completed, typed_place
 from testbed.text.decoding import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
-from testbed.text.tables.reading import MAX_TABLE_BYTES, find_table
+from testbed.text.tables.table import Table
+from testbed.tools.exchange.source import Source
 
 _TYPED = re.compile(r"[-+\d.,;\s()\[\]]*\d[-+\d.,;\s()\[\]e]*", re.IGNORECASE)
 _SPARE_LINES = 10_000  # titles and comments, besides a line for each capture
 
 
 class Truths:
-    """Each capture's truth.
+    """The truth of each of a source's captures."""
 
-    Args:
-        folders: the captures' names, where they come from folders.
-        captures: how many there are, if that is known before they are read.
-    """
-
-    def __init__(
-        self,
-        given: str | Path,
-        config: Config,
-        notify: Notify,
-        folders: Sequence[str] = (),
-        captures: int | None = None,
-    ) -> None:
+    def __init__(self, given: str | Path, source: Source) -> None:
+        config, notify = source.config, source.notify
         self._given, self._config, self._notify = given, config, notify
-        self._folders, self._captures = folders, captures
+        self._folders, self._captures = source.folders, source.count
         self._always: Truth | None = None
         self._each: dict[int, Truth] = {}
         self._numbered = self._one_line = False
@@ -78,20 +66,19 @@ class Truths:
     def _read(self, path: Path) -> None:
         most_lines = min((self._captures or MAX_LINES) + _SPARE_LINES, MAX_LINES)
         try:
-            places = _angles(path, most_lines) or read_places(path, MAX_TABLE_BYTES, most_lines)
+            places = read_truth_table(path, most_lines)
         except TooManyLinesError as error:
             if self._captures is None or most_lines == MAX_LINES:
                 raise
             raise self._miscounted(f"has {error.lines:,} lines", self._captures) from None
         table, truths = places.table, read_truths(places, self._config, self._notify)
-        labels, indices = self._indices(places) or (None, list(range(len(table.rows))))
+        columns = [Labels.of(table, table.rows, at) for at in places.others]
+        labels, indices = self._indices(table, columns) or (None, list(range(len(table.rows))))
         for row, index, truth in zip(table.rows, indices, truths, strict=True):
             if index in self._each:
                 raise table.error(row, "this capture has a line already. Keep one.")
             self._each[index] = truth
-        table.name_unused(
-            [at for at in places.others if labels is None or at != labels.column], self._notify
-        )
+        name_unused(columns, labels, self._notify)
         self._numbered = labels is not None
         if labels is None and len(table.rows) == 1:
             self._always, self._one_line = self._each.pop(0), True
@@ -105,10 +92,9 @@ class Truths:
                 "order. Add a column folder that names each line's."
             )
 
-    def _indices(self, places: Places) -> tuple[Labels, list[int]] | None:
+    def _indices(self, table: Table, columns: list[Labels]) -> tuple[Labels, list[int]] | None:
         """The column that says which capture each line is for, and those captures."""
-        table, folders = places.table, self._folders
-        columns = [Labels.of(table, table.rows, at) for at in places.others]
+        folders = self._folders
         numbered = next((c for c in columns if c.heading == "capture" and c.numbers), None)
         # Numbered captures, and one line for one folder, leave no doubt unless a folder is named.
         if numbered or len(folders) == len(table.rows) == 1:
@@ -140,19 +126,6 @@ class Truths:
             if number < 0 or number % 1:
                 raise labels.table.error(row, f"capture is {number:g}. Number the captures from 0.")
         return [int(number) for number in numbers]
-
-
-def _angles(path: Path, most_lines: int) -> Places | None:
-    """The table, if it gives directions from the surface in place of coordinates."""
-
-    def is_header(keys: tuple[str, ...]) -> bool:
-        named = {*map(quantity_of, keys)}
-        return "azimuth" in named or {"x", "y"} <= named
-
-    if find_table(path, lambda keys: {"x", "y"} <= {*map(axis_of, keys)}, most_lines=most_lines):
-        return None
-    table = find_table(path, is_header, most_lines=most_lines)
-    return Places(table, columns) if table and (columns := place_columns(table)) else None
 
 
 def _names_any(labels: Labels, folders: Sequence[str]) -> bool:

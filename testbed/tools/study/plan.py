@@ -18,16 +18,21 @@ from testbed.config import Config, config_from_dict
 from testbed.config.loading import read_named_states
 from testbed.config.messages import quoted
 from testbed.config.methods import BUILT_IN, study_methods
-from testbed.config.named import file_keys_set_by
-from testbed.config.overrides import parse_override, parse_value, replaces, set_key
-from testbed.config.plausible import doubts, refuse_impossible
+from testbed.config.overrides import (
+    file_keys_set_by,
+    parse_override,
+    parse_value,
+    replaces,
+    set_key,
+)
+from testbed.config.plausibility import doubts, refuse_impossible
 from testbed.config.sections import MAX_POINTS, StudySection
 from testbed.errors import InputError
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.own import takes_power, unused_on_power, with_method
 from testbed.runs.estimation.own_code import OwnCode, read_code
-from testbed.runs.frames.books import with_book
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.codebooks import with_book
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import for_twin
 from testbed.text.typed import decimal_list

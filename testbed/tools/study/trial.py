@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 from threadpoolctl import threadpool_limits
 
@@ -15,12 +15,13 @@ from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result, degrees, strict_json
+from testbed.results.statistics import Tally
+from testbed.runs.estimation.crb import PowerCrb
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.own import built_in, with_method
 from testbed.runs.estimation.own_code import OwnCode
-from testbed.runs.estimation.power_bounding import PowerCrb
-from testbed.runs.frames.adapting import Planner
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.planner import Planner
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.model import BenchCalibration
 
 POSE = "position_m", "scatterers_m", "orientation_deg"
@@ -72,7 +73,7 @@ def run_batch(batch: Batch) -> list[Trial]:
         method: Locator(with_method(config, method), batch.calibration, batch.codes.get(method))
         for method in batch.methods
     }
-    trials, power_bounder = [], PowerCrb(config)
+    trials, power_crb = [], PowerCrb(config)
     with threadpool_limits(limits=1), closing(make_twin(config, seed)) as twin:
         frequencies_hz = twin.open().frequencies_hz
         for index in batch.trials:
@@ -81,41 +82,27 @@ def run_batch(batch: Batch) -> list[Trial]:
                 frame = _adaptive_frame(batch, frame, index)
             capture = acquire(twin, frame, frequencies_hz, index)
             truth = twin.truth(index)
+            true_paths = None
             if capture.power_dbm is not None:
-                trials.append(_power_trial(replace(capture, truth=truth), locators, power_bounder))
-                continue
-            # The true paths come with the bounds, so a twin without noise borrows some.
-            bounds = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+                capture = replace(capture, truth=truth)
+                bounds = _power_bounds(power_crb, capture)
+            else:
+                # The true paths come with the bounds, so a twin without noise borrows some.
+                found = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+                bounds, true_paths = _bounds(found) if truth.noise_power else {}, found.paths
             outcomes = {
-                method: _outcome(locator.locate(capture), bounds.paths)
+                method: _outcome(locator.locate(capture), true_paths)
                 for method, locator in locators.items()
             }
-            trials.append(
-                Trial(bounds=_bounds(bounds) if truth.noise_power else {}, methods=outcomes)
-            )
+            trials.append(Trial(bounds=bounds, methods=outcomes))
     return trials
 
 
-def _power_trial(capture: Capture, locators: dict[str, Locator], bounder: PowerCrb) -> Trial:
-    names, bounds = (POSE[0], *DIRECTION), {}
+def _power_bounds(crb: PowerCrb, capture: Capture) -> dict[str, float]:
     with suppress(EstimatorError):  # each fix's warning says why the frame cannot be used
-        found = bounder.of(capture.index, capture.frame, capture.truth)
-        bounds = _known(dict(zip(names, (found.peb_m, *found.direction_std_deg), strict=True)))
-    outcomes = {}
-    for method, locator in locators.items():
-        result = locator.locate(capture)
-        fix, score = result.fix, result.score
-        errors = score.position_error_m, *(score.direction_error_deg or (None, None))
-        outcomes[method] = Outcome(
-            status=fix.status,
-            missed_scatterers=0,
-            extra_scatterers=0,
-            errors={FINAL: _known(dict(zip(names, errors, strict=True)))},
-            elapsed_ms=fix.elapsed_ms,
-            warnings=" ".join(fix.warnings),
-            has_rival=fix.rival_direction_deg is not None,
-        )
-    return Trial(bounds=bounds, methods=outcomes)
+        found = crb.of(capture.index, capture.frame, capture.truth)
+        return _known((POSE[0], *DIRECTION), (found.peb_m, *found.direction_std_deg))
+    return {}
 
 
 def _adaptive_frame(batch: Batch, frame: Frame, index: int) -> Frame:
@@ -134,8 +121,9 @@ def path_quantity(path: int, parameter: str) -> str:
     return f"path{path}_{parameter}"
 
 
-def _known(values: dict[str, Any]) -> dict[str, float]:
-    return {name: value for name, value in strict_json(values).items() if value is not None}
+def _known(names: Sequence[str], values: Sequence[float | None]) -> dict[str, float]:
+    pairs = zip(names, strict_json(values), strict=True)
+    return {name: value for name, value in pairs if value is not None}
 
 
 def _parameters(path: Path | PathStd) -> dict[str, float]:
@@ -144,39 +132,45 @@ def _parameters(path: Path | PathStd) -> dict[str, float]:
     else:
         gain = (None, None) if path.gain is None else (path.gain.real, path.gain.imag)
     angles = map(degrees, (path.aod_rad, path.elevation_rad, path.azimuth_rad))
-    return _known(dict(zip(PARAMETERS, (*gain, path.delay_s, *angles), strict=True)))
+    return _known(PARAMETERS, (*gain, path.delay_s, *angles))
 
 
 def _bounds(bounds: Bounds) -> dict[str, float]:
     pose = bounds.peb_m, bounds.scatterer_peb_m, degrees(bounds.oeb_rad)
-    found = _known(dict(zip(POSE, pose, strict=True)))
+    found = _known(POSE, pose)
     for q, path in enumerate(bounds.paths[:SCORED_PATHS]):
         if path.std is not None:
             found |= {path_quantity(q, name): std for name, std in _parameters(path.std).items()}
     return found
 
 
-def _outcome(result: Result, true_paths: Sequence[Path]) -> Outcome:
+def _outcome(result: Result, true_paths: Sequence[Path] | None) -> Outcome:
+    """Without `true_paths`, as for power alone, the direction is scored in their place."""
     fix, score = result.fix, result.score
-    scatterers = len(true_paths) - 1
-    paired = [error for error in score.scatterer_errors_m or () if error is not None]
+    errors = {FINAL: _known(POSE[:1], [score.position_error_m])}
+    outcome = Outcome(
+        status=fix.status,
+        missed_scatterers=0,
+        extra_scatterers=0,
+        errors=errors,
+        elapsed_ms=fix.elapsed_ms,
+        warnings=" ".join(fix.warnings),
+    )
+    if true_paths is None:
+        errors[FINAL] |= _known(DIRECTION, score.direction_error_deg or (None, None))
+        outcome["has_rival"] = fix.rival_direction_deg is not None
+        return outcome
+    paired = Tally(score.scatterer_errors_m or ())
+    outcome["missed_scatterers"] = missed = len(true_paths) - 1 - paired.count
+    outcome["extra_scatterers"] = len(fix.scatterers_m) - paired.count
     # The bound is a mean over all scatterers, and the easy ones alone would flatter the method.
-    mapped = math.hypot(*paired) / math.sqrt(scatterers) if 0 < scatterers == len(paired) else None
-    pose = score.position_error_m, mapped, score.orientation_error_deg
-    errors = {FINAL: _known(dict(zip(POSE, pose, strict=True)))}
+    errors[FINAL] |= _known(POSE[1:], (None if missed else paired.rms, score.orientation_error_deg))
     frequencies_hz = result.capture.frame.frequencies_hz
     cells = _cells(result.layout, float(frequencies_hz.max() - frequencies_hz.min()))
     for stage in fix.stages:
         if stage.paths and stage.name != FINAL:
             errors[stage.name] = path_errors(stage.paths, true_paths, cells)
-    return Outcome(
-        status=fix.status,
-        missed_scatterers=scatterers - len(paired),
-        extra_scatterers=len(fix.scatterers_m) - len(paired),
-        errors=errors,
-        elapsed_ms=fix.elapsed_ms,
-        warnings=" ".join(fix.warnings),
-    )
+    return outcome
 
 
 def _cells(layout: Layout, bandwidth_hz: float) -> dict[str, float]:

@@ -11,7 +11,7 @@ from estimator.crb.power import rice_share
 from estimator.geometry import Scene
 from estimator.model.power import power_model
 from testbed.bench.twin import make_twin
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.estimator.rooms import PLANE_WAVES, room
 
 # From the surface at (0, 0, 1.5) to the MS at (2, 0.8, 1.1).

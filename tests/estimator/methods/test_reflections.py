@@ -16,7 +16,7 @@ from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
 from sim.room import Room as TwinRoom
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.estimator.rooms import codes, lab, lab_places, street, survey
 
 CORNERS_M = (0, 0, 0), (7.5, 5.5, 3)

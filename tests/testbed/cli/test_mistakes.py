@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import testbed
-from testbed.bench.rehearsal import replaced_drivers
+from testbed.bench.setup import replaced_drivers
 from testbed.cli.stopping import Stopped
 from testbed.config import load_config, shipped_configs
 from testbed.runs.ending import released

@@ -12,7 +12,7 @@ from testbed.bench.connect import connect
 from testbed.bench.session.sweep import acquire
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.drivers.remote.nodes import PAPER, client
 
 DRIVER = """

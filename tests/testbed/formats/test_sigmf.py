@@ -13,7 +13,7 @@ from drivers.radio.burst import Mark
 from testbed.bench.radio import burst_format
 from testbed.config import load_config
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.tools.exchange import export_captures
 
 SMALL = ["frame.fixed_slots=0", "frame.blocks=2", "frame.slots_per_block=2", "ms.antennas=2"]

@@ -7,7 +7,7 @@ from drivers import BenchError, Truth
 from testbed import InputError, load_config
 from testbed.runs.survey.points import parse_point, read_points
 from testbed.store.recording import Recording
-from testbed.tools.calibrate.gathering import gather
+from testbed.tools.calibrate.captures import gather
 from tests.testbed.fakes import Fake
 from tests.testbed.store.calibration.room import HARDWARE, POINTS
 

@@ -10,7 +10,7 @@ from estimator.design import profiles
 from estimator.methods.robust import RobustMethod
 from estimator.tracking.motion import MotionBelief
 from testbed.runs.estimation import crb
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording import Recording
 
 SMALL = "bs.antennas=4", "ms.antennas=4", "twin.snr_db=20", "frame.profiles=adaptive"

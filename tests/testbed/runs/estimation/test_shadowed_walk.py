@@ -6,8 +6,8 @@ import pytest
 import testbed
 from estimator import Fix, Path
 from testbed.bench.twin import make_twin
-from testbed.runs.frames.adapting import Planner
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.planner import Planner
+from testbed.runs.frames.schedule import build_frame
 
 WALLS = "room.corners_m=[[0,0,0],[7.5,5.5,3]]"
 # `room` in small. It needs no calibration, as nothing is askew and the BS is close to the surface.

@@ -8,7 +8,7 @@ import pytest
 from estimator.model.response import Calibration, Curve, FeedReflection, ProfileFactors
 from estimator.model.signal import SignalModel
 from testbed import InputError, load_config
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from testbed.show.console.calibration import calibration_lines
 from testbed.store.calibration.model import calibration_from_dict, load_calibration
 from testbed.store.calibration.writing import calibration_text
@@ -173,5 +173,5 @@ def test_a_slip_of_the_hand_is_named(old, new, message):
 
 
 def test_a_config_is_no_calibration():
-    with pytest.raises(InputError, match="is not a calibration"):
+    with pytest.raises(InputError, match="not a calibration"):
         load_calibration("room.toml")

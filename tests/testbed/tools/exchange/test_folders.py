@@ -6,7 +6,7 @@ import skrf
 
 from testbed.config import config_from_dict
 from testbed.errors import InputError
-from testbed.runs.frames.building import build_frame
+from testbed.runs.frames.schedule import build_frame
 from tests.testbed.store.recording.samples import CONFIG, ramp
 from tests.testbed.tools.exchange.sweeps import read_values
 

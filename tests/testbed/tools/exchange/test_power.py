@@ -11,7 +11,7 @@ from estimator import Estimator, EstimatorError, Frame
 from testbed.config import config_from_dict
 from testbed.errors import InputError
 from testbed.results.capture import Capture
-from testbed.runs.reviewing import Review
+from testbed.runs.review import Review
 from testbed.store.recording import Header, Recording, RecordingWriter
 from testbed.tools.exchange import Hints, export_captures, import_captures
 
@@ -157,9 +157,9 @@ def test_magnitudes_that_were_recorded_as_snapshots_give_no_fix(values):
         Estimator(CONFIG.layout(frame.frequencies_hz), frame).estimate(snapshots)
     with RecordingWriter("old.ristb", Header(BENCH), sync=False) as writer:
         writer.write_capture(Capture(0, frame, snapshots + 0j))
-    (found,) = Review("old.ristb", print).fixes()
-    assert found.fix["status"] == "no_fix"
-    assert "power_dbm" in json.dumps(found.fix["warnings"])
+    (found,) = Review("old.ristb", print).records()
+    assert found.json["status"] == "no_fix"
+    assert "power_dbm" in json.dumps(found.json["warnings"])
 
 
 @pytest.mark.parametrize(
@@ -332,3 +332,10 @@ def test_the_table_of_fixes_has_the_directions_and_their_errors():
         assert error == pytest.approx(float(row["azimuth_deg"]) - azimuth)
         assert abs(error) < 1
         assert row["true_elevation_deg"] == row["elevation_error_deg"] == ""
+
+
+def test_a_table_takes_its_profiles_from_a_lone_npy_file():
+    np.save("book.npy", PROFILES)
+    lines = [["azimuth_deg", "profile", "power_dbm"]]
+    lines += [[AZIMUTHS[c], s, DBM[c, s]] for c, s in EACH]
+    check(imported(write(lines), profiles="book.npy")[0])

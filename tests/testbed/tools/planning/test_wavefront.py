@@ -2,8 +2,8 @@ import pytest
 
 from testbed import load_config, run
 from testbed.bench.ideal import ideal_twin
-from testbed.runs.frames.building import build_frame
-from testbed.tools.doctor.rehearsal import rehearse
+from testbed.runs.frames.schedule import build_frame
+from testbed.tools.doctor.checks import rehearse
 
 pytestmark = pytest.mark.usefixtures("room")
 

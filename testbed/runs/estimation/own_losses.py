@@ -1,1 +1,0 @@
-from testbed.runs.estimation.own import Losses as Losses  # MOVED

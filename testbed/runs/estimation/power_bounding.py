@@ -1,1 +1,0 @@
-from testbed.runs.estimation.crb import PowerCrb as PowerCrb  # MOVED
