@@ -18,15 +18,14 @@ from estimator.calibration.validation import left_out
 from estimator.frame import Frame
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
-from estimator.model.rays import U, V
-from estimator.model.resolution import SIDE_LOBE_CELLS
+from estimator.model.rays import DEPARTURE, U, V
+from estimator.model.resolution import LINEAR_CELLS, SIDE_LOBE_CELLS
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 from estimator.search.finder import PathFinder
 
-# Channels and mounting settle in this many rounds, and the feed in this many. Caps on the work, set
-# by judgement.
-_ROUNDS, _FEED_ROUNDS = 3, 3
+# Channels and mounting settle in at most this many rounds. A cap on the work, set by judgement.
+_ROUNDS = 3
 # This many captures fix every part far better than a fix is; the others are only scored. A cap on
 # the work, set by judgement.
 _MOST_FITTED = 48
@@ -145,10 +144,11 @@ class Survey:
             lambda frame, so_far: self._finder(frame, so_far).model, self.captures, self.known
         )
         candidate = self.examine_all(current)
-        for _ in range(_ROUNDS - 1):
-            self.find_bad_points(candidate)
-            candidate = self.examine_all(self.final_calibration(candidate))
         self.find_bad_points(candidate)
+        for _ in range(_ROUNDS - 1):
+            if _is_settled(candidate, current := self.final_calibration(candidate)):
+                break
+            self.find_bad_points(candidate := self.examine_all(current))
         return candidate
 
     def find_bad_points(self, candidate: Candidate) -> None:
@@ -159,9 +159,12 @@ class Survey:
         """`candidate` with the feed's reflections; None if too few points share any."""
         if len(_for_feed(candidate.evidence(self.bad))) < FEWEST_POINTS:
             return None
-        for turn in range(_FEED_ROUNDS):
+        # In ray-traced rooms a third round gained nothing.
+        for direct_only in True, False:
             evidence = _for_feed(candidate.evidence(self.bad))
-            current = learn_feed(self.final_calibration(candidate), evidence, direct_only=not turn)
+            current = learn_feed(
+                self.final_calibration(candidate), evidence, direct_only=direct_only
+            )
             if not current.feed_reflections:
                 return None
             candidate = self.examine_all(current)
@@ -204,6 +207,19 @@ class Survey:
     ) -> HeldOutFixes:
         """Locate each of `captures` under what `calibrations` gives for its position."""
         return HeldOutFixes.of(self._layout, self._options, captures, calibrations)
+
+
+def _is_settled(candidate: Candidate, current: Calibration) -> bool:
+    """Whether the points would show nothing new under `current`. Their direct rays hold under any
+    mounting from which the fit reaches them, but the channels are fitted to first order only."""
+    model = candidate.evidence(())[0].model
+    layout = model.layout
+    old, new = (
+        Mounting.of(layout, each).predicted(layout, *candidate.points)
+        for each in (candidate.start, current)
+    )
+    is_near = (abs(new - old) < LINEAR_CELLS / 2 * model.cells[:DEPARTURE]).all()
+    return bool(is_near) and layout.bs.antennas == layout.ms.antennas == 1
 
 
 def _select_captures(captures: Sequence[KnownCapture]) -> list[KnownCapture]:

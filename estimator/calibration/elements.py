@@ -45,7 +45,7 @@ def _direct_path(each: CaptureEvidence, mounting: Mounting) -> DirectPath:
     mixing = setting.without_background(in_block * sent).T
     basis, strengths, _ = np.linalg.svd(mixing, full_matrices=False)
     basis = basis[:, strengths > 1e-6 * strengths[0]].conj().T
-    fitted = each.gains[0] * by_antenna(model, each.rays[:, :1])[0]
+    fitted = by_antenna(model, each.rays[:, :1], each.gains[:1])
     own = (each.received - each.signal + fitted) @ model.receiver.beams[:, 0]
     direct = basis @ own @ (model.steering(RANGE, each.rays[RANGE, 0]) * setting.weights[0]).conj()
     place_m, shape = np.array([each.direct_ray.position_m]), model.profiles.shape[1:]

@@ -30,6 +30,7 @@ class CaptureEvidence:
         direct_ray: the direct ray's length and cosines, with their standard deviations.
         departure_error: measured less true sine; None without a true orientation.
         rays, gains: of all paths, the direct one first.
+        samples: `Observation.samples`.
         received, signal: (slots, subcarriers, BS antennas), the data and all fitted paths.
         ms_gram, ms_matched: normal equations for each MS antenna's relative change of gain, and
             then for its slope over wavenumber.
@@ -45,6 +46,7 @@ class CaptureEvidence:
     departure_error: float | None
     rays: Real
     gains: Complex
+    samples: Complex
     received: Complex
     signal: Complex
     ms_gram: Complex
@@ -83,10 +85,10 @@ def one_per_point(evidence: Sequence[CaptureEvidence]) -> list[CaptureEvidence]:
     return list({each.direct_ray.position_m: each for each in evidence}.values())
 
 
-def by_antenna(model: SignalModel, rays: Real) -> Complex:
-    """Each ray's signal at unit gain, (paths, slots, subcarriers, BS antennas)."""
-    signals = model.signals(rays, model.by_antenna).dense()[0]
-    return np.moveaxis(signals.reshape(len(signals), -1, model.frame.slots, signals.shape[2]), 1, 3)
+def by_antenna(model: SignalModel, rays: Real, gains: Complex) -> Complex:
+    """The sum of these paths, (slots, subcarriers, BS antennas)."""
+    signal = model.signals(rays, model.by_antenna).combined(gains)
+    return np.moveaxis(signal.reshape(-1, model.frame.slots, signal.shape[1]), 0, 2)
 
 
 def _paths_from(finder: PathFinder, observation: Observation, start: Real) -> FoundPaths:
@@ -160,8 +162,9 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
         float(step[DEPARTURE]) if has_departure else None,
         fit.rays[:, order],
         fit.gains[order],
+        observation.samples,
         model.receiver.by_antenna(capture.snapshots, observation),
-        np.tensordot(fit.gains, by_antenna(model, fit.rays), 1),
+        by_antenna(model, fit.rays, fit.gains),
         *_ms_equations(model, observation.samples, fit, direct, start),
         residual.noise_power,
         residual.level_at(direct).power,

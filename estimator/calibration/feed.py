@@ -31,12 +31,12 @@ from estimator.model.signal import SignalModel
 from estimator.model.waves import point_wave
 from estimator.search.finder import PathFinder
 from estimator.search.grid import SearchScope
-from estimator.solve.gains import Projection
 
 # In ray-traced rooms 16 held all but a hundredth of the feed's power; this leaves a margin.
 MOST_REFLECTIONS = 20
-# The most sources that one search adds, as for a capture's paths.
-_PATHS_PER_SEARCH = 6
+# The most sources that one search adds. The joined frame's many profiles keep side lobes low.
+# Set by judgement.
+_PATHS_PER_SEARCH = 10
 # Fewer points cannot tell what they share from what one of them has.
 FEWEST_POINTS = 3
 # A source this far away, on the normal, lights all elements alike. Any huge value serves.
@@ -139,7 +139,7 @@ class _SharedFeed:
             fit = refine_paths(self._model, self._samples, grown, _TOLERANCE)
             needless = {*pursuit.replaceable(fit), *self._unshared(fit)} - {0}
             self._fit = self._refined(np.delete(fit.rays, sorted(needless), 1)) if needless else fit
-            if self._fit.count <= before.count:
+            if not before.count < self._fit.count <= MOST_REFLECTIONS:
                 break
 
     def _unshared(self, fit: Fit) -> list[int]:
@@ -212,9 +212,9 @@ def _absorb_direct_wave(
     ray = each.surveyed_ray(mounting)
     # Paths beside the direct one patch what the feed still lacks, which must stay in the residual.
     apart = model.separations_cells(each.rays, each.rays[:, :1]).max(0)[:, 0] > SIDE_LOBE_CELLS
-    signals = by_antenna(model, np.column_stack([ray, each.rays[:, apart & (not direct_only)]]))
-    gains = Projection(signals.reshape(len(signals), -1)).gains(each.received.ravel())
-    residual = each.received - np.tensordot(gains, signals, 1)
+    rays = np.column_stack([ray, each.rays[:, apart & (not direct_only)]])
+    gains = Fit(model, each.samples, rays).gains
+    residual = each.received - by_antenna(model, rays, gains)
     tones = model.steering(RANGE, ray[RANGE]).conj() / _floored(setting.weights[0])
     residual = residual * tones[:, None] * model.feed.aligned(setting.wavenumbers).conj()
 
