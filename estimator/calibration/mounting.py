@@ -9,12 +9,13 @@ from estimator.factors.mounting import (
     DirectRayMeasurement,
     DirectRaysFactor,
     direct_rays,
+    place_block,
     remounted,
 )
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Real, Ris, Vector
 from estimator.model.rays import Pose
 from estimator.model.response import Calibration
-from estimator.solve import Block, Problem
+from estimator.solve import Problem
 from estimator.solve.evidence import Learning, Unknowns, solve_by_evidence, student_likelihood
 
 _NAMES = "yaw", "pitch", "roll", "x", "y", "z"
@@ -90,7 +91,7 @@ def fit_mounting(
     change = Unknowns("mounting", MOUNTING_STDS * np.repeat([1, not from_power], 3), tied=1)
     cable = Unknowns("cable", [_CABLE_STD_M], tied=1)
     shift = Unknowns("feed shift", [widest_shift] * 2, tied=1)
-    poses = {Block("pose", np.ones(6), Pose.moved): Pose(e.position_m, None, ()) for e in rays}
+    poses = {place_block(): Pose(each.position_m, None, ()) for each in rays}
     unknowns, blocks = (change, cable, shift), (change.block, cable.block, shift.block, *poses)
     errors_m, values = _POWER_SURVEY_ERRORS_M if from_power else _SURVEY_ERRORS_M, poses
     # The first fit gives the estimate by which the second weighs outliers down.

@@ -81,6 +81,11 @@ def direct_rays(ris: Ris, change: Real, bs_m: Vector, places_m: Real) -> tuple[R
     return values[1:] + values[0], by_change[1:] + by_change[0], by_end[1:]
 
 
+def place_block() -> Block:
+    """The block of a `Pose` whose position alone is unknown. A step is at most a metre."""
+    return Block("place", np.ones(6), lambda pose, x: pose.moved(x.tolist()), np.arange(3))
+
+
 class DirectRaysFactor(ResidualFactor):
     """Some captures' direct rays. Each value is a measurement of its own under the `loss`.
 

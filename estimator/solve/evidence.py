@@ -107,6 +107,10 @@ def solve_by_evidence(
     ends = np.cumsum([len(each.free) for each in unknowns])[:-1]
     members, least_noise = _members(unknowns), 0.0
     normalisers = np.array([_log_determinant(each.information) for each in alternatives])
+
+    def negligible(_: Estimate) -> float:
+        return NEGLIGIBLE_CHI_SQUARE * noise
+
     for _ in range(_ROUNDS):
         data = [each.at(values) for each in problems]
         if learning.equations and not least_noise:
@@ -119,9 +123,7 @@ def solve_by_evidence(
         problem = Problem([alternatives[best], *priors], fixed)
         terms = [*data[best].terms, *(each.linearised(values[each.blocks[0]]) for each in priors)]
         before = problem.at(values, terms)
-        estimate = problem.solve(
-            before, negligible=lambda _, n=noise: NEGLIGIBLE_CHI_SQUARE * n, failures=_FAILURES
-        )
+        estimate = problem.solve(before, negligible=negligible, failures=_FAILURES)
         values = dict(estimate.values)
         # A move by less than a standard deviation changes neither the slopes nor the weights.
         if before.cost - estimate.cost < noise:

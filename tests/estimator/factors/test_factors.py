@@ -18,7 +18,7 @@ from estimator.calibration.departures import FeedDepartureFactor
 from estimator.factors.coherent import CoherentFactor
 from estimator.factors.elements import DirectPath, ElementsFactor
 from estimator.factors.images import LOSS, DeparturesFactor, room_pose_block, wall_block
-from estimator.factors.mounting import DirectRayMeasurement, DirectRaysFactor
+from estimator.factors.mounting import DirectRayMeasurement, DirectRaysFactor, place_block
 from estimator.factors.pose import RaysFactor
 from estimator.factors.power import PowerFactor
 from estimator.geometry import Room
@@ -109,11 +109,12 @@ def departures(rng):
 
 @example
 def direct_rays(rng):
-    model, _, _, pose, block = in_a_room(rng)
+    model, _, _, pose, _ = in_a_room(rng)
     poses = [pose, pose.moved(rng.normal(0, 0.2, 6).tolist())]
     rays = [DirectRayMeasurement(p.position_m, rng.normal(size=3), np.ones(3)) for p in poses]
     bench = [Block("bench", np.ones(size)) for size in (6, 1, 2)]
-    factor = DirectRaysFactor(model.layout, (*bench, block, replace(block)), rays, 0.1, Student())
+    blocks = *bench, place_block(), place_block()
+    factor = DirectRaysFactor(model.layout, blocks, rays, 0.1, Student())
     return factor, [*(rng.normal(0, 0.3, each.size) for each in bench), *poses]
 
 
