@@ -35,11 +35,14 @@ def definition_of(thing: type) -> ast.ClassDef | ast.FunctionDef:
 
 
 def attribute_docstrings(body: Sequence[ast.stmt]) -> dict[str, str]:
-    """The strings that stand under annotated names, which Python itself does not keep."""
+    """The strings that stand under assignments, which Python itself does not keep."""
     found = {}
     for pair in pairwise(body):
         match pair:
-            case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+            case (
+                ast.AnnAssign(target=ast.Name(name)) | ast.Assign(targets=[ast.Name(name)]),
+                ast.Expr(ast.Constant(str(text))),
+            ):
                 found[name] = inspect.cleandoc(text)
     return found
 

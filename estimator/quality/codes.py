@@ -1,5 +1,8 @@
-"""Each of `doubts` has one of these codes. A code never changes its meaning, and later releases
-may add more. A fix with a position and a doubt is `suspect`."""
+"""The doubts' codes.
+
+Each of a fix's `doubts` has one of these codes. A code never changes its meaning, and later
+releases may add more. A fix with a position and a doubt is `suspect`.
+"""
 
 from enum import StrEnum, auto
 

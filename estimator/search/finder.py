@@ -125,6 +125,9 @@ class PathFinder:
             grown = self._add_paths(pursuit, fit, scope)
             if self._is_room(grown):
                 return grown
+            if grown.count <= _PATHS_PER_SEARCH:
+                # A strong path on a wrong alias would draw patches, which then pass for a room.
+                grown = pursuit.over_departure_aliases(grown, range(fit.count, grown.count))
             before = fit
             fit = self._without_harmful_spurious(observation, pursuit, grown, beside=False)
             if not before.count < fit.count <= self._few_paths:

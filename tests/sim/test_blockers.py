@@ -54,7 +54,7 @@ def test_a_reflection_loses_once_for_each_folded_leg_that_meets_a_blocker():
     room, walls = Room(CORNERS), geometry.Room(CORNERS)
     source, receiver = (5.2, 3.1, 1.1), (0.04, 2.6, 1.4)
     images_m, expected = room.mirrored_m(source), []
-    for tile in walls.tiles(images_m):
+    for tile in walls.image_indices(images_m):
         legs = itertools.pairwise(walls.route(receiver, source, tile))
         expected.append(np.prod([Shadows(blockers).straight(*leg) for leg in legs]))
     assert len(set(np.round(expected, 6))) > 3
