@@ -35,7 +35,7 @@ _MOST_EQUATIONS = 256
 _TILT_CELLS, _OWN_VARIANCE, _COMMON_VARIANCE = 0.2, 0.2, 0.03
 # Each profile's own variance is learnt. Some misfit always counts as noise, so that few points are
 # not fitted exactly. Set by judgement.
-_LEARNING = Learning(updates=12, pooling=1.0, least_noise_share=0.15)
+_LEARNING = Learning(updates=5, pooling=1.0, least_noise_share=0.15)
 
 
 def _direct_path(each: CaptureEvidence, mounting: Mounting) -> DirectPath:
