@@ -19,11 +19,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from testbed.errors import InputError
-from testbed.show.plots.accuracy import Quantity, draw_errors
-from testbed.show.plots.direction_errors import draw_cdf, draw_over_azimuth, draw_over_captures
-from testbed.show.plots.paths import Kind, PathPlots
+from testbed.show.plots.accuracy import (
+    Quantity,
+    draw_cdf,
+    draw_errors,
+    draw_over_azimuth,
+    draw_over_captures,
+)
+from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import View, draw_scene
-from testbed.show.plots.power import draw_power
 from testbed.show.plots.series import Series
 from testbed.show.plots.sources import ConfigSource, Source, open_source, pick
 from testbed.show.plots.style import figure_of
@@ -68,7 +72,7 @@ def _require_choice(name: str, value: str, kind: object) -> None:
 def scene(source: Source, view: View = "top", *, ax: Axes | None = None) -> Figure:
     """The bench, the truth, the fixes and the track, with 95% ellipses.
 
-    A known room is drawn with one capture's strongest paths, folded at its walls. That is the last
+    A known room is drawn with one capture's strongest paths, by way of its walls. That is the last
     "ok" one from reflections, if there is one; pass a single result to choose another.
 
     Args:

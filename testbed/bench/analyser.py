@@ -18,9 +18,9 @@ from sim.emulators.librevna import LibreVnaEmulator
 from sim.emulators.rig import Rig
 from sim.emulators.switches import KeysightSwitchEmulator, MiniCircuitsEmulator
 from testbed.bench import surface
+from testbed.bench.connect import Wired
 from testbed.bench.custom import as_config_error, load_driver
 from testbed.bench.instruments import no_emulator, not_connected, started, visa_link
-from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.instruments import AnalyserSection, SwitchSection
 from testbed.config.keys import names_a_class
@@ -33,7 +33,7 @@ def make_bench(config: Config) -> Bench:
         return AnalyserBench(ris, analyser, config.bench.max_power_dbm, *arrays)
 
 
-def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate(config: Config, rig: Rig) -> Iterator[Wired]:
     """Start the emulators. An R&S ZNB and a Keysight switch stand in for a user's own classes."""
     yield from surface.emulate(config, rig)
     yield from emulate_switches(config, rig)
@@ -49,7 +49,7 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
         raise no_emulator("analyser", driver)
     if DIALECTS[driver].binary_needs:
         keys["data_format"] = "ascii"  # the emulator has a raw socket only
-    yield "analyser", started(emulator, keys)
+    yield started("analyser", emulator, keys)
 
 
 def switched_arrays(config: Config) -> tuple[Switch | None, int, Switch | None, int]:
@@ -58,7 +58,7 @@ def switched_arrays(config: Config) -> tuple[Switch | None, int, Switch | None, 
     return made.get("bs"), config.bs.antennas, made.get("ms"), config.ms.antennas
 
 
-def emulate_switches(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate_switches(config: Config, rig: Rig) -> Iterator[Wired]:
     emulator: Instrument
     keys: dict[str, Any]
     for end, switch, ports in _switches(config):
@@ -71,7 +71,7 @@ def emulate_switches(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
             keys |= {"driver": "keysight", "ports": list(ports), "options": None}
         else:
             raise no_emulator(f"{end}_switch", switch.driver)
-        yield f"{end}_switch", started(emulator, keys)
+        yield started(f"{end}_switch", emulator, keys)
 
 
 def _section(config: Config) -> AnalyserSection:

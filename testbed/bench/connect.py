@@ -3,23 +3,59 @@
 Each family of drivers is imported only when a config uses it, since VISA is slow to load.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
-from typing import Literal, Protocol, cast, get_args
+from typing import Any, Literal, Protocol, cast, get_args
 
-from drivers import Bench
+from drivers import Bench, BenchInfo, Slot, Snapshot, Truth
+from drivers.bench import Complex, Real
 from drivers.wiring import RewiredBench, steps_of
-from sim.emulators.rig import Rig
+from sim.emulators.rig import Emulator, Rig
 from testbed.bench.custom import load_driver
 from testbed.bench.twin import as_wired, make_twin
-from testbed.bench.wire import Wired, WiredBench
 from testbed.config import Config
 from testbed.config.bench import PLACEHOLDER
 from testbed.errors import InputError
 
 # "auto" is the config's hardware, or the twin where it names none.
 Target = Literal["auto", "twin", "twin-wire"]
+# A config's section, its running emulator, and the keys that the section needs to reach that.
+Wired = tuple[str, Emulator, dict[str, Any]]
+
+
+class WiredBench:
+    """The real drivers against emulators. It cues the rig for each slot, and knows the truth.
+
+    Attributes:
+        emulators: by config section, for injecting faults.
+    """
+
+    def __init__(self, bench: Bench, rig: Rig, emulators: Mapping[str, Emulator]) -> None:
+        self.rig, self.emulators = rig, emulators
+        self._bench = bench
+        self._frequencies_hz: Real | None = None
+
+    def open(self) -> BenchInfo:
+        info = self._bench.open()
+        self._frequencies_hz = info.frequencies_hz
+        twin = {"twin": {"identity": "ristb twin, behind emulated instruments"}}
+        return BenchInfo(info.frequencies_hz, {**info.instruments, **twin})
+
+    def set_profile(self, profile: Complex) -> Complex:
+        return self._bench.set_profile(profile)
+
+    def measure(self, slot: Slot) -> Snapshot:
+        self.rig.cue = slot.capture, slot.index
+        return self._bench.measure(slot)
+
+    def close(self) -> None:
+        self._bench.close()
+
+    def truth(self, capture: int) -> Truth | None:
+        if self._frequencies_hz is None:
+            return None
+        return self.rig.twin(self._frequencies_hz).truth(capture)
 
 
 class _Family(Protocol):
@@ -27,7 +63,7 @@ class _Family(Protocol):
 
     def make_bench(self, config: Config) -> Bench: ...
 
-    def emulate(self, config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]: ...
+    def emulate(self, config: Config, rig: Rig) -> Iterator[Wired]: ...
 
 
 def is_twin(config: Config, target: Target) -> bool:
@@ -94,8 +130,8 @@ def _over_the_wire(config: Config, stack: ExitStack) -> WiredBench:
     data = config.to_dict()
     data["bench"] = {k: v for k, v in data["bench"].items() if k not in ("driver", "options")}
     emulators = {}
-    for section, wired in _family(config).emulate(config, rig):
-        stack.callback(wired.emulator.stop)
-        emulators[section] = wired.emulator
-        data[section] = data.get(section, {}) | dict(wired.keys)
+    for section, emulator, keys in _family(config).emulate(config, rig):
+        stack.callback(emulator.stop)
+        emulators[section] = emulator
+        data[section] = data.get(section, {}) | keys
     return WiredBench(_hardware(config.with_data(data)), rig, emulators)

@@ -6,7 +6,7 @@ from drivers import BenchError
 from drivers.link import CommandLink
 from drivers.transports import Visa
 from sim.emulators.instrument import Instrument
-from testbed.bench.wire import Wired
+from testbed.bench.connect import Wired
 from testbed.config.instruments import InstrumentSection
 from testbed.errors import InputError
 
@@ -19,10 +19,10 @@ def visa_link(
     return CommandLink(Visa(str(section.address), port, section.visa, **serial), section.timeout_s)
 
 
-def started(emulator: Instrument, keys: dict[str, Any]) -> Wired:
+def started(section: str, emulator: Instrument, keys: dict[str, Any]) -> Wired:
     """Power an instrument on, and add the keys that reach it."""
     emulator.start()
-    return Wired(emulator, keys | {"address": emulator.address, "visa": "py"})
+    return section, emulator, keys | {"address": emulator.address, "visa": "py"}
 
 
 def no_emulator(section: str, driver: str) -> InputError:

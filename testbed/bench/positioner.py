@@ -4,18 +4,21 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drivers import BenchError, Positioner
 from drivers.grbl import Grbl
 from estimator.geometry import Real, Vector, vector
-from sim.emulators.grbl import GrblMachine
 from testbed.bench.connect import refuse_placeholders
 from testbed.bench.custom import load_driver
 from testbed.config import Config
 from testbed.config.keys import names_a_class
 from testbed.config.positioner import PositionerSection
+
+if TYPE_CHECKING:
+    from sim.emulators.grbl import GrblMachine
 
 _POLL_S = 0.2  # GRBL's authors advise at most five status queries a second
 # A rehearsal's metre at the default speed takes 5 ms: still long enough to be seen under way.
@@ -30,7 +33,7 @@ class Carriage:
     """
 
     def __init__(
-        self, section: PositionerSection, driver: Positioner, emulator: GrblMachine | None = None
+        self, section: PositionerSection, driver: Positioner, emulator: "GrblMachine | None" = None
     ) -> None:
         self._section, self._driver, self.emulator = section, driver, emulator
         self.is_open = False
@@ -136,6 +139,8 @@ def carriage(config: Config, rehearsed: bool, may_home: bool = True) -> Iterator
     with ExitStack() as stack:
         emulator = None
         if rehearsed:
+            from sim.emulators.grbl import GrblMachine  # which no other run needs to load
+
             emulator = GrblMachine(_REHEARSAL_SPEEDUP)
             emulator.settings[22] = section.home
             emulator.start()
@@ -145,7 +150,9 @@ def carriage(config: Config, rehearsed: bool, may_home: bool = True) -> Iterator
         yield Carriage(section, _driver(config, section, emulator), emulator)
 
 
-def _driver(config: Config, section: PositionerSection, emulator: GrblMachine | None) -> Positioner:
+def _driver(
+    config: Config, section: PositionerSection, emulator: "GrblMachine | None"
+) -> Positioner:
     if emulator is None:
         refuse_placeholders(config, ["positioner"])
         if names_a_class(section.driver):

@@ -11,9 +11,9 @@ from sim.emulators.rig import Rig
 from sim.emulators.spectrum import SpectrumAnalyserEmulator
 from testbed.bench import surface
 from testbed.bench.analyser import emulate_switches, switched_arrays
+from testbed.bench.connect import Wired
 from testbed.bench.custom import as_config_error, load_driver
 from testbed.bench.instruments import started, visa_link
-from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.instruments import InstrumentSection
 from testbed.config.keys import names_a_class
@@ -26,7 +26,7 @@ def make_bench(config: Config) -> Bench:
         return PowerBench(ris, generator, meter, config.frequencies_hz(), limit_dbm, *arrays)
 
 
-def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate(config: Config, rig: Rig) -> Iterator[Wired]:
     """Start the emulators. R&S instruments stand in for a user's own classes."""
     assert config.spectrum_analyser is not None
     yield from surface.emulate(config, rig)
@@ -36,12 +36,12 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
         model = _emulated_model(config.generator)
         generator = GeneratorEmulator(model)
         tone, source_dbm = generator.tone, config.generator.power_dbm
-        yield "generator", started(generator, {"driver": model, "options": None, "settle_s": 0})
+        yield started("generator", generator, {"driver": model, "options": None, "settle_s": 0})
     model = _emulated_model(config.spectrum_analyser)
     analyser = SpectrumAnalyserEmulator(
         rig, model, config.ms.antennas, config.frequencies_hz(), source_dbm, tone
     )
-    yield "spectrum_analyser", started(analyser, {"driver": model, "options": None})
+    yield started("spectrum_analyser", analyser, {"driver": model, "options": None})
 
 
 def _emulated_model(section: InstrumentSection) -> str:

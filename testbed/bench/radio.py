@@ -10,8 +10,8 @@ from sim.emulators.radio import RadioEmulator
 from sim.emulators.radio_air import Air, Frontend
 from sim.emulators.rig import Rig
 from testbed.bench import surface
+from testbed.bench.connect import Wired
 from testbed.bench.custom import as_config_error
-from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.bench import RadioSection
 
@@ -59,7 +59,7 @@ def make_bench(config: Config) -> Bench:
     return RadioBench(make_radio(config), surface.make_surface(config))
 
 
-def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate(config: Config, rig: Rig) -> Iterator[Wired]:
     """Start a flowgraph's emulator, set up as a user would set up the real one."""
     yield from surface.emulate(config, rig)
     radio, form = _section(config), burst_format(config)
@@ -80,4 +80,4 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
     emulator = RadioEmulator(air, radio.tags, push=radio.rx_socket == "pull")
     emulator.start()
     keys = {"tx_address": emulator.tx_address, "rx_address": emulator.rx_address}
-    yield "radio", Wired(emulator, keys)
+    yield "radio", emulator, keys

@@ -11,7 +11,7 @@ from drivers.remote.keys import SetupError
 from drivers.remote.protocol import Sizes
 from sim.emulators.remote import RemoteNode
 from sim.emulators.rig import Rig
-from testbed.bench.wire import Wired
+from testbed.bench.connect import Wired
 from testbed.config import Config
 from testbed.errors import InputError
 
@@ -48,9 +48,9 @@ def make_bench(config: Config) -> Bench:
     )
 
 
-def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate(config: Config, rig: Rig) -> Iterator[Wired]:
     """Start a node on loopback, in place of whatever address and keys the config names."""
     node = RemoteNode(rig, config.frequencies_hz(), config.bs.antennas, config.ms.antennas)
     node.measures_power = config.measures_power
     node.start()
-    yield "remote", Wired(node, {"address": node.address, "keys": None})
+    yield "remote", node, {"address": node.address, "keys": None}

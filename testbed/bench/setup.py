@@ -10,6 +10,7 @@ from testbed.bench.connect import Target, connect, is_twin
 from testbed.config import Config
 from testbed.config.keys import names_a_class
 from testbed.store.calibration.identity import Kind, kind_of
+from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, Chosen, for_run
 
 # A target as a recording names it, with "auto" resolved.
@@ -27,6 +28,11 @@ class Setup:
     @property
     def on_twin(self) -> bool:
         return self.target != "hardware"
+
+    @property
+    def fitted(self) -> BenchCalibration | None:
+        """The calibration's content."""
+        return self.calibration.content if self.calibration else None
 
     def kind(self, info: BenchInfo) -> Kind:
         """A remote bench may be a twin too, which it tells once it is open."""

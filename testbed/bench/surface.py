@@ -15,10 +15,10 @@ from sim.emulators.surfaces import (
     ScpiSurfaceEmulator,
     SurfaceManual,
 )
+from testbed.bench.connect import Wired
 from testbed.bench.custom import as_config_error, load_driver
 from testbed.bench.instruments import no_emulator, not_connected, started, visa_link
 from testbed.bench.twin import phase_states
-from testbed.bench.wire import Wired
 from testbed.config import Config
 from testbed.config.instruments import SurfaceSection
 from testbed.config.keys import names_a_class
@@ -38,7 +38,7 @@ def make_surface(config: Config) -> Surface:
         return _built_in(section, (config.ris.rows, config.ris.columns))
 
 
-def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
+def emulate(config: Config, rig: Rig) -> Iterator[Wired]:
     """Start the surface's emulator. An SCPI surface stands in for a user's own class."""
     section = _section(config)
     keys: dict[str, Any] = {}
@@ -61,7 +61,7 @@ def emulate(config: Config, rig: Rig) -> Iterator[tuple[str, Wired]]:
         keys |= {"driver": "scpi", "options": None}
     else:
         raise no_emulator("surface", section.driver)
-    yield "surface", started(emulator, keys | {"settle_s": 0})
+    yield started("surface", emulator, keys | {"settle_s": 0})
 
 
 def _section(config: Config) -> SurfaceSection:

@@ -31,6 +31,11 @@ class Capture:
     truth: Truth | None = None
 
     @property
+    def is_power(self) -> bool:
+        """Whether it holds power alone."""
+        return not np.iscomplexobj(self.snapshots)
+
+    @property
     def power_dbm(self) -> NDArray[np.float64] | None:
         """The received power, with NaN for a missing reading; None in a coherent capture."""
-        return None if np.iscomplexobj(self.snapshots) else np.asarray(self.snapshots, np.float64)
+        return np.asarray(self.snapshots, np.float64) if self.is_power else None

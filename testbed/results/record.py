@@ -85,9 +85,8 @@ class CaptureRecord:
     def stored(
         cls, json: dict[str, Any], capture: Capture, planned: Ris | None, bound: Bound | None = None
     ) -> "CaptureRecord":
-        truth, is_power = capture.truth or Truth(), capture.power_dbm is not None
-        times_s = capture.started_s, capture.ended_s
-        return cls(json, truth, bound or Bound(), planned, is_power, *times_s)
+        truth, times_s = capture.truth or Truth(), (capture.started_s, capture.ended_s)
+        return cls(json, truth, bound or Bound(), planned, capture.is_power, *times_s)
 
     @classmethod
     def of(cls, result: Result, bound: Bound | None = None) -> "CaptureRecord":

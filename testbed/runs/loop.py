@@ -8,10 +8,10 @@ from pathlib import Path
 
 from drivers import Bench, BenchError
 from sim import Twin
+from testbed.bench.connect import WiredBench
 from testbed.bench.positioner import Carriage
 from testbed.bench.session import Order, Session
 from testbed.bench.setup import Resolved, Setup
-from testbed.bench.wire import WiredBench
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result, Results
@@ -71,7 +71,7 @@ class Loop:
         self._recorder = Recorder(path, config, content, wanted, force, resume, on_notice)
         self.frame = build_frame(config, config.run.seed)
         self._locator, self._tracker = Locator(config, content), RunTracker(config)
-        self._locator.prepare(self.frame, config.measures_power)
+        self._locator.prepare(self.frame)
         if plan is None and config.is_adaptive:
             planner = Planner(config, content)
             self._plan = lambda index, previous: Order(index, planner.frame(index, previous))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from estimator import EstimatorError, Frame
 from testbed.config.plausibility import warnings
@@ -17,8 +18,10 @@ from testbed.store.calibration.identity import kind_of
 from testbed.store.calibration.missing import warned
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, bench_notices, for_replay, from_file
-from testbed.store.recording import Recording
+from testbed.store.recording import Recording, StoredFix
 from testbed.text.terminal import notice
+
+Item = TypeVar("Item")
 
 
 def replay(
@@ -59,7 +62,9 @@ def replay_each(
     calibration: Choice = None,
 ) -> Generator[Iterator[Result], None, None]:
     """`replay` for each recording in turn, on one executor. This call checks them all."""
-    executor = Executor(1 if workers is None and scheduler is None else workers, scheduler)
+    executor = Executor(
+        1 if workers is None and scheduler is None else workers, scheduler, on_notice
+    )
     given = None if calibration is None or calibration is False else from_file(calibration)
     opened = []
     told: list[BenchCalibration] = []
@@ -119,10 +124,29 @@ def _require_usable_frame(path: Path, locator: Locator) -> None:
         if capture.frame == refused:
             continue
         try:
-            locator.prepare(capture.frame, capture.power_dbm is not None)
+            locator.prepare(capture.frame, capture.is_power)
         except EstimatorError as error:
             refused, first_error = capture.frame, first_error or error
         else:
             return
     if first_error is not None:
         raise first_error
+
+
+def in_step(items: Iterator[Item], index_of: Callable[[Item], int]) -> Callable[[int], Item | None]:
+    """A look-up by capture index, for indices that rise as the items' do. It holds one item."""
+    held = next(items, None)
+
+    def find(index: int) -> Item | None:
+        nonlocal held
+        while held is not None and index_of(held) < index:
+            held = next(items, None)
+        return held if held is not None and index_of(held) == index else None
+
+    return find
+
+
+def stored_fixes(path: Path) -> Callable[[int], StoredFix | None]:
+    """`in_step` for a recording's fixes, which lag behind their captures in the file."""
+    fixes = (record for record in Recording(path).records() if isinstance(record, StoredFix))
+    return in_step(fixes, lambda fix: fix.capture)

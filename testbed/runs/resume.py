@@ -13,6 +13,7 @@ from testbed.config import Config, config_from_dict
 from testbed.errors import InputError
 from testbed.results.capture import Capture
 from testbed.runs.estimation.tracker import stored_fix
+from testbed.runs.playback import stored_fixes
 from testbed.store.calibration.model import BenchCalibration, calibration_from_dict
 from testbed.store.calibration.processing import completed
 from testbed.store.calibration.selection import Chosen
@@ -44,16 +45,10 @@ class Progress:
 
     def history(self) -> Iterator[tuple[Capture, Fix | None]]:
         """Every capture in turn, with its stored fix if that is whole and in its place."""
-        records = Recording(self.recording.path).records()
-        fixes = (record for record in records if isinstance(record, StoredFix))
-        stored = next(fixes, None)
+        fix_of = stored_fixes(self.recording.path)
         for capture in self.recording.captures() if self.next_index else ():
-            while stored is not None and stored.capture < capture.index:
-                stored = next(fixes, None)
-            if stored is not None and stored.capture == capture.index:
-                yield capture, stored_fix(stored.result)
-            else:
-                yield capture, None
+            stored = fix_of(capture.index)
+            yield capture, stored_fix(stored.result) if stored else None
             # The run may be adding to the file by now.
             if capture.index >= self.next_index - 1:
                 return

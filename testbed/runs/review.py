@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from estimator import Fix
 from testbed.config import Config
 from testbed.config.methods import BUILT_IN
 from testbed.errors import InputError
 from testbed.formats.bearings import planned_ris
 from testbed.results.capture import Capture
-from testbed.results.record import Bound, CaptureRecord
+from testbed.results.record import CaptureRecord
 from testbed.results.result import Results
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.estimation.own import recorded_config
-from testbed.runs.playback import replay
+from testbed.runs.playback import in_step, replay
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_replay, from_file
 from testbed.store.recording import Recording, StoredFix
+from testbed.text.terminal import notice
 
 
 def open_recording(
@@ -35,19 +35,25 @@ def open_recording(
     return config, None if chosen is None else chosen.content
 
 
-def without_withdrawn(results: Results, path: Path) -> Results:
-    """A true position that a survey's operator took back must not score a fix."""
-    with closing(results):
-        withdrawn = Recording(path).withdrawn()
-        for result in results:
-            if result.capture.index in withdrawn:
-                result = replace(result, capture=replace(result.capture, truth=None))
-            yield result
+def scored_replay(
+    path: Path,
+    overrides: Sequence[str],
+    calibration: Choice,
+    on_notice: Callable[[str], None] = notice,
+    workers: int | None = None,
+) -> Results:
+    """As `replay`, but a true position that a survey's operator took back scores no fix."""
+    results = replay(path, overrides, calibration=calibration, on_notice=on_notice, workers=workers)
 
+    def scored() -> Results:
+        with closing(results):
+            withdrawn = Recording(path).withdrawn()
+            for result in results:
+                if result.capture.index in withdrawn:
+                    result = replace(result, capture=replace(result.capture, truth=None))
+                yield result
 
-def bound_of(crb: CaptureCrb | None, capture: Capture, fix: Fix | None = None) -> Bound:
-    """An empty one without a `crb`."""
-    return crb.of(capture, fix) if crb else Bound()
+    return scored()
 
 
 class Review:
@@ -96,9 +102,7 @@ class Review:
             )
         self.count = len(fixes if self.is_stored else captures)
         if not self.is_stored:
-            self._results = replay(
-                path, overrides, calibration=calibration, on_notice=notify, workers=workers
-            )
+            self._results = scored_replay(path, overrides, calibration, notify, workers)
         self._crb = self._planned = None
         try:
             self._planned = planned_ris(recorded_config(recording, overrides))
@@ -111,26 +115,27 @@ class Review:
         if self.is_stored:
             yield from self._stored()
             return
-        with closing(without_withdrawn(self._results, self._path)) as results:
+        with closing(self._results) as results:
             for result in results:
-                yield CaptureRecord.of(result, bound_of(self._crb, result.capture, result.fix))
+                yield CaptureRecord.of(
+                    result, self._crb.of(result.capture, result.fix) if self._crb else None
+                )
 
     def _stored(self) -> Iterator[CaptureRecord]:
         # Captures run ahead of their fixes in the file, so each kind has a reader of its own.
-        captures = Recording(self._path).captures()
-        capture = next(captures, None)
+        capture_of = in_step(Recording(self._path).captures(), lambda capture: capture.index)
         for record in Recording(self._path, self._notify).records():
             if not isinstance(record, StoredFix):
                 continue
-            while capture is not None and capture.index < record.capture:
-                capture = next(captures, None)
             is_withdrawn = record.capture in self._withdrawn
             fix = _without_errors(record.result) if is_withdrawn else record.result
-            if capture is None or capture.index != record.capture:
+            if (capture := capture_of(record.capture)) is None:
                 yield CaptureRecord(fix)  # its capture is damaged
                 continue
             own = replace(capture, truth=None) if is_withdrawn else capture
-            yield CaptureRecord.stored(fix, own, self._planned, bound_of(self._crb, own))
+            yield CaptureRecord.stored(
+                fix, own, self._planned, self._crb.of(own) if self._crb else None
+            )
 
 
 def _has_own_method(recording: Recording) -> bool:

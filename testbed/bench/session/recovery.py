@@ -126,13 +126,13 @@ class ReconnectingBench(CheckedBench):
             self._close_error = failure
         pause_s = _FIRST_PAUSE_S * _PAUSE_GROWTH ** (failures.in_a_row - 1)
         self._stop.wait(min(pause_s, _LONGEST_PAUSE_S))
-        self._cancel_if_stopped()
 
     def _cancel_if_stopped(self) -> None:
         if self._stop.is_set():
             raise Cancelled
 
     def _reopen(self) -> None:
+        self._cancel_if_stopped()  # an order that waited must not switch RF on after a stop
         info = super().open()
         self._close_error, self.is_resting = None, False
         if changes := bench_changes(self._info, info):

@@ -26,7 +26,7 @@ from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.record import Basis, Bound
 from testbed.results.result import degrees
-from testbed.runs.estimation.locator import Locator
+from testbed.runs.estimation.locator import Locator, bench_for
 from testbed.store.calibration.model import BenchCalibration
 
 
@@ -83,7 +83,7 @@ class CaptureCrb:
     def _bound(self, capture: Capture, truth: Truth, fix: Fix | None) -> Bound:
         if truth.noise_power == 0:
             return Bound()  # a twin without noise
-        if capture.power_dbm is not None:
+        if capture.is_power:
             power = self._power.of(capture.index, capture.frame, truth)
             stds_deg = power.direction_std_deg
             return Bound(power.peb_m, None, "twin" if any(stds_deg) else None, stds_deg)
@@ -101,7 +101,7 @@ class CaptureCrb:
         return _reduced(self._fitted(capture.frame, truth, fix), basis)
 
     def _of_images(self, frame: Frame, truth: Truth, fix: Fix) -> Bound:
-        layout, correction = self._robust.bench(frame)
+        layout, correction = bench_for(self._config, self._robust.calibration, frame)
         model = SignalModel(layout, frame, self._robust.config.options(), correction)
         gains = {p.tile: p.gain for p in reversed(fix.paths) if p.tile is not None and p.gain}
         room, position_m = model.layout.room, truth.position_m or fix.position_m
@@ -120,7 +120,7 @@ class CaptureCrb:
         position_m = truth.position_m or fix.position_m
         if not (position_m and gains and fix.noise_power):
             return None
-        layout, correction = self._robust.bench(frame)
+        layout, correction = bench_for(self._config, self._robust.calibration, frame)
         orientation_deg = truth.orientation_deg or next(iter(fix.orientations_deg), None)
         if orientation_deg is None and layout.ms.antennas > 1:
             orientation_deg = _orientation_for(fix.paths[0].aod_rad or 0.0, position_m, layout)

@@ -21,6 +21,14 @@ from testbed.store.calibration.model import BenchCalibration
 Method = Estimator | PowerEstimator | OwnEstimator
 
 
+def bench_for(
+    config: Config, calibration: BenchCalibration | None, frame: Frame | None = None
+) -> tuple[Layout, Calibration | None]:
+    """The layout as planned, for `frame` if given, and the corrections at its carrier."""
+    layout = config.layout(None if frame is None else frame.frequencies_hz)
+    return layout, calibration.correction.at(layout.carrier_hz) if calibration else None
+
+
 @dataclass(frozen=True)
 class _Prepared:
     """`warning` holds for every capture under `estimator`, and so is said once."""
@@ -56,17 +64,13 @@ class Locator:
         # replay differ from its run in the last digits.
         self._threads = ThreadpoolController()
 
-    def bench(self, frame: Frame) -> tuple[Layout, Calibration | None]:
-        """The layout as planned for `frame`, and the calibration's corrections at its carrier."""
-        layout, calibration = self.config.layout(frame.frequencies_hz), self.calibration
-        return layout, calibration.correction.at(layout.carrier_hz) if calibration else None
-
-    def prepare(self, frame: Frame, is_power: bool = False) -> _Prepared:
+    def prepare(self, frame: Frame, is_power: bool | None = None) -> _Prepared:
         """Do the work that depends only on `frame`; raise `EstimatorError` if it cannot work.
 
-        With `is_power` it is for captures of power alone. Those have one built-in method, which
-        only a user's class with `estimate_power` replaces.
+        It is for what the config's bench measures, unless `is_power` says. Power alone has one
+        built-in method, which only a user's class with `estimate_power` replaces.
         """
+        is_power = self.config.measures_power if is_power is None else is_power
         held = self._prepared
         if held is None or held.frame != frame or held.is_power != is_power:
             try:
@@ -82,7 +86,8 @@ class Locator:
         return held
 
     def _for_frame(self, frame: Frame, is_power: bool) -> _Prepared:
-        (layout, correction), options, code = self.bench(frame), self.config.options(), self.code
+        layout, correction = bench_for(self.config, self.calibration, frame)
+        options, code = self.config.options(), self.code
         estimator: Method
         if code and (not is_power or takes_power(code)):
             estimator = OwnEstimator(code, layout, frame, options.band_hz, correction, is_power)
@@ -100,7 +105,7 @@ class Locator:
         """The capture's result. One that cannot be used gives "no_fix" with the reason."""
         started_s = time.perf_counter()
         try:
-            prepared = self.prepare(capture.frame, capture.power_dbm is not None)
+            prepared = self.prepare(capture.frame, capture.is_power)
             layout, planned = prepared.layout, prepared.planned
             with self._threads.limit(limits=1):
                 fix = prepared.estimator.estimate(capture.snapshots)
@@ -108,15 +113,10 @@ class Locator:
             if capture.index == 0 and prepared.warning:
                 fix = replace(fix, warnings=(*fix.warnings, prepared.warning))
         except EstimatorError as error:
-            layout, correction = self.bench(capture.frame)
+            layout, correction = bench_for(self.config, self.calibration, capture.frame)
             planned, is_own = layout.ris, isinstance(error, OwnMethodError)
             # Any other error may be that the calibration does not fit the layout.
             if correction and is_own:
                 layout = correction.mounted(layout)
             fix = no_fix(refusal(error, is_own), 1e3 * (time.perf_counter() - started_s))
         return Result(capture, doubted(fix, flag_doubts(capture.flags)), layout, planned=planned)
-
-
-def flag_warnings(flags: tuple[str, ...]) -> tuple[str, ...]:
-    """A sentence for each of a capture's flags."""
-    return tuple(each.message for each in flag_doubts(flags))

@@ -150,7 +150,9 @@ def _checked(given: Fix) -> Fix:
         if len(getattr(fix, name)) not in (0, len(getattr(fix, owner))):
             raise _wrong(name, f"is not empty, nor one for each of {owner}")
     if any(sum(map(abs, path.tile or ())) > _MAX_ITEMS for path in fix.paths):
-        raise _wrong("paths", f"have a tile of more than {_MAX_ITEMS:,} reflections")
+        raise _wrong(
+            "paths", f"have an image-source index (tile) of more than {_MAX_ITEMS:,} reflections"
+        )
     if (np.array(fix.orientation_std_deg) < 0).any():
         raise _wrong("orientation_std_deg", "is negative")
     for name in "position_covariance_m2", "scatterer_covariances_m2":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from testbed.errors import InputError
+from testbed.text.terminal import notice
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -23,10 +24,12 @@ class Executor:
     Attributes:
         workers: local processes; None is one for each core, and 1 is this process itself.
         scheduler: a Dask scheduler's address, in place of local processes.
+        on_notice: told of a worker that is lost, or of waiting for one.
     """
 
     workers: int | None = None
     scheduler: str | None = None
+    on_notice: Callable[[str], None] = notice
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:
@@ -52,10 +55,10 @@ class Executor:
         if self.scheduler is not None:
             from testbed.runs.executors.cluster import map_on_cluster
 
-            return map_on_cluster(function, tasks, self.scheduler)
+            return map_on_cluster(function, tasks, self.scheduler, self.on_notice)
         from testbed.runs.executors.local import map_on_cores
 
-        return map_on_cores(function, tasks, self.workers or _cores())
+        return map_on_cores(function, tasks, self.workers or _cores(), self.on_notice)
 
 
 def _cores() -> int:

@@ -15,7 +15,6 @@ from typing import Any
 from estimator import EstimatorError
 from testbed.errors import InputError, TestbedError
 from testbed.runs.executors import AHEAD_PER_WORKER
-from testbed.text.terminal import notice
 
 # A scheduler that runs answers far sooner, and a wrong address should not keep the user waiting.
 CONNECT_TIMEOUT_S = 10.0
@@ -99,7 +98,10 @@ def _explained(client: Any, address: str) -> Iterator[None]:
 
 
 def map_on_cluster(
-    function: Callable[[Any], Any], tasks: Iterable[Any], address: str
+    function: Callable[[Any], Any],
+    tasks: Iterable[Any],
+    address: str,
+    on_notice: Callable[[str], None],
 ) -> Generator[Any, None, None]:
     """`Executor.map` on the cluster whose scheduler is at `address`."""
     remaining, wanted = iter(tasks), version("ristb")
@@ -112,7 +114,7 @@ def map_on_cluster(
                 with _explained(client, address):
                     before, workers = workers, len(client.nthreads())
                 if before and not workers:
-                    notice(f"The cluster at {address} has no workers; waiting for one.")
+                    on_notice(f"The cluster at {address} has no workers; waiting for one.")
                 next_count_s = time.monotonic() + _POLL_S
             room = AHEAD_PER_WORKER * max(workers, 1) - len(futures)
             for task in islice(remaining, max(room, 0)):

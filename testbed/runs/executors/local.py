@@ -19,7 +19,6 @@ from typing import Any
 
 from testbed.errors import TestbedError
 from testbed.runs.executors import AHEAD_PER_WORKER
-from testbed.text.terminal import notice
 
 # A worker may be killed by chance. A task that loses this many is taken to be the cause.
 _ATTEMPTS = 3
@@ -65,9 +64,11 @@ def _ctrl_c_held() -> Iterator[None]:
 class _Pool:
     """Up to `size` workers, started as they are needed, each with one job at a time."""
 
-    def __init__(self, function: Callable[[Any], Any], size: int) -> None:
+    def __init__(
+        self, function: Callable[[Any], Any], size: int, on_notice: Callable[[str], None]
+    ) -> None:
         self.waiting: deque[_Job] = deque()
-        self._function, self._size = function, size
+        self._function, self._size, self._on_notice = function, size, on_notice
         self._processes: dict[Any, multiprocessing.process.BaseProcess] = {}
         self._busy: dict[Any, _Job] = {}
 
@@ -98,7 +99,7 @@ class _Pool:
 
     def _retry(self, job: _Job) -> None:
         if job.attempts < _ATTEMPTS:
-            notice("A worker was lost; its task is being run again.")
+            self._on_notice("A worker was lost; its task is being run again.")
             self.waiting.appendleft(job)
             return
         job.done = True
@@ -131,10 +132,13 @@ class _Pool:
 
 
 def map_on_cores(
-    function: Callable[[Any], Any], tasks: Iterable[Any], workers: int
+    function: Callable[[Any], Any],
+    tasks: Iterable[Any],
+    workers: int,
+    on_notice: Callable[[str], None],
 ) -> Generator[Any, None, None]:
     """`Executor.map` on `workers` processes."""
-    pool, remaining = _Pool(function, workers), iter(tasks)
+    pool, remaining = _Pool(function, workers, on_notice), iter(tasks)
     jobs: deque[_Job] = deque()
     try:
         while True:

@@ -8,6 +8,7 @@ from estimator.fix import Covariance
 from estimator.geometry import Vector
 from testbed.config import Config
 from testbed.results.result import Result
+from testbed.runs.estimation.locator import bench_for
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.model import BenchCalibration
 
@@ -16,8 +17,8 @@ class Planner:
     """It keeps nothing between captures, so a resumed run plans like an unbroken one."""
 
     def __init__(self, config: Config, calibration: BenchCalibration | None = None) -> None:
-        self._config, self._layout, self._options = config, config.layout(), config.options()
-        self._fitted = calibration.correction.at(self._layout.carrier_hz) if calibration else None
+        self._config, self._options = config, config.options()
+        self._layout, self._fitted = bench_for(config, calibration)
         self._threads = ThreadpoolController()
 
     def frame(self, index: int, previous: Result | None) -> Frame:

@@ -8,14 +8,12 @@ from testbed.bench.session import Order
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.results.capture import Capture
 from testbed.results.result import Result
 from testbed.runs.frames.schedule import build_frame
 from testbed.runs.recorder import Withdrawal
 from testbed.runs.survey.moving_twin import MovingTwin
 from testbed.runs.survey.points import Point, Survey, parse_point
-from testbed.store.recording import Event, Recording
-from testbed.store.recording.records import WITHDRAWN
+from testbed.store.recording import Recording
 from testbed.text.terminal import notice, printable
 
 # In characters; far above five typed numbers. It stops a file that was piped in by mistake.
@@ -138,14 +136,13 @@ class Dialogue:
 
     def _recall(self, path: Path) -> None:
         """Rebuild the visits from a recording's true positions, skipped points allowed for."""
-        truths = {}
-        for record in Recording(path).records():
-            if isinstance(record, Capture) and record.truth and record.truth.position_m:
-                truths[record.index] = record.truth
-            elif isinstance(record, Event) and record.kind == WITHDRAWN:
-                truths.pop(record.capture or 0, None)
+        recording = Recording(path)
+        withdrawn = recording.withdrawn()
         listed = [point.truth for point in self._survey.points or ()]
-        for index, truth in truths.items():
+        for capture in recording.captures():
+            index, truth = capture.index, capture.truth
+            if index in withdrawn or not (truth and truth.position_m):
+                continue
             last = self._visits[-1] if self._visits else None
             if (
                 last

@@ -1,37 +1,23 @@
-"""Showing results to a person: a live dashboard on a terminal, and plain lines anywhere else."""
+"""Showing results to a person: a live dashboard on a terminal, and plain lines anywhere else.
+
+Only a terminal needs rich, which is slow to load.
+"""
 
 import sys
-import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from rich.console import Console, Group
-from rich.live import Live
-from rich.text import Text
-
-from estimator.geometry import Vector
 from testbed.results.record import CaptureRecord
 from testbed.results.result import Result
 from testbed.results.summary import RunSummary
-from testbed.runs.ending import notes_of, released
-from testbed.show.console.dashboard import HEIGHT, WIDTH, dashboard, last_screen
-from testbed.show.console.lines import labelled, result_lines, summary_lines, wrapped
+from testbed.runs.ending import released
+from testbed.show.console.lines import labelled, result_lines, summary_lines
 from testbed.store.calibration.missing import STANDING_WARNINGS
 from testbed.text.terminal import drop_blocked_output, printable
 
-# The twin and a replay give a result every few milliseconds, too fast to watch. The dashboard
-# holds each for a moment, but never stretches a whole run beyond `_LONGEST_SHOW_S`.
-_HOLD_S = 0.25
-_LONGEST_SHOW_S = 5.0
-# About 12 pictures a second look fluent, and leave the time to the estimator.
-_REDRAW_S = 0.08
-# The map's trail is cut here, so that drawing takes no longer late in a run.
-_TRAIL_CAPTURES = 500
-# On a larger terminal, more room would only part what belongs together.
-_MAX_WIDTH, _MAX_HEIGHT = 200, 44
-# For what is said of a stop or an error, where it brings no notes that could be counted.
-_MESSAGE_ROWS = 3
+if TYPE_CHECKING:
+    from rich.console import Console
 
 
 def show(
@@ -50,7 +36,9 @@ def show(
     summary = RunSummary()
     try:
         if count_captures is not None and (terminal := drawable_terminal()):
-            _show_live(terminal, results, title, count_captures(), summary, caveats)
+            from testbed.show.console.live import show_live
+
+            show_live(terminal, results, title, count_captures(), summary, caveats)
         else:
             with released(results):
                 _show_plain(results, title, summary)
@@ -61,19 +49,6 @@ def show(
                 _print(summary_lines(summary, is_cut_short=True))
         raise
     _print(summary_lines(summary))
-
-
-def drawable_terminal() -> Console | None:
-    """Standard output, if it is a terminal that a live screen fits."""
-    terminal = Console(markup=False, highlight=False, emoji=False)
-    can_draw = (
-        sys.stdout.isatty()
-        and terminal.is_interactive
-        and terminal.encoding.startswith("utf")
-        and terminal.width >= WIDTH
-        and terminal.height >= HEIGHT
-    )
-    return terminal if can_draw else None
 
 
 def _print(lines: list[str]) -> None:
@@ -89,49 +64,19 @@ def _show_plain(results: Iterable[Result], title: str, summary: RunSummary) -> N
         _print(heading + result_lines(result))
 
 
-def _show_live(
-    terminal: Console,
-    results: Iterable[Result],
-    title: str,
-    captures: int,
-    summary: RunSummary,
-    caveats: Sequence[str],
-) -> None:
-    hold_s = min(_HOLD_S, _LONGEST_SHOW_S / max(captures, 1))
-    next_result_s = next_redraw_s = 0.0
-    latest = None
-    below = 0
-    trail_m: deque[Vector] = deque(maxlen=_TRAIL_CAPTURES)
-    # Notices scroll above the dashboard, unless standard error goes somewhere else.
-    with Live(console=terminal, auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
-        try:
-            with released(results):
-                for latest in results:
-                    summary.add(CaptureRecord.of(latest))
-                    if latest.track is not None and latest.track.position_m is not None:
-                        trail_m.append(latest.track.position_m)
-                    time.sleep(max(0.0, next_result_s - time.monotonic()))
-                    now_s = time.monotonic()
-                    next_result_s = now_s + hold_s
-                    if now_s >= next_redraw_s:
-                        next_redraw_s = now_s + _REDRAW_S
-                        size = _size(terminal)
-                        screen = dashboard(latest, summary, title, captures, trail_m, size)
-                        live.update(screen, refresh=True)
-        except BaseException as error:
-            said = "\n".join(["", " ".join(["Stopped.", str(error), *notes_of(error)])])
-            below = max(_MESSAGE_ROWS, sum(len(s) // terminal.width + 1 for s in said.split("\n")))
-            raise
-        finally:
-            if latest is not None:
-                repeated = [Text(line, "yellow") for each in caveats for line in wrapped(each)]
-                below += len(repeated) + len(summary_lines(summary, is_cut_short=below > 0))
-                screen = last_screen(latest, title, trail_m, _size(terminal, below))
-                live.update(Group(screen, *repeated))
+def drawable_terminal() -> "Console | None":
+    """Standard output, if it is a terminal that a live screen fits."""
+    if not sys.stdout.isatty():
+        return None
+    from rich.console import Console
 
+    from testbed.show.console.dashboard import HEIGHT, WIDTH
 
-def _size(terminal: Console, below: int = 0) -> tuple[int, int]:
-    """Asked anew each time, as a window may be resized. The last row is left for the prompt."""
-    columns, rows = terminal.size
-    rows = max(rows - 1, HEIGHT) - below
-    return min(max(columns, WIDTH), _MAX_WIDTH), min(rows, _MAX_HEIGHT)
+    terminal = Console(markup=False, highlight=False, emoji=False)
+    can_draw = (
+        terminal.is_interactive
+        and terminal.encoding.startswith("utf")
+        and terminal.width >= WIDTH
+        and terminal.height >= HEIGHT
+    )
+    return terminal if can_draw else None

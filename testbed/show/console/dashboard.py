@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
 from rich.console import Group, RenderableType
 from rich.constrain import Constrain
 from rich.panel import Panel
@@ -12,7 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from estimator import Fix
-from estimator.geometry import Vector
+from estimator.geometry import Real, Vector
 from testbed.results.paths import (
     image_indices,
     leading,
@@ -34,7 +35,6 @@ from testbed.results.quantities import (
 )
 from testbed.results.result import Result
 from testbed.results.summary import RunSummary
-from testbed.show.console.direction import direction_rows, is_about_direction, power_bars
 from testbed.show.console.floor_map import (
     MOBILE_STYLE,
     REFLECTION_STYLE,
@@ -42,6 +42,7 @@ from testbed.show.console.floor_map import (
     TRACK_STYLE,
     floor_map,
 )
+from testbed.show.console.lines import each_angle, is_about_direction
 from testbed.store.calibration.missing import BRIEF_WARNINGS
 from testbed.text.terminal import printable
 
@@ -64,6 +65,9 @@ _STATUS_STYLES = {
     "no_fix": "white on red",
 }
 _STATE_STYLES = {"tracking": "green", "coasting": "yellow", "lost": "red"}
+_BLOCKS = " ▁▂▃▄▅▆▇█"
+# A deep null would flatten the rest of the bars.
+_SPAN_DB = 30.0
 
 
 def dashboard(
@@ -172,7 +176,7 @@ def _pose(result: Result, height: int) -> Panel:
     fix, score = result.fix, result.score
     rows = _track(result)
     title = ("Track and fix" if rows else "Fix") + " from reflections" * fix.from_reflections
-    rows += direction_rows(result) if is_about_direction(result) else []
+    rows += _direction_rows(result) if is_about_direction(result) else []
     if fix.position_m is None:
         if fix.status == "direction":
             rows += [Text(), Text("The distance is unknown.", "dim")]
@@ -244,7 +248,7 @@ def _details(result: Result, width: int, rows: int) -> Panel:
     """The paths or, since power alone shows none, the readings."""
     if (power_dbm := result.capture.power_dbm) is None:
         return _paths(result.fix, rows)
-    bars, scale = power_bars(power_dbm, width - _PANEL_MARGIN, rows + 1)
+    bars, scale = _power_bars(power_dbm, width - _PANEL_MARGIN, rows + 1)
     return _panel(bars, "Power by slot", rows + 1, scale)
 
 
@@ -285,16 +289,16 @@ def _notes(
         for stage in fix.stages
     )
     total = f"took {rounded(fix.elapsed_ms, ' ms')}"
-    warnings = _folded(" ".join(result.own_warnings), width, height - 1)
+    warnings = _cut_to(" ".join(result.own_warnings), width, height - 1)
     if result.is_uncalibrated:
-        warnings += _folded(BRIEF_WARNINGS[result.lacking], width, 1)
+        warnings += _cut_to(BRIEF_WARNINGS[result.lacking], width, 1)
     spare = height - len(warnings) if with_times else 0
-    times = _folded(f"{total}:  {stages}" if stages else total, width, spare)
+    times = _cut_to(f"{total}:  {stages}" if stages else total, width, spare)
     rows = [(line, "dim") for line in times] + [(line, "yellow") for line in warnings]
     return [Text(line, style, no_wrap=True) for line, style in rows]
 
 
-def _folded(text: str, width: int, rows: int) -> list[str]:
+def _cut_to(text: str, width: int, rows: int) -> list[str]:
     lines = textwrap.wrap(printable(text), width - _PANEL_MARGIN, max_lines=rows, placeholder=" …")
     return [f"  {line}" for line in lines[:rows]]
 
@@ -312,3 +316,35 @@ def _progress(summary: RunSummary, done: int, captures: int) -> Table:
     row = Table.grid(Column(width=2), Column(ratio=1), Column(no_wrap=True), expand=True)
     row.add_row("", bar, Text(tail))
     return row
+
+
+def _direction_rows(result: Result) -> list[Text]:
+    rows = []
+    for name, angle, std, error in each_angle(result):
+        value = ("not seen", "dim") if angle is None else (f"{fixed(angle, 2):>6}°", "bold")
+        row = Text.assemble((f"{name:<13}", MOBILE_STYLE), value)
+        row.append(f" ± {rounded(std, '°'):<8}" * (std is not None), "dim")
+        if error is not None:
+            row.append(" error ", "dim").append(f"{error:+z.2f}°")
+        rows.append(row)
+    if rival := result.fix.rival_direction_deg:
+        rows.append(Text(f"{'or':>11}  {angles(rival, '°')}", "yellow"))
+    return rows
+
+
+def _power_bars(power_dbm: Real, columns: int, rows: int) -> tuple[Text, str]:
+    """The power over the slots as bars, each the highest of its slots, and words on their scale."""
+    by_slot = np.fmax.reduce(power_dbm.reshape(len(power_dbm), -1), axis=1)
+    if not np.isfinite(by_slot).any():
+        return Text("No readings.", "red"), ""
+    levels = np.fmax.reduceat(by_slot, np.arange(columns) * len(by_slot) // columns)
+    top = float(by_slot[np.isfinite(by_slot)].max())
+    bottom = max(float(by_slot[np.isfinite(by_slot)].min()), top - _SPAN_DB)
+    shares = np.clip((levels - bottom) / max(top - bottom, 1e-9), 0, 1)
+    eighths = np.nan_to_num(1 + shares * (8 * rows - 1)).round().astype(int)
+    lines = (
+        "".join(_BLOCKS[each] for each in np.clip(eighths - 8 * row, 0, 8))
+        for row in reversed(range(rows))
+    )
+    scale = f"{len(by_slot):,} slots, {fixed(bottom, 1)} to {fixed(top, 1)} dBm"
+    return Text("\n".join(lines), "cyan", no_wrap=True), scale

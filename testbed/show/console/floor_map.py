@@ -17,7 +17,7 @@ TRACK_STYLE = "bold bright_blue"
 REFLECTION_STYLE = "yellow"
 _ANCHOR_STYLE = "bold cyan"
 _WALL_STYLE = "dim"
-# Chosen by eye: a map holds one folded path for so many of its rows.
+# Chosen by eye: a map holds one reflected path for so many of its rows.
 _ROWS_PER_ROUTE = 5
 _MOST_ROUTES = 4
 # A direction has no length. It is drawn this many times as far as the BS or the truth.
@@ -115,7 +115,7 @@ def _outline(room: Room | None) -> list[Vector]:
 
 
 def _routes(result: Result, mobile_m: Vector, count: int) -> list[list[Vector]]:
-    """The strongest paths by way of the side walls, folded.
+    """The strongest paths by way of the side walls.
 
     From above, a bounce on the floor or the ceiling does not show. A path that has no other is left
     out, as it would pass for the direct one.

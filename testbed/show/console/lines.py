@@ -14,22 +14,21 @@ from testbed.results.paths import (
     unmapped,
     walls_name,
 )
-from testbed.results.quantities import angle, fixed, length, point, rounded, speed
+from testbed.results.quantities import angle, angles, fixed, length, point, rounded, speed
 from testbed.results.record import ANGLE_NAMES, MISS_DEG
 from testbed.results.result import Result
 from testbed.results.statistics import Tally
 from testbed.results.summary import RunSummary
-from testbed.show.console.direction import direction_entries, is_about_direction
 from testbed.text.terminal import printable
 
 
 def wrapped(text: str, indent: int = 0) -> list[str]:
-    """`text` made inert and folded, with `indent` spaces before every line but the first."""
+    """`text` made inert and wrapped, with `indent` spaces before every line but the first."""
     return textwrap.wrap(printable(text), 80, subsequent_indent=" " * indent)
 
 
 def labelled(label: str, text: str) -> list[str]:
-    """`text` folded in a column of its own, after an indented label."""
+    """`text` wrapped in a column of its own, after an indented label."""
     return wrapped(f"  {label:<12} {text}", indent=15)
 
 
@@ -150,3 +149,28 @@ def _summary_entries(summary: RunSummary) -> Iterator[tuple[str, str]]:
     if summary.used_track_error_m.count:
         own, fixes = length(summary.used_track_error_m.rms), length(summary.used_fix_error_m.rms)
         yield "", f"while tracking: RMSE {own}, against the fixes' {fixes}"
+
+
+def is_about_direction(result: Result) -> bool:
+    """Whether the direction is the main result, and not a by-product of a position."""
+    return result.fix.status == "direction" or result.capture.is_power
+
+
+def each_angle(result: Result) -> list[tuple[str, float | None, float | None, float | None]]:
+    """Its name, value, standard deviation and error."""
+    if (found := result.fix.direction_deg) is None:
+        return []
+    stds, errors = result.fix.direction_std_deg, result.score.direction_error_deg
+    return list(zip(ANGLE_NAMES, found, stds or (None, None), errors or (None, None), strict=True))
+
+
+def direction_entries(result: Result) -> list[tuple[str, str]]:
+    """A label and a text in ASCII for each angle, and for a rival."""
+    entries = []
+    for name, value, std, error in each_angle(result):
+        text = "not seen" if value is None else f"{fixed(value, 2)} deg"
+        text += "" if std is None else f" +/- {rounded(std)}"
+        entries.append((name, text + ("" if error is None else f", error {error:+z.2f}")))
+    if rival := result.fix.rival_direction_deg:
+        entries.append(("or", angles(rival, " deg")))
+    return entries

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from testbed.results.comparison import ComparedRun, are_directions
 from testbed.results.record import ANGLE_NAMES
 from testbed.results.statistics import Errors
-from testbed.show.plots.direction_errors import (
+from testbed.show.plots.accuracy import (
     cdf_limits_deg,
     finish_over_azimuth,
     plot_over_azimuth,

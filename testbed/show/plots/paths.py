@@ -1,4 +1,4 @@
-"""A capture's delay and angle spectra, with the found and the true paths marked."""
+"""A capture against its fix: its spectra with the found and true paths, or its power readings."""
 
 import math
 from typing import Literal
@@ -9,14 +9,16 @@ from matplotlib.axes import Axes
 from estimator import EstimatorError, Scene
 from estimator.crb.images import image_rays
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Real
+from estimator.methods.power.prediction import fitted_power_dbm
 from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.spectra import Spectra, scene_rays
 from testbed.config import Config
 from testbed.results.paths import DIRECT, has_direct, leading, left_out, path_names
 from testbed.results.result import Result
+from testbed.runs.estimation.locator import bench_for
 from testbed.show.plots.cosines import angle_axis, cosines, decibels, draw_disc
-from testbed.show.plots.style import COLOURS, legend_below, say_instead
+from testbed.show.plots.style import BLUE, COLOURS, dots, draw_grid, legend_below, say_instead
 from testbed.store.calibration.model import BenchCalibration
 
 Kind = Literal["delay", "arrival", "departure"]
@@ -28,6 +30,8 @@ _MAP_SPAN_DB, _DEPTH_DB = 15, 25
 _MOST_PLAIN_CURVES, _CREST_DB = 3, 8
 # Delay cells shown beside the paths, and more points than a plot has pixels.
 _MARGIN_CELLS, _MOST_POINTS = 7, 4001
+# Below this under the highest reading lie only nulls, which would stretch the axes.
+_SPAN_DB = 40.0
 
 
 class PathPlots:
@@ -44,12 +48,11 @@ class PathPlots:
 
     def __init__(self, result: Result, config: Config, calibration: BenchCalibration | None):
         capture, fix = result.capture, result.fix
-        if capture.power_dbm is not None:
+        if capture.is_power:
             raise EstimatorError(
                 "power alone has no spectra; testbed.plots.power_fit shows its fit"
             )
-        layout = config.layout(capture.frame.frequencies_hz)
-        fitted = None if calibration is None else calibration.correction.at(layout.carrier_hz)
+        layout, fitted = bench_for(config, calibration, capture.frame)
         model = self._model = SignalModel(layout, capture.frame, config.options(), fitted)
         self.spectra = Spectra(model, capture.snapshots, fix)
         self.names = path_names(fix) or ["strongest cell"]
@@ -196,3 +199,33 @@ class PathPlots:
             places = self.true[[U, V]]
             axes.plot(*places, "P", color="white", mec="black", mew=0.7, ms=7, label="true paths")
         legend_below(axes)
+
+
+def draw_power(
+    axes: Axes, result: Result, config: Config, calibration: BenchCalibration | None
+) -> None:
+    """Measured over fitted power; without a direction, the readings over their slots."""
+    capture, measured = result.capture, result.capture.power_dbm
+    axes.set_title(f"Capture {capture.index}: measured power")
+    if measured is None or not np.isfinite(measured).any():
+        return say_instead(axes, "This capture has no readings of power.")
+    layout, correction = bench_for(config, calibration, capture.frame)
+    is_read, look = np.isfinite(measured), dots(measured.size, color=BLUE, marker="o")
+    axes.set_ylabel("measured (dBm)")
+    draw_grid(axes)
+    try:
+        fitted = fitted_power_dbm(
+            layout, capture.frame, measured, result.fix, config.options(), correction
+        )
+    except EstimatorError as error:
+        axes.plot(is_read.nonzero()[0], measured[is_read], **look)
+        axes.set_xlabel(f"slot (no fit: {error})")
+        return None
+    top = float(measured[is_read].max())
+    low = max(float(measured[is_read].min()) - 3, top - _SPAN_DB)
+    xs, ys = (np.maximum(each[is_read], low) for each in (fitted, measured))
+    axes.plot(xs, ys, label="reading", **look)
+    axes.plot([low, top + 2], [low, top + 2], color="0.35", lw=0.9, label="a perfect fit")
+    axes.set(xlabel="fitted (dBm)", title=f"Capture {capture.index}: measured and fitted power")
+    axes.set_aspect("equal", adjustable="datalim")
+    return legend_below(axes)

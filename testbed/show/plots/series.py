@@ -17,7 +17,6 @@ from testbed.results.paths import image_indices
 from testbed.results.record import CaptureRecord
 from testbed.results.result import Result
 from testbed.runs.estimation.crb import CaptureCrb
-from testbed.runs.review import bound_of
 from testbed.show.plots.style import BLUE, ORANGE, PURPLE, dots, rings
 from testbed.store.calibration.model import BenchCalibration
 
@@ -117,7 +116,11 @@ class Series:
         crb = self._crb if capture.truth and capture.truth.position_m else None
         fix = replace(result.fix, paths=(), stages=())
         return Row(
-            **vars(CaptureRecord.of(replace(result, fix=fix), bound_of(crb, capture, result.fix))),
+            **vars(
+                CaptureRecord.of(
+                    replace(result, fix=fix), crb.of(capture, result.fix) if crb else None
+                )
+            ),
             index=capture.index,
             fix=fix,
             track=result.track,

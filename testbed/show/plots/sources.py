@@ -9,8 +9,7 @@ from pathlib import Path
 from testbed.config import Config, load_config
 from testbed.errors import InputError
 from testbed.results.result import Result
-from testbed.runs import playback
-from testbed.runs.review import open_recording, without_withdrawn
+from testbed.runs.review import open_recording, scored_replay
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_twin, from_file
 
@@ -35,7 +34,7 @@ def open_source(source: Source, config: ConfigSource = None, calibration: Choice
                 "testbed.replay(path, overrides) with it."
             )
         path = Path(source)
-        replayed = without_withdrawn(playback.replay(path, calibration=calibration), path)
+        replayed = scored_replay(path, (), calibration)
         return Opened(replayed, *open_recording(path, (), calibration))
     results = _checked(source if isinstance(source, Iterable) else [source])
     if config is None:

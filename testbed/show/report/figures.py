@@ -16,11 +16,18 @@ from testbed.results.quantities import (
     point,
     rounded,
 )
-from testbed.show.plots.accuracy import Quantity, curves, draw_errors, has_values, is_bound_fitted
-from testbed.show.plots.direction_errors import draw_cdf, draw_over_azimuth, draw_over_captures
-from testbed.show.plots.paths import Kind, PathPlots
+from testbed.show.plots.accuracy import (
+    Quantity,
+    curves,
+    draw_cdf,
+    draw_errors,
+    draw_over_azimuth,
+    draw_over_captures,
+    has_values,
+    is_bound_fitted,
+)
+from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import draw_scene, useful_views
-from testbed.show.plots.power import draw_power
 from testbed.show.plots.series import Row, Series
 from testbed.show.plots.surface import draw_beams, draw_gain, draw_phases
 from testbed.show.report.findings import Findings
@@ -43,8 +50,8 @@ def scene(findings: Findings, rows: Sequence[Row]) -> list[Html]:
         text += " An ellipse holds 95% of a position." * any(row.fix.position_m for row in rows)
     if layout.room is not None:
         text += (
-            " One capture's strongest paths are folded at the walls and named by them: y+ is the "
-            "wall at the highest y. Each view has those that turn in it."
+            " One capture's strongest paths are drawn by way of their walls, and named by "
+            "them: y+ is the wall at the highest y. Each view has those that turn in it."
         )
     if series.stride > 1:
         text += (

@@ -15,12 +15,12 @@ from testbed.results.record import CaptureRecord
 from testbed.results.result import Lacking, Result
 from testbed.results.statistics import Tally
 from testbed.results.summary import MOST_LISTED, Repeats, RunSummary
-from testbed.runs import playback
-from testbed.runs.review import open_recording, without_withdrawn
+from testbed.runs.playback import stored_fixes
+from testbed.runs.review import open_recording, scored_replay
 from testbed.show.plots.series import Series
 from testbed.show.plots.sources import is_better_example
 from testbed.store.calibration.selection import Choice
-from testbed.store.recording import Damage, Event, Recording, StoredFix
+from testbed.store.recording import Damage, Event, Recording
 
 _NO_ESTIMATE = re.compile("elapsed|error")
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
@@ -77,9 +77,7 @@ class Findings:
     ) -> None:
         self.recording = Recording(path)
         self.overrides, self.choice, self._wanted = tuple(overrides), calibration, capture
-        self._results = playback.replay(
-            path, overrides, calibration=calibration, on_notice=on_notice
-        )
+        self._results = scored_replay(path, overrides, calibration, on_notice)
         self.config, self.calibration = open_recording(path, overrides, calibration)
         stored = config_from_dict(self.recording.header.config, str(path), overrides).estimator
         self.unused_class = stored.method if stored != self.config.estimator else None
@@ -117,15 +115,12 @@ class Findings:
 
     def estimate(self) -> Iterator[int]:
         """Estimate every capture again, and give the number done after each."""
-        fixes = (each for each in self.recording.records() if isinstance(each, StoredFix))
-        stored = next(fixes, None)
-        for result in without_withdrawn(self._results, self.recording.path):
+        fix_of = stored_fixes(self.recording.path)
+        for result in self._results:
             if self.series.count == self.contents.captures:
                 break  # a run that is still going has added more since they were counted
             self.summary.add(record := CaptureRecord.of(result))
-            while stored is not None and stored.capture < result.capture.index:
-                stored = next(fixes, None)
-            if stored is not None and stored.capture == result.capture.index:
+            if stored := fix_of(result.capture.index):
                 self.agreement.add(record.json, stored.result)
             self._add(result)
             yield self.series.count

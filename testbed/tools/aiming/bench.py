@@ -17,6 +17,7 @@ from estimator.model.resolution import Resolution
 from estimator.model.response import Calibration
 from estimator.model.setting import Setting
 from estimator.model.signal import SignalModel
+from estimator.quality.outside import flag_doubts
 from testbed.bench.checked import quantity_of
 from testbed.bench.session import Order, Session
 from testbed.bench.setup import Setup
@@ -24,7 +25,7 @@ from testbed.bench.twin import make_twin
 from testbed.config.model import MAX_VALUES
 from testbed.errors import InputError
 from testbed.results.capture import Capture
-from testbed.runs.estimation.locator import flag_warnings
+from testbed.runs.estimation.locator import bench_for
 from testbed.runs.frames.beams import direction_of, steering_profile
 from testbed.runs.frames.schedule import antenna_pilot, random_profiles
 from testbed.tools.aiming.pairs import CoherentParts, PowerParts
@@ -74,16 +75,14 @@ class AimedBench:
     """
 
     def __init__(self, setup: Setup, on_notice: Callable[[str], None]) -> None:
-        config, chosen = setup.config, setup.calibration
+        config = setup.config
         self._setup, self.config, self.on_notice = setup, config, on_notice
         self._quantity = quantity_of(config)
         self.parts: type[CoherentParts | PowerParts] = (
             CoherentParts if self._quantity.has_phase else PowerParts
         )
-        planned = config.layout()
-        self._calibration = Calibration()
-        if chosen is not None:
-            self._calibration = chosen.content.correction.at(planned.carrier_hz)
+        planned, correction = bench_for(config, setup.fitted)
+        self._calibration = correction or Calibration()
         self.layout, self._planned = self._calibration.mounted(planned), planned.ris
         # Real waves are spherical, whatever the estimator is told to assume.
         wavefront = config.twin.wavefront if setup.on_twin and config.twin else "spherical"
@@ -215,7 +214,7 @@ def _warned(taken: Iterable[Capture], on_notice: Callable[[str], None]) -> Itera
     """Explain each of the bench's flags when it first comes."""
     told: set[str] = set()
     for capture in taken:
-        for warning in flag_warnings(tuple(flag for flag in capture.flags if flag not in told)):
-            on_notice(warning)
+        for doubt in flag_doubts(flag for flag in capture.flags if flag not in told):
+            on_notice(doubt.message)
         told.update(capture.flags)
         yield capture

@@ -3,8 +3,7 @@
 from matplotlib.figure import Figure
 
 from testbed.show.plots.style import BLUE, ORANGE, legend_below, literal
-from testbed.tools.aiming.lobes import Lobes
-from testbed.tools.aiming.pattern import Pattern
+from testbed.tools.aiming.pattern import Lobes, Pattern
 
 # Below the peak. Deeper nulls say nothing about a real surface.
 _DEPTH_DB = 45.0

@@ -14,10 +14,10 @@ from testbed.config.loading import find_config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import refuse_same_file
 from testbed.results.capture import Capture
-from testbed.runs import live, playback
+from testbed.runs import live
 from testbed.runs.ending import released
 from testbed.runs.estimation.own import recorded_config
-from testbed.runs.review import open_recording, without_withdrawn
+from testbed.runs.review import open_recording, scored_replay
 from testbed.store.calibration.selection import Choice
 from testbed.store.recording import Damage, End, Recording, StoredFix, envelope
 from testbed.text.terminal import notice
@@ -87,8 +87,7 @@ def check(
         calibration=calibration,
         on_notice=on_notice,
     )
-    chosen = setup.calibration
-    run, failure = CheckedRun(config, limits, chosen.content if chosen else None), None
+    run, failure = CheckedRun(config, limits, setup.fitted), None
     try:
         with released(results):
             for result in results:
@@ -148,8 +147,7 @@ def _check_recording(
     limits = _limits_of(config)
     run = CheckedRun(config, limits, open_recording(Path(name), overrides, calibration)[1])
     run.missing, warnings = _inspect(recording)
-    replayed = playback.replay(name, overrides, calibration=calibration, on_notice=on_notice)
-    with released(results := without_withdrawn(replayed, Path(name))):
+    with released(results := scored_replay(Path(name), overrides, calibration, on_notice)):
         for result in results:
             run.add_result(result)
     return _outcome(run, name, "recording", None, warnings, None)

@@ -34,8 +34,8 @@ class BenchFixture:
 
     def __init__(self, bench: Bench, setup: Setup) -> None:
         self.config, self.target = setup.config, setup.target
-        self._bench, self._chosen = CheckedBench(bench, self.config), setup.calibration
-        self._locator = Locator(self.config, self._chosen.content if self._chosen else None)
+        self._bench, self._setup = CheckedBench(bench, self.config), setup
+        self._locator = Locator(self.config, setup.fitted)
         self._info: BenchInfo | None = None
         self._kind: Kind = kind_of(self.target, {})
         self._captures = 0
@@ -49,10 +49,8 @@ class BenchFixture:
         """Connect, unless the bench is open already, and return what it reported."""
         if self._info is None:
             info = self._bench.open()
-            kind = self._kind = kind_of(self.target, info.instruments)
-            if self._chosen is not None:
-                self._chosen.require_fit(self.config, info.frequencies_hz, kind, info.instruments)
-            self._info = info
+            self._setup.require_fit(info)
+            self._info, self._kind = info, self._setup.kind(info)
         return self._info
 
     def set_profile(self, profile: Complex) -> Complex:

@@ -12,7 +12,6 @@ from testbed.results.result import Result
 from testbed.results.statistics import OUTLIER_BOUNDS, Tally
 from testbed.results.summary import RunSummary
 from testbed.runs.estimation.crb import CaptureCrb
-from testbed.runs.review import bound_of
 from testbed.store.calibration.missing import STANDING_WARNINGS
 from testbed.store.calibration.model import BenchCalibration
 
@@ -77,7 +76,7 @@ class CheckedRun(RunSummary):
         has_gains = bool(truth and truth.position_m and truth.gains and truth.noise_power)
         self.true_gains += has_gains
         crb = self._crb if has_gains and result.fix.status != "no_fix" else None
-        self.add(record := CaptureRecord.of(result, bound_of(crb, capture, result.fix)))
+        self.add(record := CaptureRecord.of(result, crb.of(capture, result.fix) if crb else None))
         error_m, _, bound_m, _ = record.position()
         if error_m is not None and self.limits.outlier_m:
             self.outliers.add(error_m > self.limits.outlier_m)

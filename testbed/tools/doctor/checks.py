@@ -13,11 +13,10 @@ import numpy as np
 from drivers import Bench, BenchError
 from drivers.processing import UNPROCESSED
 from estimator import EstimatorError, Frame
-from testbed.bench.ideal import SNR_DB, ideal_twin
 from testbed.bench.positioner import Carriage, carriage, spelt
 from testbed.bench.session import Session
 from testbed.bench.setup import Setup
-from testbed.bench.twin import make_twin
+from testbed.bench.twin import SNR_DB, ideal_twin, make_twin
 from testbed.config import Config
 from testbed.config.keys import names_a_class
 from testbed.errors import InputError
@@ -31,8 +30,14 @@ from testbed.store.calibration import processing
 from testbed.store.calibration.identity import known_processing
 from testbed.store.calibration.model import BenchCalibration
 from testbed.text.terminal import notice
-from testbed.tools.doctor.contrast import Contrast
-from testbed.tools.doctor.examination import PROFILES, REPEATS, Examination, Finding, listed
+from testbed.tools.doctor.examination import (
+    PROFILES,
+    REPEATS,
+    Contrast,
+    Examination,
+    Finding,
+    listed,
+)
 from testbed.tools.planning.wavefront import plane_wave_cost
 
 # A judgement: enough for an average, and few enough for a slow analyser.
@@ -196,7 +201,7 @@ def rehearse(config: Config, frame: Frame, calibration: BenchCalibration | None 
     """
     code_of(config)
     locator = Locator(built_in(config), calibration)
-    locator.prepare(frame, config.measures_power)
+    locator.prepare(frame)
     twin = make_twin(config, config.run.seed, frame.frequencies_hz)
     return locator.locate(Capture(0, frame, twin.snapshots(0, frame), truth=twin.truth(0)))
 

@@ -145,7 +145,7 @@ def _peb_m(
         return math.inf
     rays = image_rays(model.layout, room, pose, indices, model.coordinates)
     energies = abs(gains) ** 2 * model.signals(rays, model.rough).gram().diagonal().real
-    # A path that is longer than the band's period wraps, and folds to a wrong place.
+    # A path that is longer than the band's period wraps, and is mirrored to a wrong place.
     is_placed = (rays[RANGE] < model.periods[RANGE]) | (not model.range_wraps)
     is_fitted = np.arange(len(gains)) < _MOST_IMAGES
     noise_power += energies[~is_fitted].sum() / model.size

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from estimator.geometry import Real
 from testbed.config import Config
-from testbed.show.plots.style import figure_of, log_ticks
+from testbed.show.plots.style import RED, figure_of, log_ticks
 from testbed.tools.planning.blockage import USEFUL_M, BlockedMap
 from testbed.tools.planning.coverage import Extent, Floor
 from testbed.tools.planning.tables import Map
@@ -118,7 +118,7 @@ def _add_bench(config: Config, axes: Axes, extent_m: Extent) -> None:
     # On a traced place, the MS's marker would hide that place's colour.
     has_place = config.twin.traced is None
     for label, marker, colour, places_m in (
-        ("RIS", "s", "#D55E00", [ris.position_m]),
+        ("RIS", "s", RED, [ris.position_m]),
         ("BS", "^", "white", [config.bs.centre_m]),
         ("MS in the config", "o", "white", [config.twin.position_m] if has_place else []),
         ("scatterer", "X", "white", [each.position_m for each in config.twin.scatterers]),

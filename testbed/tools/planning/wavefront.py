@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from estimator import EstimatorError, Frame
-from testbed.bench.ideal import SNR_DB, ideal_twin
-from testbed.bench.twin import make_twin, twin_bounds
+from testbed.bench.twin import SNR_DB, ideal_twin, make_twin, twin_bounds
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.results.capture import Capture

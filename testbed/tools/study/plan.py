@@ -244,9 +244,7 @@ def _check_methods(plan: Plan, on_notice: Callable[[str], None]) -> None:
         for method in plan.methods:
             try:
                 config = with_method(point.config, method)
-                Locator(config, point.calibration, plan.codes.get(method)).prepare(
-                    frame, config.measures_power
-                )
+                Locator(config, point.calibration, plan.codes.get(method)).prepare(frame)
             except EstimatorError as error:
                 refusals.append(f"{point.config.origin}: {error}")
     if len(refusals) == len(plan.points) * len(plan.methods):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict
 
 from threadpoolctl import threadpool_limits
@@ -83,8 +83,7 @@ def run_batch(batch: Batch) -> list[Trial]:
             capture = acquire(twin, frame, frequencies_hz, index)
             truth = twin.truth(index)
             true_paths = None
-            if capture.power_dbm is not None:
-                capture = replace(capture, truth=truth)
+            if capture.is_power:
                 bounds = _power_bounds(power_crb, capture)
             else:
                 # The true paths come with the bounds, so a twin without noise borrows some.

@@ -9,8 +9,7 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 import testbed
-from testbed.bench.ideal import ideal_twin
-from testbed.bench.twin import make_twin, twin_bounds
+from testbed.bench.twin import ideal_twin, make_twin, twin_bounds
 from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
 from testbed.formats.traced.reader import COLUMNS

@@ -1,3 +1,6 @@
+import threading
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -170,3 +173,14 @@ def test_a_drivers_mistake_is_named(method, answer):
     with pytest.raises(BenchError, match=f"driver's {method} must return"):
         run(bench)
     assert bench.off.is_set()
+
+
+def test_an_order_that_waited_does_not_reopen_a_resting_bench_after_a_stop():
+    device, stop = Mock(wraps=Fake(CONFIG)), threading.Event()
+    bench = recovery.ReconnectingBench(device, CONFIG, print, stop)
+    bench.open()
+    bench.rest()
+    stop.set()
+    with pytest.raises(recovery.Cancelled):
+        bench.capture(Loop(CONFIG).frame, 0)
+    assert device.open.call_count == 1

@@ -4,8 +4,7 @@ import pytest
 from estimator import Frame
 from estimator.model.response import Calibration
 from sim.impairments import Mounting
-from testbed.bench.ideal import ideal_twin
-from testbed.bench.twin import make_twin
+from testbed.bench.twin import ideal_twin, make_twin
 from testbed.config import load_config
 from testbed.runs.frames.beams import steering_profile
 

@@ -11,8 +11,7 @@ from testbed.config import config_from_dict, load_config
 from testbed.config.loading import shipped_configs
 from testbed.errors import InputError
 from testbed.runs.frames.beams import beam_directions_deg
-from testbed.runs.frames.codebooks import codebook, with_book
-from testbed.runs.frames.hadamard import hadamard_rows
+from testbed.runs.frames.codebooks import codebook, hadamard_rows, with_book
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording import Recording
 

@@ -13,8 +13,8 @@ from testbed.config import load_config
 from testbed.tools.aiming.bench import AimedBench, Length
 from testbed.tools.aiming.delay_screen import screen
 from testbed.tools.aiming.link import watching
-from testbed.tools.aiming.lobes import lobes
 from testbed.tools.aiming.pairs import CoherentParts, paired
+from testbed.tools.aiming.pattern import lobes
 
 
 def sets(*overrides):

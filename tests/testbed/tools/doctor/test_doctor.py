@@ -9,7 +9,7 @@ from drivers import BenchError, Snapshot
 from drivers.devices import open_all
 from testbed.bench.setup import Setup
 from testbed.tools.doctor import examine
-from testbed.tools.doctor.contrast import contrast, gram
+from testbed.tools.doctor.examination import contrast, gram
 from tests.testbed.fakes import Fake, Unplugged, drop, small
 
 CONFIG = small()

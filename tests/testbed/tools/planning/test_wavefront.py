@@ -1,7 +1,7 @@
 import pytest
 
 from testbed import load_config, run
-from testbed.bench.ideal import ideal_twin
+from testbed.bench.twin import ideal_twin
 from testbed.runs.frames.schedule import build_frame
 from testbed.tools.doctor.checks import rehearse
 
