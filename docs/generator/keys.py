@@ -21,7 +21,7 @@ from docs.generator.text import (
 )
 from testbed.config.messages import allowed_values
 from testbed.config.model import Sections
-from testbed.config.units import spelt
+from testbed.config.suggestions import spelt
 from testbed.store.calibration.model import BenchCalibration
 
 Model = type[BaseModel]

@@ -22,40 +22,23 @@ part that is as far above that power as the noise is below it hides it, and with
 | `pattern`, once | `cut`, `ms_deg`, `angles_deg`, `measured_db`, `model_db`, `noise_db`, `flags`, `warnings`; `measured` and `model`, each with `peak_deg`, `peak_offset_deg`, `peak_db`, `width_deg`, `side_lobe_db`, `side_lobe_deg` |
 """  # noqa: E501
 
-import json
 import math
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from estimator.geometry import Vector, vector
 from testbed.bench.setup import set_up
-from testbed.cli.options import (
-    CalibrationPath,
-    ConfigSource,
-    Force,
-    Json,
-    NoCalibration,
-    OnTwin,
-    OnTwinWire,
-    Overrides,
-    chosen_calibration,
-    chosen_target,
-    figure_format,
-)
+from testbed.cli import options
+from testbed.cli.options import option
 from testbed.config import load_config
 from testbed.config.loading import find_config
 from testbed.errors import InputError
-from testbed.formats.output import refuse_same_file, staged
-from testbed.results.result import strict_json
+from testbed.formats.output import staged
 from testbed.show import console
 from testbed.text.terminal import notice, printable
-from testbed.text.typed import number_option, readings
+from testbed.text.typed import number_option
 from testbed.tools.aiming.beam import holding
 from testbed.tools.aiming.bench import Aim, AimedBench, Length
 from testbed.tools.aiming.delay_screen import show_live
@@ -63,48 +46,36 @@ from testbed.tools.aiming.lines import aim_text, beam_lines, link_lines, pattern
 from testbed.tools.aiming.link import watching
 from testbed.tools.aiming.pattern import Cut, measure_pattern, swept_angles
 
-# As in a config: far beyond any bench, and distances keep a wavelength's precision.
-_MAX_COORDINATE_M = 1e8
+
+def _number(spelling: str, text: str) -> Any:
+    return option(spelling, text, parser=number_option)
 
 
-def _number(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, parser=number_option, help=text)
-
-
-At = Annotated[
-    str | None,
-    typer.Option("--at", metavar="X,Y,Z", help="The MS's position, in metres as in the config."),
-]
+At = Annotated[str | None, option("--at X,Y,Z", "The MS's position, in metres as in the config.")]
 Towards = Annotated[
     str | None,
-    typer.Option(
-        "--towards",
-        metavar="AZ,EL",
-        help="In place of --at: azimuth and elevation from the surface, in degrees.",
+    option(
+        "--towards AZ,EL", "In place of --at: azimuth and elevation from the surface, in degrees."
     ),
 ]
 Seconds = Annotated[
-    float | None, _number("--seconds", "S", "End after this time; by default at Ctrl-C.")
+    float | None, _number("--seconds S", "End after this time; by default at Ctrl-C.")
 ]
-Readings = Annotated[
-    int | None, typer.Option("--readings", metavar="N", min=1, help="End after this many readings.")
-]
-Interval = Annotated[float, _number("--interval", "S", "The least time between readings.")]
+Readings = Annotated[int | None, option("--readings N", "End after this many readings.", min=1)]
+Interval = Annotated[float, _number("--interval S", "The least time between readings.")]
 
 
 def steer(
-    source: ConfigSource = "paper",
+    source: options.ConfigSource = "paper",
     at: At = None,
     towards: Towards = None,
     seconds: Seconds = None,
     count: Readings = None,
     interval_s: Interval = 1.0,
-    overrides: Overrides = None,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
-    as_json: Json = False,
+    overrides: options.Overrides = None,
+    target: options.Target = "auto",
+    calibration: options.Calibration = None,
+    as_json: options.Json = False,
 ) -> None:
     """Steer a beam at a point or in a direction, and hold it.
 
@@ -113,29 +84,27 @@ def steer(
     you say otherwise.
     """
     length = _length(interval_s, seconds, count)
-    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    bench, name = _bench(source, overrides, target, calibration)
     aim = _required_aim(bench, at, towards, "where to steer")
     heading = [f"ristb steer {name}", f"Beam at {aim_text(aim)}"]
     held = holding(bench, aim, length)
     if as_json:
-        _print_each(held, lambda reading: [json_line(asdict(reading) | asdict(aim))], [])
+        _print_each(held, lambda reading: [options.json_line(asdict(reading) | asdict(aim))], [])
     else:
         _print_each(held, beam_lines, heading)
 
 
 def watch(
-    source: ConfigSource = "paper",
+    source: options.ConfigSource = "paper",
     at: At = None,
     towards: Towards = None,
     seconds: Seconds = None,
     count: Readings = None,
     interval_s: Interval = 0.25,
-    overrides: Overrides = None,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
-    as_json: Json = False,
+    overrides: options.Overrides = None,
+    target: options.Target = "auto",
+    calibration: options.Calibration = None,
+    as_json: options.Json = False,
 ) -> None:
     """Show the received power and the delay profile live.
 
@@ -147,13 +116,13 @@ def watch(
     line for each reading. Without a calibration, the cables add to every length.
     """
     length = _length(interval_s, seconds, count)
-    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    bench, name = _bench(source, overrides, target, calibration)
     aim = _given_aim(bench, at, towards)
     under = f"Random profiles. No path over the surface is below {bench.layout.feed_m:.2f} m."
     heading = [f"ristb watch {name}", f"Beam at {aim_text(aim)}" if aim else under]
     watched = watching(bench, aim, length)
     if as_json:
-        _print_each(watched, lambda reading: [json_line(asdict(reading))], [])
+        _print_each(watched, lambda reading: [options.json_line(asdict(reading))], [])
     elif terminal := console.drawable_terminal():
         show_live(terminal, watched, heading)
     else:
@@ -161,30 +130,24 @@ def watch(
 
 
 def pattern(
-    source: ConfigSource = "paper",
+    source: options.ConfigSource = "paper",
     at: At = None,
     towards: Towards = None,
-    cut: Annotated[
-        Cut, typer.Option("--cut", case_sensitive=False, help="The angle to sweep.")
-    ] = "azimuth",
-    first_deg: Annotated[float, _number("--from", "DEG", "The first angle.")] = -80.0,
-    last_deg: Annotated[float, _number("--to", "DEG", "The last angle.")] = 80.0,
-    step_deg: Annotated[float, _number("--step", "DEG", "From one angle to the next.")] = 1.0,
+    cut: Annotated[Cut, option("--cut", "The angle to sweep.", case_sensitive=False)] = "azimuth",
+    first_deg: Annotated[float, _number("--from DEG", "The first angle.")] = -80.0,
+    last_deg: Annotated[float, _number("--to DEG", "The last angle.")] = 80.0,
+    step_deg: Annotated[float, _number("--step DEG", "From one angle to the next.")] = 1.0,
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--out",
-            metavar="F.png",
-            help="Draw the pattern as png, pdf or svg, and write its levels to F.csv.",
+        option(
+            "--out F.png", "Draw the pattern as png, pdf or svg, and write its levels to F.csv."
         ),
     ] = None,
-    force: Force = False,
-    overrides: Overrides = None,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
-    as_json: Json = False,
+    force: options.Force = False,
+    overrides: options.Overrides = None,
+    target: options.Target = "auto",
+    calibration: options.Calibration = None,
+    as_json: options.Json = False,
 ) -> None:
     """Measure a beam pattern, and compare it with the model's.
 
@@ -196,17 +159,16 @@ def pattern(
     is a side lobe that only the measurement has.
     """
     angles_deg = swept_angles(first_deg, last_deg, step_deg)
-    kind = None if out is None else figure_format(out.suffix, "The suffix of --out")
-    bench, name = _bench(source, overrides, twin, twin_wire, calibration, no_calibration)
+    kind = None if out is None else options.figure_format(out.suffix, "The suffix of --out")
+    bench, name = _bench(source, overrides, target, calibration)
     ms = _required_aim(bench, at, towards, "where the MS stands")
     title = f"ristb pattern {name}"
     paths = [] if out is None else [out, out.with_suffix(".csv")]
+    config_path = find_config(source)
     with ExitStack() as stack:
-        for path in paths if calibration else ():
-            refuse_same_file(Path(calibration or ""), path)
         # Before RF goes on, so that a name that cannot be used costs no measurement.
-        drafts = [stack.enter_context(staged(p, find_config(source), force)) for p in paths]
-        with redirect_stdout(sys.stderr):
+        drafts = [stack.enter_context(staged(p, config_path, force, calibration)) for p in paths]
+        with options.own_output():
             found = measure_pattern(bench, ms, cut, angles_deg)
         if kind is not None:
             from testbed.show.plots.style import save
@@ -215,7 +177,7 @@ def pattern(
             save(draw(found, title), drafts[0], kind)
             found.write_csv(drafts[1])
     if as_json:
-        print(json_line(found.to_dict()))
+        print(options.json_line(found.to_dict()))
         return
     print("\n".join([title, f"MS at {aim_text(ms)}", *pattern_lines(found)]))
     if paths:
@@ -224,18 +186,13 @@ def pattern(
 
 def _bench(
     source: str,
-    overrides: list[str] | None,
-    twin: bool,
-    twin_wire: bool,
-    calibration: Path | None,
-    no_calibration: bool,
+    overrides: options.Overrides,
+    target: options.Target,
+    calibration: options.Calibration,
 ) -> tuple[AimedBench, str]:
     """The bench, and its name for a title."""
-    config = load_config(source, overrides or ())
-    target = chosen_target(twin, twin_wire)
-    setup = set_up(config, target, chosen_calibration(calibration, no_calibration), notice)
-    rehearsal = "" if target == "auto" else f" --{target}"
-    return AimedBench(setup, notice), printable(Path(source).name + rehearsal)
+    setup = set_up(load_config(source, overrides or ()), target, calibration, notice)
+    return AimedBench(setup, notice), options.bench_name(source, target)
 
 
 def _length(interval_s: float, seconds: float | None, count: int | None) -> Length:
@@ -250,11 +207,13 @@ def _given_aim(bench: AimedBench, at: str | None, towards: str | None) -> Aim | 
     if at is not None and towards is not None:
         raise InputError("--at and --towards exclude each other. Give one.")
     if at is not None:
-        return bench.aim_at(typed_position(at))
+        return bench.aim_at(options.typed_position(at))
     if towards is not None:
         form = "azimuth and elevation in degrees, each between -90 and 90, as in 20,-5"
-        azimuth_deg, elevation_deg = _typed("--towards", towards, 2, 90, form)
-        return Aim((azimuth_deg, elevation_deg))
+        angles_deg = options.typed_numbers(
+            "--towards", towards, 2, form, lambda a: max(map(abs, a)) < 90
+        )
+        return Aim((angles_deg[0], angles_deg[1]))
     return None
 
 
@@ -264,33 +223,12 @@ def _required_aim(bench: AimedBench, at: str | None, towards: str | None, what: 
     return aim
 
 
-def typed_position(text: str) -> Vector:
-    """The value of --at."""
-    form = "three numbers, X,Y,Z in metres, as in 3.2,3.7,1.1"
-    return vector(_typed("--at", text, 3, _MAX_COORDINATE_M, form))
-
-
-def _typed(flag: str, text: str, count: int, limit: float, form: str) -> tuple[float, ...]:
-    found = [values for values in readings(text, [count]) if max(map(abs, values)) < limit]
-    if len(found) > 1:
-        raise InputError(f"{flag} {text} has several readings. Part the numbers with semicolons.")
-    if not found:
-        raise InputError(f"{flag} must be {form}; not {text[:80]!r}.")
-    return found[0]
-
-
-def json_line(values: dict[str, Any]) -> str:
-    return json.dumps(strict_json(values), allow_nan=False)
-
-
 def _print_each(
     source: AbstractContextManager[Iterator[Any]],
     lines_of: Callable[[Any], list[str]],
     heading: list[str],
 ) -> None:
-    output = sys.stdout
-    # What a user's driver prints must not end up among the readings.
-    with redirect_stdout(sys.stderr), source as taken:
+    with options.own_output() as write, source as taken:
         for reading in taken:
-            print("\n".join(heading + lines_of(reading)), file=output, flush=True)
+            write("\n".join(heading + lines_of(reading)))
             heading = []

@@ -1,26 +1,22 @@
 """`ristb bounds`."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-import typer
-
 from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
 from testbed.cli import options
+from testbed.cli.options import option
 from testbed.config import Config, load_config, with_run_settings
-from testbed.config.keys import MAX_COORDINATE_M
 from testbed.errors import InputError
 from testbed.formats.output import staged, write_table
-from testbed.results.result import Key, degrees, json_object, path_to_dict, strict_json
+from testbed.results.result import Key, degrees, json_object, path_to_dict
 from testbed.runs.estimation.crb import PowerCrb
 from testbed.runs.executors import Executor
 from testbed.runs.frames.schedule import build_frame
 from testbed.show.console.progress import progress
 from testbed.text.terminal import notice
-from testbed.text.typed import number_option, readings
+from testbed.text.typed import number_option
 from testbed.tools.planning import blockage, coverage
 from testbed.tools.planning.tables import Map, blocked_lines, bounds_lines, power_bounds_lines
 from testbed.tools.planning.wavefront import plane_wave_cost
@@ -67,50 +63,47 @@ def bounds(
     overrides: options.Overrides = None,
     map_path: Annotated[
         Path | None,
-        typer.Option(
-            "--map",
-            metavar="F.png",
-            help="Also draw the position error bound over the floor, or at the places of "
+        option(
+            "--map F.png",
+            "Also draw the position error bound over the floor, or at the places of "
             "twin.traced, as .png, .pdf or .svg, or write it as .csv. With a `[room]`, a second "
             "panel shows where a fix survives a pillar on the direct path.",
         ),
     ] = None,
     height_m: Annotated[
         float | None,
-        typer.Option(
-            "--height",
-            metavar="Z",
-            parser=number_option,
-            help="The map's z in metres; by default that of the twin's first place. Of "
+        option(
+            "--height Z",
+            "The map's z in metres; by default that of the twin's first place. Of "
             "traced places, it keeps those within 1 m.",
+            parser=number_option,
         ),
     ] = None,
     extent: Annotated[
         str | None,
-        typer.Option(
-            "--extent",
-            metavar="X0,X1,Y0,Y1",
-            help="The map's edges in metres; by default the room, or else the scene with a "
+        option(
+            "--extent X0,X1,Y0,Y1",
+            "The map's edges in metres; by default the room, or else the scene with a "
             "margin of a quarter of its size.",
         ),
     ] = None,
     cells: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
+        option(
+            "--cells N",
+            f"How many lie along the map's longer side; {_CELLS} by default.",
             min=2,
             max=1000,
-            help=f"How many lie along the map's longer side; {_CELLS} by default.",
         ),
     ] = None,
     frames: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
+        option(
+            "--frames N",
+            f"The map is a root mean square over this many draws of the frame; {_FRAMES} by "
+            "default. 1 shows the frame of `ristb run`.",
             min=1,
             max=100,
-            help=f"The map is a root mean square over this many draws of the frame; {_FRAMES} by "
-            "default. 1 shows the frame of `ristb run`.",
         ),
     ] = None,
     workers: options.Workers = None,
@@ -138,12 +131,12 @@ def bounds(
             )
         power = PowerCrb(config).of(0, frame, truth)
         as_text = "\n".join(power_bounds_lines(power))
-        print(json.dumps(strict_json(asdict(power))) if as_json else as_text)
+        print(options.json_line(asdict(power)) if as_json else as_text)
         return
     found = twin_bounds(config, frame, truth, noise_power)
     values = None
     if map_path is not None:
-        if height_m is not None and not abs(height_m) <= MAX_COORDINATE_M:
+        if height_m is not None and not options.is_in_range((height_m,)):
             raise InputError(f"--height must be a z coordinate in metres, not {height_m}.")
         extent_m = _extent_m(extent)
         kind = "csv"
@@ -173,21 +166,17 @@ def bounds(
         return
     report = json_object(BOUNDS_KEYS, found, cost)
     report |= {"map": values.to_dict()} if values else {}
-    print(json.dumps(strict_json(report), allow_nan=False))
+    print(options.json_line(report))
 
 
 def _extent_m(text: str | None) -> coverage.Extent | None:
     if text is None:
         return None
-    found = [(x0, x1, y0, y1) for x0, x1, y0, y1 in readings(text, [4]) if x0 < x1 and y0 < y1]
-    if len(found) > 1:
-        raise InputError(f"--extent {text} has several readings. Part the numbers with semicolons.")
-    if found and np.abs(found[0]).max() <= MAX_COORDINATE_M:
-        return found[0]
-    raise InputError(
-        f"--extent must be X0,X1,Y0,Y1 in metres with X0 < X1 and Y0 < Y1, as in -5,40,0,30; "
-        f"not {text!r}."
+    form = "X0,X1,Y0,Y1 in metres with X0 < X1 and Y0 < Y1, as in -5,40,0,30"
+    x0, x1, y0, y1 = options.typed_numbers(
+        "--extent", text, 4, form, lambda e: e[0] < e[1] and e[2] < e[3] and options.is_in_range(e)
     )
+    return x0, x1, y0, y1
 
 
 def _map(

@@ -1,13 +1,9 @@
 """`ristb calibrate`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from testbed.cli.options import Force, Json, Overrides
-from testbed.errors import TestbedError
+from testbed.cli.options import Force, Json, Overrides, argument, conclude, json_line, option
 from testbed.show.console.calibration import calibration_lines
 from testbed.text.terminal import notice, printable
 from testbed.tools.calibrate.fit import fit_to_file
@@ -15,25 +11,21 @@ from testbed.tools.calibrate.fit import fit_to_file
 
 def calibrate(
     paths: Annotated[
-        list[Path],
-        typer.Argument(metavar="F.ristb...", help="Recordings of one bench, with true positions."),
+        list[Path], argument("F.ristb...", "Recordings of one bench, with true positions.")
     ],
-    out: Annotated[Path, typer.Option("--out", metavar="C.toml", help="The file to make.")],
+    out: Annotated[Path, option("--out C.toml", "The file to make.")],
     captures: Annotated[
         str | None,
-        typer.Option(
-            "--captures",
-            metavar="LIST",
-            help="Use only these indices of each recording, as in 0,4,10-19; 0-100:10 is every "
-            "tenth.",
+        option(
+            "--captures LIST",
+            "Use only these indices of each recording, as in 0,4,10-19; 0-100:10 is every tenth.",
         ),
     ] = None,
     elements: Annotated[
         Path | None,
-        typer.Option(
-            "--elements",
-            metavar="MAP.toml",
-            help="Fit with the faulty elements that this file lists, and keep them. It is from "
+        option(
+            "--elements MAP.toml",
+            "Fit with the faulty elements that this file lists, and keep them. It is from "
             "`ristb doctor --elements --out`, or an earlier calibration.",
         ),
     ] = None,
@@ -50,22 +42,13 @@ def calibrate(
     1.
     """
     written = fit_to_file(paths, out, overrides or (), captures, force, notice, elements)
-    reference = written.reference
+    failure = None if written.reference.recommended else written.reference.verdict(str(out))
     if as_json:
-        lines = [json.dumps(written.to_dict(), allow_nan=False)]
+        conclude(json_line(written.to_dict()), failure)
+        return
+    lines = calibration_lines(written)
+    if failure:  # the report lists the causes
+        failure = f"{out} was written, but is not recommended."
     else:
-        lines = calibration_lines(written)
-        if reference.recommended:
-            lines += ["", printable(f"Wrote {out}. Give it to run or replay as --calibration.")]
-    try:
-        print("\n".join(lines), flush=True)
-    except BrokenPipeError:
-        # A reader that has gone must not turn the verdict into a recommendation.
-        if reference.recommended:
-            raise
-    if not reference.recommended:
-        raise TestbedError(
-            reference.verdict(str(out))
-            if as_json  # only the report lists the causes
-            else f"{out} was written, but is not recommended."
-        )
+        lines += ["", printable(f"Wrote {out}. Give it to run or replay as --calibration.")]
+    conclude("\n".join(lines), failure)

@@ -22,9 +22,10 @@ import io
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
 from importlib.util import find_spec
+from inspect import Parameter, Signature, isfunction, signature
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -45,7 +46,7 @@ COMMANDS = {
     "bounds": ("bounds", "bounds"),
     "study": ("study", "study"),
     "check": ("check", "check"),
-    "report": ("report", "report"),
+    "report": ("files", "report"),
     "compare": ("compare", "compare"),
     "doctor": ("doctor", "doctor"),
     "steer": ("aim", "steer"),
@@ -53,9 +54,9 @@ COMMANDS = {
     "pattern": ("aim", "pattern"),
     "serve": ("serve", "serve"),
     "keys": ("serve", "make_keys"),
-    "import": ("files", "import_"),
-    "export": ("files", "export"),
-    "truth": ("truth", "truth"),
+    "import": ("exchange", "import_"),
+    "export": ("exchange", "export"),
+    "truth": ("exchange", "truth"),
     "config": ("files", "config"),
 }
 
@@ -71,8 +72,27 @@ def function_of(name: str) -> Callable[..., None]:
         finally:
             gc.freeze()
             gc.enable()
-    found: Callable[..., None] = getattr(sys.modules[module], function)
-    return found
+    return with_shared_options(getattr(sys.modules[module], function))
+
+
+def with_shared_options(function: Callable[..., None]) -> Callable[..., None]:
+    """For Typer: a parameter that is annotated with a function gives way to that function's."""
+    parameters: list[Parameter] = []
+    shared = {}
+    for name, parameter in signature(function).parameters.items():
+        if isfunction(source := parameter.annotation.__metadata__[0]):
+            shared[name] = source
+        parameters += signature(source).parameters.values() if name in shared else [parameter]
+
+    @wraps(function)
+    def command(**given: Any) -> None:
+        for name, source in shared.items():
+            given[name] = source(*map(given.pop, signature(source).parameters))
+        function(**given)
+
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    command.__dict__["__signature__"] = Signature(parameters)
+    return command
 
 
 def command_group(arguments: list[str]) -> Any:

@@ -1,6 +1,5 @@
 """`ristb compare`."""
 
-import json
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache
@@ -8,13 +7,12 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from testbed.cli.options import Force, Json, Overrides, chosen_calibration
+from testbed.cli import options
+from testbed.cli.options import argument, option
 from testbed.config.keys import names_a_class
 from testbed.config.overrides import parse_override
 from testbed.errors import InputError
-from testbed.formats.output import FIGURE_FORMATS, refuse_same_file, staged, write_table
+from testbed.formats.output import FIGURE_FORMATS, staged, write_table
 from testbed.results.comparison import COMPARISON_KEYS, ComparedRun
 from testbed.runs.estimation.own import Losses
 from testbed.runs.review import Review
@@ -29,45 +27,37 @@ _TRUTH_REMEDY = "A truth comes from the twin, from `run --survey`, or from `impo
 
 
 def compare(
-    recordings: Annotated[
-        list[Path], typer.Argument(metavar="F.ristb...", help="Recordings of runs or imports.")
-    ],
+    recordings: Annotated[list[Path], argument("F.ristb...", "Recordings of runs or imports.")],
     methods: Annotated[
         list[str] | None,
-        typer.Option(
-            "--method",
-            metavar="METHOD",
-            help="Estimate again with robust, paper or mine.py:Class; `stored` is the "
+        option(
+            "--method METHOD",
+            "Estimate again with robust, paper or mine.py:Class; `stored` is the "
             "recording's own fixes. May be repeated.",
         ),
     ] = None,
     calibrations: Annotated[
         list[str] | None,
-        typer.Option(
-            "--calibration",
-            metavar="C.toml",
-            help="Estimate again under this file, or under `none`; `stored` is the recording's "
+        option(
+            "--calibration C.toml",
+            "Estimate again under this file, or under `none`; `stored` is the recording's "
             "own. May be repeated.",
         ),
     ] = None,
     labels: Annotated[
-        list[str] | None,
-        typer.Option("--label", metavar="TEXT", help="A name for each line of the table, in turn."),
+        list[str] | None, option("--label TEXT", "A name for each line of the table, in turn.")
     ] = None,
     outs: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--out",
-            metavar="FILE",
-            help="The table as .csv, or the error CDFs as .png, .pdf or .svg. May be repeated.",
+        option(
+            "--out FILE",
+            "The table as .csv, or the error CDFs as .png, .pdf or .svg. May be repeated.",
         ),
     ] = None,
-    overrides: Overrides = None,
-    workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", help="Estimate on so many processes.")
-    ] = None,
-    as_json: Json = False,
-    force: Force = False,
+    overrides: options.Overrides = None,
+    workers: Annotated[int | None, option("--workers N", "Estimate on so many processes.")] = None,
+    as_json: options.Json = False,
+    force: options.Force = False,
 ) -> None:
     """Compare runs, methods or calibrations: a table, and the error CDFs in one plot.
 
@@ -90,10 +80,11 @@ def compare(
             "--set estimator.method and --method both choose the method. Use --method alone."
         )
     kinds = {out: _kind(out) for out in outs or ()}
-    for source, out in product([*recordings, *map(Path, calibrations or ())], kinds):
-        refuse_same_file(source, out)
+    inputs = *recordings, *(calibrations or ())
     with ExitStack() as files:
-        drafts = {out: files.enter_context(staged(out, recordings[0], force)) for out in kinds}
+        drafts = {
+            out: files.enter_context(staged(out, recordings[0], force, *inputs)) for out in kinds
+        }
         _score(runs, overrides or [], workers, needs_truth=bool({*kinds.values()} - {"csv"}))
         rows = [each.to_dict() for each in runs]
         for out, kind in kinds.items():
@@ -105,7 +96,7 @@ def compare(
                 style.save(comparison.draw(runs), drafts[out], kind)
                 if any(comparison.drawable(each.label) != each.label for each in runs):
                     notice(f"{out} has escapes for the labels' letters that its font lacks.")
-    lines = map(json.dumps, rows) if as_json else comparison_lines(runs)
+    lines = map(options.json_line, rows) if as_json else comparison_lines(runs)
     print("\n".join(lines))
     for out, kind in kinds.items():
         notice(f"The {'table' if kind == 'csv' else 'plot'} is in {out}")
@@ -157,7 +148,7 @@ def _score(
         changes = [] if has_methods and each.method is None else list(overrides)
         changes += [f"estimator.method={each.method}"] * (each.method is not None)
         file = None if each.calibration in (None, _NONE) else Path(each.calibration or "")
-        choice = chosen_calibration(file, without=each.calibration == _NONE)
+        choice = options.chosen_calibration(file, each.calibration == _NONE)
         review = Review(Path(each.recording), notify, changes, choice, workers)
         if not review.count:
             raise InputError(f"{each.recording} holds no whole capture: nothing to compare.")

@@ -1,34 +1,24 @@
 """`ristb doctor`."""
 
-import sys
 import textwrap
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from testbed.bench.connect import is_twin
-from testbed.bench.setup import set_up
-from testbed.cli.aim import json_line, typed_position
-from testbed.cli.map_files import MapFiles
-from testbed.cli.options import (
-    CalibrationPath,
-    ConfigSource,
-    Force,
-    Json,
-    NoCalibration,
-    OnTwin,
-    OnTwinWire,
-    Overrides,
-    chosen_calibration,
-    chosen_target,
-)
+from testbed.bench.setup import Setup, set_up
+from testbed.cli import options
+from testbed.cli.options import option
 from testbed.config import load_config
 from testbed.errors import InputError, TestbedError
+from testbed.formats.output import staged
 from testbed.runs.frames.codebooks import codebook
 from testbed.show.console.calibration import element_map_lines
+from testbed.store.calibration.element_map import with_map
+from testbed.store.calibration.identity import identify
+from testbed.store.calibration.writing import calibration_text
 from testbed.text.terminal import notice, printable
 from testbed.tools.doctor import Finding, examine
 from testbed.tools.doctor.element_sweep import require_testable
@@ -39,43 +29,32 @@ _INDENT = " " * 22
 
 
 def doctor(
-    source: ConfigSource = "paper",
-    overrides: Overrides = None,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
-    calibration: CalibrationPath = None,
-    no_calibration: NoCalibration = False,
+    source: options.ConfigSource = "paper",
+    overrides: options.Overrides = None,
+    target: options.Target = "auto",
+    calibration: options.Calibration = None,
     elements: Annotated[
         bool,
-        typer.Option(
-            "--elements",
-            help="Test the surface instead: each element, the wiring and the phase step.",
+        option(
+            "--elements", "Test the surface instead: each element, the wiring and the phase step."
         ),
     ] = False,
     at: Annotated[
         str | None,
-        typer.Option(
-            "--at",
-            metavar="X,Y,Z",
-            help="With --elements: the MS's place, in metres. A twin knows its own.",
-        ),
+        option("--at X,Y,Z", "With --elements: the MS's place, in metres. A twin knows its own."),
     ] = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(
-            "--plot", metavar="MAP.png", help="With --elements: draw the map, as png, pdf or svg."
-        ),
+        Path | None, option("--plot MAP.png", "With --elements: draw the map, as png, pdf or svg.")
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--out",
-            metavar="C.toml",
-            help="With --elements: write the map as a calibration, added to the one in use if any.",
+        option(
+            "--out C.toml",
+            "With --elements: write the map as a calibration, added to the one in use if any.",
         ),
     ] = None,
-    force: Force = False,
-    as_json: Json = False,
+    force: options.Force = False,
+    as_json: options.Json = False,
 ) -> None:
     """Check that a bench is fit for a run, with RF on.
 
@@ -84,22 +63,21 @@ def doctor(
     quarter of its elements faulty, or no usable signal.
     """
     config = load_config(source, overrides or ())
-    target = chosen_target(twin, twin_wire)
     if not elements and (at is not None or plot or out):
         raise InputError("--at, --plot and --out go with --elements. Add it.")
-    place_m = None if at is None else typed_position(at)
+    place_m = None if at is None else options.typed_position(at)
     if elements:
         require_testable(config, place_m)
         if place_m is None and not is_twin(config, target) and config.surface is not None:
             raise InputError(NEEDS_PLACE)
     else:
         codebook(config)  # one that does not fit would fail several checks, with RF on
-    choice = chosen_calibration(calibration, no_calibration)
     # The elements' test needs no calibration, so it does not miss the twin's.
-    setup = set_up(config, target, choice, notice, quiet_calibration=elements and not choice)
+    is_quiet = elements and not calibration
+    setup = set_up(config, target, calibration, notice, quiet_calibration=is_quiet)
     files = MapFiles(plot, out, Path(source), force)
     # Nothing is printed until RF is off again, since printing may block.
-    with setup.connect() as bench, redirect_stdout(sys.stderr):
+    with setup.connect() as bench, options.own_output():
         test = (
             examine_surface(setup, bench, place_m)
             if elements
@@ -107,19 +85,15 @@ def doctor(
         )
     findings = [*test.findings, *files.write(test, setup)]
     findings.sort(key=lambda finding: finding.check == "shutdown")
-    failed = [finding for finding in findings if finding.status == "failed"]
-    try:
-        for finding in findings:
-            print(json_line(asdict(finding)) if as_json else _text(finding), flush=True)
-        if test.map is not None and not as_json:
-            print("", *element_map_lines(test.map), sep="\n", flush=True)
-    except BrokenPipeError:
-        if not failed:
-            raise
-    if failed:
+    lines = [options.json_line(asdict(each)) if as_json else _text(each) for each in findings]
+    if test.map is not None and not as_json:
+        lines += ["", *element_map_lines(test.map)]
+    failure = None
+    if failed := [finding for finding in findings if finding.status == "failed"]:
         names = ", ".join(finding.check for finding in failed)
         unsafe = f"\n{failed[-1].message}" if failed[-1].check == "shutdown" else ""
-        raise TestbedError(f"these checks failed: {names}. Mend them and try again.{unsafe}")
+        failure = f"these checks failed: {names}. Mend them and try again.{unsafe}"
+    options.conclude("\n".join(lines), failure)
 
 
 def _text(finding: Finding) -> str:
@@ -138,3 +112,60 @@ def _text(finding: Finding) -> str:
         )
         for number, line in enumerate(text.splitlines())
     )
+
+
+class _DiscardError(Exception):
+    """Leaves `staged` without making the file."""
+
+
+class MapFiles:
+    """Refuses unusable names at once, so that no measurement is made in vain."""
+
+    def __init__(self, plot: Path | None, out: Path | None, source: Path, force: bool) -> None:
+        self._plot, self._out, self._source, self._force = plot, out, source, force
+        self._kind = options.figure_format(plot.suffix, "The suffix of --plot") if plot else ""
+        if plot and out and plot.resolve() == out.resolve():
+            raise InputError("--plot and --out name the same file. Choose two names.")
+        for path in filter(None, (plot, out)):
+            with suppress(_DiscardError), staged(path, source, force):
+                raise _DiscardError
+
+    def write(self, test: SurfaceTest, setup: Setup) -> Iterator[Finding]:
+        """A finding for each file that was asked for. A failure here hides no other finding."""
+        try:
+            if self._out is not None:
+                yield self._calibration(self._out, test, setup)
+            if self._plot is not None:
+                yield self._image(self._plot, test)
+        except TestbedError as error:
+            yield Finding("files", "failed", str(error))
+
+    def _image(self, path: Path, test: SurfaceTest) -> Finding:
+        if test.map is None:
+            return Finding("plot", "skipped", f"there is no map to draw in {path}")
+        # Matplotlib is slow to load.
+        from testbed.show.plots.element_map import draw_element_map
+        from testbed.show.plots.style import save
+
+        with staged(path, self._source, self._force) as draft:
+            save(draw_element_map(test.map), draft, self._kind)
+        return Finding("plot", "ok", f"wrote {path}", values={"path": str(path)})
+
+    def _calibration(self, path: Path, test: SurfaceTest, setup: Setup) -> Finding:
+        if test.faults is None or test.info is None:
+            message = f"{path} is not written: a map needs a clear signal and the right wiring"
+            return Finding("map", "failed", message)
+        config, chosen, info = setup.config, setup.calibration, test.info
+        bench = identify(config, info.frequencies_hz, setup.kind(info), info.instruments)
+        earlier = chosen.content if chosen else None
+        content = with_map(earlier, test.faults, bench, config.layout().carrier_hz)
+        with staged(path, self._source, self._force) as draft:
+            draft.write_text(calibration_text(content), encoding="utf-8")
+        fit = f"`ristb calibrate SURVEY.ristb --elements {path}`"
+        if chosen is None:
+            message = f"wrote {path}, a calibration of the elements alone"
+            remedy = f"For the cables and the mounting too, use {fit}."
+        else:
+            message = f"wrote {path}: {chosen.name} with the map"
+            remedy = f"If the faults are older than its survey, fit that again: {fit}."
+        return Finding("map", "ok", message, remedy, {"path": str(path)})

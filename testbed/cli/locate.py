@@ -31,11 +31,10 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from testbed.bench.connect import is_twin
 from testbed.bench.setup import replaced_drivers
 from testbed.cli import options
+from testbed.cli.options import option
 from testbed.cli.replay import print_json
 from testbed.config import Config, load_config, with_run_settings
 from testbed.config.loading import find_config, shipped_folder
@@ -55,75 +54,64 @@ def run(
     source: options.ConfigSource = "paper",
     captures: Annotated[
         int | None,
-        typer.Option(
-            "--captures",
-            metavar="N",
-            min=1,
-            help="How many to take (run.captures). A survey ends after N in all, and ignores "
+        option(
+            "--captures N",
+            "How many to take (run.captures). A survey ends after N in all, and ignores "
             "run.captures.",
+            min=1,
         ),
     ] = None,
     seed: options.Seed = None,
     record: Annotated[
-        Path | None,
-        typer.Option("--record", metavar="F.ristb", help="Record every capture and fix."),
+        Path | None, option("--record F.ristb", "Record every capture and fix.")
     ] = None,
     overrides: options.Overrides = None,
     force: options.Force = False,
     resume: Annotated[
         bool,
-        typer.Option(
+        option(
             "--resume",
-            help="Continue the recording, up to --captures in all. A survey goes on after its "
+            "Continue the recording, up to --captures in all. A survey goes on after its "
             "last point, or at it if it lacks captures.",
         ),
     ] = False,
-    twin: options.OnTwin = False,
-    twin_wire: options.OnTwinWire = False,
-    calibration: options.CalibrationPath = None,
-    no_calibration: options.NoCalibration = False,
+    target: options.Target = "auto",
+    calibration: options.Calibration = None,
     points: Annotated[
         str | None,
-        typer.Option(
-            "--survey",
-            metavar="[POINTS.csv]",
-            help="Go from point to point, and record each position. Without a file, type them. On "
+        option(
+            "--survey [POINTS.csv]",
+            "Go from point to point, and record each position. Without a file, type them. On "
             "the twin, a shipped file is found by its name. With a [positioner], a file's points "
             "are measured unattended.",
         ),
     ] = None,
     grid: Annotated[
         str | None,
-        typer.Option(
-            "--grid",
-            metavar="X,Y,Z",
-            help="Survey a grid in the room. Each coordinate is one value or FIRST:LAST:COUNT in "
+        option(
+            "--grid X,Y,Z",
+            "Survey a grid in the room. Each coordinate is one value or FIRST:LAST:COUNT in "
             "metres, as in 2:3:5,1.5:2.5:5,1.2.",
         ),
     ] = None,
     per_point: Annotated[
         int | None,
-        typer.Option(
-            "--captures-per-point",
-            metavar="N",
+        option(
+            "--captures-per-point N",
+            "How many to take at each point of a survey; 1 by default.",
             min=1,
             max=10_000,
-            help="How many to take at each point of a survey; 1 by default.",
         ),
     ] = None,
     publish: Annotated[
         str | None,
-        typer.Option(
-            "--publish",
-            metavar="ADDRESS",
-            help="Stream the fixes over ZeroMQ. Any address but loopback needs --keys.",
+        option(
+            "--publish ADDRESS",
+            "Stream the fixes over ZeroMQ. Any address but loopback needs --keys.",
         ),
     ] = None,
     keys: Annotated[
-        Path | None,
-        typer.Option(
-            "--keys", metavar="DIR", help="The folder that `ristb keys` made, for --publish."
-        ),
+        Path | None, option("--keys DIR", "The folder that `ristb keys` made, for --publish.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -137,15 +125,13 @@ def run(
     """
     config = load_config(source, overrides or ())
     config = with_run_settings(config, captures=captures, seed=seed)
-    target = options.chosen_target(twin, twin_wire)
     if record is not None:
         refuse_same_file(find_config(source), record)
+        refuse_same_file(points, record)
     survey = None
     if points is not None or grid is not None:
         if points and grid is not None:
             raise InputError("--survey POINTS.csv and --grid each give the points. Give one.")
-        if points and record is not None:
-            refuse_same_file(Path(points), record)
         on_twin = is_twin(config, target)
         listed = _listed(points, config, on_twin) if grid is None else grid_points(grid, config)
         config, survey = _surveyed(config, Survey(listed, per_point or 1, captures), on_twin)
@@ -160,7 +146,7 @@ def run(
         force=force,
         resume=resume,
         target=target,
-        calibration=options.chosen_calibration(calibration, no_calibration),
+        calibration=calibration,
         publish=publish,
         keys=keys,
     )
@@ -168,8 +154,7 @@ def run(
         if as_json:
             print_json(results)
         else:
-            rehearsal = "" if target == "auto" else f" --{target}"
-            title = f"run {Path(source).name}{rehearsal}, seed {config.run.seed}"
+            title = f"run {options.bench_name(source, target)}, seed {config.run.seed}"
             caveats = [*warnings(config), *replaced_drivers(config, target)]
             asks = survey is not None and not survey.is_unattended(config)
             console.show(results, title, None if asks else lambda: config.run.captures, caveats)

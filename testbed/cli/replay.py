@@ -1,15 +1,12 @@
 """`ristb replay`."""
 
-import json
-import sys
 from collections.abc import Iterable
-from contextlib import closing, redirect_stdout
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from testbed.cli import options
+from testbed.cli.options import argument
 from testbed.results.result import Result
 from testbed.runs import playback
 from testbed.runs.ending import released
@@ -18,12 +15,9 @@ from testbed.text.terminal import notice
 
 
 def replay(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="F.ristb...", help="One or more recordings.")
-    ],
+    paths: Annotated[list[Path], argument("F.ristb...", "One or more recordings.")],
     overrides: options.Overrides = None,
-    calibration: options.CalibrationPath = None,
-    no_calibration: options.NoCalibration = False,
+    calibration: options.Calibration = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -40,8 +34,7 @@ def replay(
     files. Workers take about a second to start, so they pay on long recordings, large captures and
     the `paper` method.
     """
-    choice = options.chosen_calibration(calibration, no_calibration)
-    streams = playback.replay_each(paths, overrides or (), notice, workers, scheduler, choice)
+    streams = playback.replay_each(paths, overrides or (), notice, workers, scheduler, calibration)
     with closing(streams):
         for path, results in zip(paths, streams, strict=True):
             if not as_json:
@@ -55,8 +48,6 @@ def replay(
 
 
 def print_json(results: Iterable[Result], **more: str) -> None:
-    output = sys.stdout
-    # What a user's driver prints must not end up among the JSON.
-    with redirect_stdout(sys.stderr), released(results):
+    with options.own_output() as write, released(results):
         for result in results:
-            print(json.dumps(more | result.to_dict(), allow_nan=False), file=output, flush=True)
+            write(options.json_line(more | result.to_dict()))

@@ -4,21 +4,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from testbed.bench.connect import connect, is_twin
 from testbed.bench.session import rf_is_off
 from testbed.bench.setup import replaced_drivers
 from testbed.bench.twin import as_wired
-from testbed.cli.options import (
-    ConfigSource,
-    Force,
-    OnTwin,
-    OnTwinWire,
-    Overrides,
-    Seed,
-    chosen_target,
-)
+from testbed.cli.options import ConfigSource, Force, Overrides, Seed, Target, argument, option
 from testbed.config import load_config, with_run_settings
 from testbed.errors import InputError
 from testbed.text.terminal import notice, printable
@@ -30,36 +20,31 @@ _MIN_LEASE_S, _MAX_LEASE_S = 0.1, 3600
 
 def serve(
     source: ConfigSource,
-    twin: OnTwin = False,
-    twin_wire: OnTwinWire = False,
+    target: Target = "auto",
     seed: Seed = None,
     overrides: Overrides = None,
     bind: Annotated[
         str,
-        typer.Option(
-            "--bind",
-            metavar="ADDRESS",
-            help="Where to listen. All but loopback needs --keys. Port 0 takes a free one, which "
+        option(
+            "--bind ADDRESS",
+            "Where to listen. All but loopback needs --keys. Port 0 takes a free one, which "
             "is printed.",
         ),
     ] = "tcp://127.0.0.1:5555",
     keys: Annotated[
         Path | None,
-        typer.Option(
-            "--keys",
-            metavar="DIR",
-            help="The folder that `ristb keys` made. Encrypts, and admits only the clients whose "
+        option(
+            "--keys DIR",
+            "The folder that `ristb keys` made. Encrypts, and admits only the clients whose "
             "keys are there.",
         ),
     ] = None,
     lease_s: Annotated[
         float,
-        typer.Option(
-            "--lease",
-            metavar="SECONDS",
+        option(
+            "--lease SECONDS",
+            f"Close the bench this long after a client vanishes; {_MIN_LEASE_S} to {_MAX_LEASE_S}.",
             parser=number_option,
-            help="Close the bench this long after a client vanishes; "
-            f"{_MIN_LEASE_S} to {_MAX_LEASE_S}.",
         ),
     ] = 10.0,
 ) -> None:
@@ -69,7 +54,6 @@ def serve(
     from drivers.remote.server import Server
     from testbed.bench.remote import sizes
 
-    target = chosen_target(twin, twin_wire)
     if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:
         raise InputError(f"--lease must be from {_MIN_LEASE_S} to {_MAX_LEASE_S} seconds.")
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
@@ -85,14 +69,8 @@ def serve(
     try:
         endpoint = to_bind(bind, keys)
         with connect(as_wired(config), target) as bench:
-            server = Server(
-                bench,
-                sizes(config),
-                f"ristb {version('ristb')}",
-                lease_s,
-                notice,
-                config.measures_power,
-            )
+            name = f"ristb {version('ristb')}"
+            server = Server(bench, sizes(config), name, lease_s, notice, config.measures_power)
             server.serve(endpoint, ready)
     except SetupError as error:
         raise InputError(str(error)) from error
@@ -104,7 +82,7 @@ def serve(
 
 
 def make_keys(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write them to.")],
+    folder: Annotated[Path, argument("DIR", "The folder to write them to.")],
     force: Force = False,
 ) -> None:
     """Make the keys that serving or publishing beyond loopback needs."""

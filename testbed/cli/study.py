@@ -1,15 +1,11 @@
 """`ristb study`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from testbed.cli.options import ConfigSource, Json, Overrides, Scheduler, Seed, Workers
-from testbed.cli.options import figure_format as checked_format
+from testbed.cli import options
+from testbed.cli.options import option
 from testbed.config import load_config, with_run_settings
-from testbed.results.result import strict_json
 from testbed.runs.executors import Executor
 from testbed.text.terminal import notice, printable
 from testbed.tools.study.lines import study_lines
@@ -19,56 +15,46 @@ from testbed.tools.study.tables import summary_rows
 
 
 def study(
-    source: ConfigSource = "paper",
+    source: options.ConfigSource = "paper",
     sweeps: Annotated[
         list[str] | None,
-        typer.Option(
-            "--sweep",
-            metavar="KEY=VALUES",
-            help="A config key and its values, as A,B,C or FIRST:LAST:STEP, which includes the "
+        option(
+            "--sweep KEY=VALUES",
+            "A config key and its values, as A,B,C or FIRST:LAST:STEP, which includes the "
             "last. The value `default` leaves the key out. May be repeated; the first is the "
             "figures' x axis. Replaces study.sweep.",
         ),
     ] = None,
     trials: Annotated[
-        int | None,
-        typer.Option(
-            "--trials", metavar="N", min=1, help="How many to run at each point (study.trials)."
-        ),
+        int | None, option("--trials N", "How many to run at each point (study.trials).", min=1)
     ] = None,
     methods: Annotated[
         list[str] | None,
-        typer.Option(
-            "--method",
-            metavar="NAME",
-            help="robust, paper, both, or your own FILE.py:CLASS (study.method). Repeat it, or use "
+        option(
+            "--method NAME",
+            "robust, paper, both, or your own FILE.py:CLASS (study.method). Repeat it, or use "
             "commas, to compare several on the same captures.",
         ),
     ] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(
-            "--out", metavar="FOLDER", help="Where the results go; study-CONFIG by default."
-        ),
+        Path | None, option("--out FOLDER", "Where the results go; study-CONFIG by default.")
     ] = None,
-    figure_format: Annotated[
-        str, typer.Option("--format", metavar="KIND", help="Of the figures: png, pdf or svg.")
-    ] = "png",
-    seed: Seed = None,
-    overrides: Overrides = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    kind: Annotated[str, option("--format KIND", "Of the figures: png, pdf or svg.")] = "png",
+    seed: options.Seed = None,
+    overrides: options.Overrides = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Discard the folder's study and start afresh.")
+        bool, option("--force", "Discard the folder's study and start afresh.")
     ] = False,
-    as_json: Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Run or resume Monte Carlo trials on the twin.
 
     It compares each error with its trial's Cramer-Rao bound, and writes CSV files and figures.
     --json prints the rows of `summary.csv` in place of the table.
     """
-    executor, kind = Executor(workers, scheduler), checked_format(figure_format, "--format")
+    executor, kind = Executor(workers, scheduler), options.figure_format(kind, "--format")
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
     method = ",".join(methods) if methods else None
     config = with_study_settings(config, overrides or (), sweeps or (), method, trials)
@@ -77,7 +63,7 @@ def study(
     summary, names = run_study(plan, folder, executor, kind, force)
     if as_json:
         for row in summary_rows(plan, summary):
-            print(json.dumps(strict_json(row), allow_nan=False))
+            print(options.json_line(row))
     else:
         files = [printable(str(folder / name)) for name in names]
         print("\n".join([*study_lines(plan, summary), "", *files]))

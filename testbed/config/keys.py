@@ -18,6 +18,7 @@ MAX_SEED = 2**64 - 1
 MAX_CAPTURES = 1_000_000_000
 MAX_ANTENNAS = 4096
 MAX_COORDINATE_M = 1e8
+MAX_FREQUENCY_HZ = 1e14
 
 # These ranges lie far beyond any bench, and only keep the arithmetic finite and the arrays small.
 # `plausibility` judges whether a value is likely.
@@ -28,7 +29,7 @@ WallStd = Annotated[float, Field(ge=1e-4, le=1)]
 Speed = Annotated[float, Field(ge=1e-6, le=1e4)]
 Angle = Annotated[float, Field(ge=-360, le=360)]
 Phase = Annotated[float, Field(ge=-1e9, le=1e9)]
-Frequency = Annotated[float, Field(ge=1, le=1e14)]
+Frequency = Annotated[float, Field(ge=1, le=MAX_FREQUENCY_HZ)]
 FilterWidth = Annotated[float, Field(ge=1, le=1e8)]
 Delay = Annotated[float, Field(ge=-1, le=1)]
 DelaySpread = Annotated[float, Field(ge=0, le=1)]

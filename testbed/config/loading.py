@@ -140,7 +140,7 @@ def config_from_dict(
         stored = []
         with suppress(InputError):  # the overrides may be what completes the data
             stored = doubts(_validated(data, origin, (), folder))
-        refuse_impossible(config, stored.__contains__)
+        refuse_impossible(config, stored)
     return config
 
 

@@ -8,8 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from testbed.config.model import Sections
-from testbed.config.suggestions import likely_keys
-from testbed.config.units import unit_advice, unit_of
+from testbed.config.suggestions import likely_keys, unit_advice, unit_of
 
 Schema = dict[str, Any]
 

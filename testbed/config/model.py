@@ -21,10 +21,9 @@ from estimator.errors import EstimatorError
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Layout, Mobile, Real, Ris
 from estimator.model.options import Options
 from estimator.tracking.settings import Settings
-from testbed.config.bench import BenchSection, RadioSection, RemoteSection
+from testbed.config.bench import BenchSection, PositionerSection, RadioSection, RemoteSection
 from testbed.config.bs import BsSection
 from testbed.config.check import CheckSection
-from testbed.config.frame import FrameSection
 from testbed.config.instruments import (
     AnalyserSection,
     GeneratorSection,
@@ -34,8 +33,8 @@ from testbed.config.instruments import (
 )
 from testbed.config.keys import Section
 from testbed.config.methods import EstimatorSection, KnownRoomSection, TrackSection
-from testbed.config.positioner import PositionerSection
 from testbed.config.sections import (
+    FrameSection,
     MsSection,
     RisSection,
     RunSection,

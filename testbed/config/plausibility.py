@@ -43,7 +43,7 @@ A recording opens whatever config it stores: `replay` only warns, and `--set` ca
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,12 +52,13 @@ import numpy as np
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Vector
 from testbed.config.messages import listed_problems
 from testbed.config.model import Sections
+from testbed.config.suggestions import Value, spelt, unit_advice, unit_of
 from testbed.config.twin import PlaceSection, ScattererSection
-from testbed.config.units import Value, spelt, unit_advice, unit_of
 from testbed.errors import InputError
+from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
 
-# Below the first, half a wavelength is over 150 m. Radio surfaces work from VHF to terahertz.
-_LOWEST_HZ, _LOW_HZ, _HIGH_HZ = 1e6, 30e6, 3e12
+# Radio surfaces work from VHF to terahertz.
+_LOW_HZ, _HIGH_HZ = 30e6, 3e12
 # The first resolves 30 km. The second is below NB-IoT's 180 kHz, the narrowest cellular band.
 _NARROWEST_HZ, _NARROW_HZ = 1e4, 1e5
 # Spacings in wavelengths. Elements that are switched in groups may lie a few apart; at 16, a
@@ -118,9 +119,9 @@ def warnings(config: Sections) -> list[str]:
     return [f"warning: {config.origin}: {each.sentence}" for each in doubts(config)[:_MOST_SHOWN]]
 
 
-def refuse_impossible(config: Sections, is_excused: Callable[[Doubt], bool] | None = None) -> None:
+def refuse_impossible(config: Sections, excused: Collection[Doubt] = ()) -> None:
     """Raise an `InputError` that lists every doubt, if any value is impossible."""
-    found = [doubt for doubt in doubts(config) if not (is_excused and is_excused(doubt))]
+    found = [doubt for doubt in doubts(config) if doubt not in excused]
     if any(doubt.is_impossible for doubt in found):
         raise InputError(listed_problems(config.origin, [doubt.sentence for doubt in found]))
 
@@ -137,7 +138,7 @@ def _frequencies(config: Sections) -> Iterator[Doubt]:
     if (signal := config.signal) is not None:
         carrier_hz, width_hz = signal.carrier_hz, signal.width_hz
         if carrier_hz < _LOW_HZ:
-            yield _doubt("signal.carrier_hz", carrier_hz, low, carrier_hz < _LOWEST_HZ)
+            yield _doubt("signal.carrier_hz", carrier_hz, low, carrier_hz < LOWEST_FREQUENCY_HZ)
         elif carrier_hz > _HIGH_HZ:
             yield _doubt("signal.carrier_hz", carrier_hz, "is above the radio spectrum")
         # The width of a lone tone means nothing.
@@ -148,10 +149,10 @@ def _frequencies(config: Sections) -> Iterator[Doubt]:
             yield _doubt("signal.bandwidth_hz", width_hz, why, is_impossible)
     # A low first edge may stand for none.
     if (band_hz := config.estimator.band_hz) and max(band_hz) < _LOW_HZ:
-        yield _doubt("estimator.band_hz", band_hz, low, max(band_hz) < _LOWEST_HZ)
+        yield _doubt("estimator.band_hz", band_hz, low, max(band_hz) < LOWEST_FREQUENCY_HZ)
     elements = config.twin.elements if config.twin else None
     if elements and elements.design_hz and elements.design_hz < _LOW_HZ:
-        matters = elements.design_hz < _LOWEST_HZ and elements.phase_slope_deg_per_ghz != 0
+        matters = elements.design_hz < LOWEST_FREQUENCY_HZ and elements.phase_slope_deg_per_ghz != 0
         yield _doubt("twin.elements.design_hz", elements.design_hz, low, matters)
     if config.radio and (rate_hz := config.radio.sample_rate_hz) < _NARROWEST_HZ:
         yield _doubt("radio.sample_rate_hz", rate_hz, "is slower than any radio samples", True)

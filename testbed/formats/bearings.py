@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Truth
-from estimator.direction import direction_axes
+from estimator.direction import direction_way
 from estimator.geometry import Ris, vector
 from testbed.config import Config
 from testbed.errors import InputError
@@ -86,7 +86,7 @@ def _from_angles(
             "Name the unit in the heading, as in azimuth_deg or azimuth_rad."
         )
     ris, height_m = planned_ris(config), config.ms.height_m
-    axes, truths = direction_axes(ris), []
+    truths = []
     polar = side_by_side(read, BEARING).tolist()
     for row, (azimuth, elevation, distance_m) in zip(table.rows, polar, strict=True):
         if math.isnan(azimuth):
@@ -109,9 +109,8 @@ def _from_angles(
                 Truth(direction_deg=(azimuth, None if math.isnan(elevation) else elevation))
             )
             continue
-        turn, lift = math.radians(azimuth), math.radians(elevation)
-        way = math.cos(lift) * math.cos(turn), math.cos(lift) * math.sin(turn), math.sin(lift)
-        truths.append(Truth(vector(ris.position_m + distance_m * (np.array(way) @ axes))))
+        way = direction_way(ris, (azimuth, elevation))
+        truths.append(Truth(vector(ris.position_m + distance_m * way)))
     if DISTANCE in columns and ELEVATION not in columns and height_m is None:
         notify(
             f"{table.path}: the truth is the azimuth alone. For a position, add a column "

@@ -29,6 +29,6 @@ def load_module(source: str, folder: Path) -> ModuleType:
 
 
 def _search(folder: Path) -> None:
-    """Last in the path, so that a stray file there cannot stand in for an installed module."""
+    """Last in the path, so that a file there cannot stand in for an installed module."""
     if (name := str(folder.resolve())) not in sys.path:
         sys.path.append(name)

@@ -6,16 +6,19 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from testbed.errors import InputError, TestbedError
 
 FIGURE_FORMATS = "png", "pdf", "svg"
 
+Source = str | os.PathLike[str] | Literal[False] | None  # a file that is read, if there is one
 
-def refuse_same_file(source: Path, out: Path) -> None:
+
+def refuse_same_file(source: Source, out: Path) -> None:
     """Raise `InputError` if writing `out` would destroy `source`, under any name."""
     with suppress(OSError):
-        if out.samefile(source):
+        if source and out.samefile(source):
             raise InputError(f"The output {out} is also an input. Choose another name.")
 
 
@@ -27,9 +30,13 @@ def _refuse_existing(out: Path, force: bool) -> None:
 
 
 @contextmanager
-def staged(out: Path, source: Path, force: bool) -> Iterator[Path]:
-    """Give an empty file beside `out`, which becomes `out` only if the block succeeds."""
-    refuse_same_file(source, out)
+def staged(out: Path, source: Path, force: bool, *others: Source) -> Iterator[Path]:
+    """Give an empty file beside `out`, which becomes `out` only if the block succeeds.
+
+    `out` may be neither the `source` nor one of the `others` that are read.
+    """
+    for each in source, *others:
+        refuse_same_file(each, out)
     try:
         _refuse_existing(out, force)
         target = Path(os.path.realpath(out))  # write through a link, as `open` would

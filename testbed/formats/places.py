@@ -10,6 +10,7 @@ import numpy as np
 
 from estimator.geometry import Real
 from testbed.config import Config
+from testbed.config.keys import MAX_COORDINATE_M
 from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.formats.schema import HEIGHT, PLACE, POSE, TOTAL, X, Y, Z
@@ -216,7 +217,7 @@ def completed(
                 raise InputError("z is missing. Give it, or set ms.height_m.")
             z = config.ms.height_m
         position_m = x, y, z
-    if any(abs(value) > 1e8 for value in (x, y, z)) or any(
+    if any(abs(value) > MAX_COORDINATE_M for value in (x, y, z)) or any(
         abs(angle) > _FULL_TURN_DEG for angle in (alpha, beta)
     ):
         raise InputError("A value is out of range. Give metres, and degrees within 360 of zero.")

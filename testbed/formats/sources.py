@@ -1,19 +1,27 @@
 """Opening a file of arrays, whichever format it has."""
 
 import importlib
+import mmap
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from testbed.errors import InputError
-from testbed.formats.arrays import Array
+from testbed.formats.arrays import Array, Held, Unusable, check_size, decoding
 from testbed.formats.matlab.structs import unwrapped
 from testbed.formats.matlab.v5 import read_v5
+from testbed.formats.names import format_name
 from testbed.formats.names import is_wanted as is_known
 from testbed.formats.npz import open_npz
 from testbed.text.decoding import opening
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+
+_MAX_READS = 1_000_000  # a few for each variable
 
 
 def holds_arrays(path: Path) -> bool:
@@ -58,8 +66,6 @@ def _open_mat(path: Path) -> Iterator[dict[str, Array]]:
             variables = read_v5(path, file, "<" if head[126:128] == b"IM" else ">")
             yield unwrapped(variables, str(path))
         elif 0 in head[:4]:  # version 4 has no signature, but starts with a small 32-bit number
-            from testbed.formats.matlab.v4 import read_v4
-
             yield read_v4(path, file)
         elif head.startswith(b"# Created by Octave"):
             raise InputError(
@@ -70,3 +76,39 @@ def _open_mat(path: Path) -> Iterator[dict[str, Array]]:
                 f"{path} is not a MATLAB v4 to v7.3 file, or is cut off. In MATLAB or Octave, "
                 "save it with save(..., '-v7')."
             )
+
+
+class _Mapped(mmap.mmap):
+    """A file that never allocates beyond its size, and ends a walk that goes round in a circle."""
+
+    reads = 0
+
+    def read(self, n: Any = None) -> bytes:
+        self.reads += 1
+        if self.reads > _MAX_READS:
+            raise ValueError("its variables have no end")
+        return super().read(n)
+
+
+def read_v4(path: Path, file: BinaryIO) -> dict[str, Array]:
+    """The exchange format's matrices. SciPy reads version 4 in plain Python, which is safe."""
+    from scipy import io, sparse  # slow to load
+
+    found: dict[str, Array] = {}
+    with (
+        decoding(f"{path} is no MATLAB file, or", (UserWarning, io.matlab.MatReadError)),
+        _Mapped(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", UserWarning)  # of numbers in VAX or Cray format
+        warnings.simplefilter("ignore", RuntimeWarning)  # NaN in the values is reported later
+        for name, shape, kind in io.whosmat(data):
+            if name in found:
+                raise ValueError(f"{name[:40]!r} comes twice")
+            found[name] = Unusable("text" if kind == "char" else "other data")
+            if kind != "char" and format_name(name):
+                check_size(name, tuple(map(int, shape)), str(path))
+                values = io.loadmat(data, variable_names=[name])[name]
+                values = values.toarray() if sparse.issparse(values) else values
+                found[name] = Held(np.asarray(values))
+    return found

@@ -1,10 +1,12 @@
-"""Putting text that came from users' files on a terminal."""
+"""Text for people: phrases that many messages share, and users' text made safe for a terminal."""
 
 import os
 import select
 import sys
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 
 # Controls, invisible formatting (bidirectional overrides among it), lone surrogates from
 # undecodable file names, and the separators that some terminals take as line ends.
@@ -19,6 +21,28 @@ def printable(text: str) -> str:
         else character
         for character in text
     )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(items: Sequence[object], most: int, between: str = ", ") -> str:
+    """As in "1, 2 and 7 more"."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return between.join(map(str, items[:most])) + more
+
+
+def utc_time(unix_s: float | None) -> datetime | None:
+    """None for a time that no calendar has, as a file may hold."""
+    try:
+        return None if unix_s is None else datetime.fromtimestamp(unix_s, UTC)
+    except (OverflowError, OSError, ValueError):
+        return None
+
+
+def utc_text(unix_s: float | None, clock: str = "%H:%M:%S") -> str | None:
+    return f"{time:%Y-%m-%d {clock}} UTC" if (time := utc_time(unix_s)) else None
 
 
 def drop_blocked_output() -> None:

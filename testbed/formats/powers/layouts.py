@@ -13,8 +13,14 @@ from testbed.errors import InputError
 from testbed.formats.arrays import listed
 from testbed.formats.bearings import place_column
 from testbed.formats.labels import counts_up
-from testbed.formats.powers.levels import Levels, is_level, power_columns, without_unit
-from testbed.formats.powers.pairing import Book, Evidence
+from testbed.formats.powers.readings import (
+    Book,
+    Evidence,
+    Levels,
+    is_level,
+    power_columns,
+    without_unit,
+)
 from testbed.formats.schema import (
     NO_READINGS,
     POSITION,

@@ -19,8 +19,7 @@ from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import name_unused
 from testbed.formats.places import Places
 from testbed.formats.powers.layouts import Readings, read_readings
-from testbed.formats.powers.levels import settled_dbm
-from testbed.formats.powers.pairing import Book, Evidence
+from testbed.formats.powers.readings import Book, Evidence, settled_dbm
 from testbed.formats.schema import ANTENNA, CAPTURE, FREQUENCY, POSITION, REMARK, REPEAT
 from testbed.text.tables.lines import MAX_CELLS
 from testbed.text.tables.table import Table, is_number

@@ -23,8 +23,15 @@ from testbed.formats.labels import (
     paired,
     sorted_by,
 )
-from testbed.formats.profiles.columns import by_headings, element_columns, numbers_the_columns
-from testbed.formats.profiles.elements import by_element, cell_value, complex_value, lists_elements
+from testbed.formats.profiles.elements import (
+    by_element,
+    by_headings,
+    cell_value,
+    complex_value,
+    element_columns,
+    lists_elements,
+    numbers_the_columns,
+)
 from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
 from testbed.text.tables.columns import column_key
 from testbed.text.tables.lines import Row

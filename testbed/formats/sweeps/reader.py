@@ -13,8 +13,7 @@ from testbed.formats.arrays import listed
 from testbed.formats.hints import Notify
 from testbed.formats.sweeps.csv_traces import read_sweep_csv
 from testbed.formats.sweeps.touchstone import SUFFIX, read_touchstone
-from testbed.formats.sweeps.traces import Trace, Traces
-from testbed.formats.sweeps.units import settled
+from testbed.formats.sweeps.traces import Trace, Traces, settled
 
 _NEIGHBOURS = 16  # files that are read ahead, where one alone does not show its units
 # Fewer are read ahead where they would together exceed about this size.

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Real, vector
 from sim.traced import NEAR_M, Link, LinkName, TracedSite
+from testbed.config.keys import MAX_COORDINATE_M, MAX_FREQUENCY_HZ
 from testbed.errors import InputError
 from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
 
@@ -24,17 +25,15 @@ _ROUNDING = 0.02
 _LENGTH_SHARE = 1e-3
 # 300 km. Nanoseconds or microseconds that are taken for seconds lie far beyond.
 _LONGEST_S = 1e-3
-# As in a config.
-_MAX_COORDINATE_M, _MAX_CARRIER_HZ = 1e8, 1e14
 
 
 def checked_site(arrays: Mapping[str, NDArray[Any]], path: Path) -> TracedSite:
     """From finite arrays of the right shapes."""
     carrier_hz, places_m = float(arrays["carrier_hz"]), arrays["ms_m"]
-    if not LOWEST_FREQUENCY_HZ <= carrier_hz <= _MAX_CARRIER_HZ:
+    if not LOWEST_FREQUENCY_HZ <= carrier_hz <= MAX_FREQUENCY_HZ:
         raise InputError(f"{path}: carrier_hz is {carrier_hz:g}. Give it in hertz, as in 5.5e9.")
     for name in "ms_m", "bs_m", "ris_m":
-        if not arrays[name].size or abs(arrays[name]).max() > _MAX_COORDINATE_M:
+        if not arrays[name].size or abs(arrays[name]).max() > MAX_COORDINATE_M:
             raise InputError(f"{path}: {name} is empty or out of range. Give it in metres.")
     if len(np.unique(places_m, axis=0)) < len(places_m):
         raise InputError(f"{path}: ms_m has a place twice. Keep one, with its paths.")

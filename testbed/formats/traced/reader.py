@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sim import exact
 from sim.traced import TracedSite
+from testbed.config.twin import MAX_PLACES
 from testbed.errors import InputError
 from testbed.formats.arrays import Array, Held, check_kind, listed, spelt
 from testbed.formats.hints import Notify
@@ -23,7 +24,6 @@ from testbed.text.tables.table import side_by_side
 
 # A path takes 130 bytes. This is 60 paths at each of 16,000 places.
 MAX_PATHS = 1_000_000
-MAX_PLACES = 100_000
 
 _PER_PATH: dict[str, tuple[int, ...]] = {
     "gain": (),

@@ -27,6 +27,7 @@ from testbed.store.calibration.model import (
 )
 from testbed.store.calibration.transfer import carried_over
 from testbed.store.recording import Recording
+from testbed.text.terminal import first_few
 
 # A file; None for the twin's own or the recording's; False for none at all.
 Choice = str | os.PathLike[str] | Literal[False] | None
@@ -45,9 +46,7 @@ class Chosen:
 
     def misfit(self, here: BenchIdentity) -> str:
         """Why it is not for that bench; empty if it is."""
-        found = differences(self.content.bench, here)
-        more = len(found) - _MOST_DIFFERENCES
-        return "; ".join(found[:_MOST_DIFFERENCES] + [f"and {more} more"] * (more > 0))
+        return first_few(differences(self.content.bench, here), _MOST_DIFFERENCES, "; ")
 
     def require_fit(
         self,

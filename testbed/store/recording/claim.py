@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
+from typing import IO
 
 from testbed.errors import InputError, TestbedError
 
@@ -24,7 +25,7 @@ class Claim:
         except OSError as error:
             raise _open_error(path, error) from error
         self.is_regular = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
-        if self.is_regular and not _lock(self.file):
+        if self.is_regular and not lock(self.file):
             self.file.close()
             raise InputError(
                 f"Another run is writing {path}. Wait for it to end, or choose another name."
@@ -54,7 +55,7 @@ class Claim:
                 self.path.unlink()
 
 
-def _lock(file: FileIO) -> bool:
+def lock(file: IO[bytes] | FileIO) -> bool:
     """False if the file is taken. A file system without locks is no reason not to record."""
     try:
         if sys.platform == "win32":

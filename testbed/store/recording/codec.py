@@ -172,6 +172,11 @@ def check_snapshots(snapshots: NDArray[Any], frame: Frame) -> None:
         raise Malformed(f"its snapshots are {snapshots.dtype}, not complex64, complex128 or dBm")
 
 
+def array_name(capture: Capture) -> str:
+    """What its samples are called, in a recording and in the exchange format."""
+    return "snapshots" if capture.power_dbm is None else "power_dbm"
+
+
 def encode_capture(capture: Capture, frame_id: str) -> bytes:
     return pack(
         {
@@ -181,9 +186,7 @@ def encode_capture(capture: Capture, frame_id: str) -> bytes:
             "ended_s": capture.ended_s,
             "flags": capture.flags,
             "truth": None if capture.truth is None else _encode_truth(capture.truth),
-            "snapshots" if capture.power_dbm is None else "power_dbm": _encode_array(
-                capture.snapshots
-            ),
+            array_name(capture): _encode_array(capture.snapshots),
         }
     )
 

@@ -16,6 +16,7 @@ from testbed.text.decoding import plain_text
 from testbed.text.tables.columns import Column, Schema, column_of, split_unit
 from testbed.text.tables.lines import Lines, Row
 from testbed.text.tables.units import Unit
+from testbed.text.terminal import first_few
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
@@ -94,8 +95,7 @@ class Table:
     def name_unused(self, columns: Sequence[int], notify: Callable[[str], None]) -> None:
         """Say that `columns` are not used, if they hold anything."""
         if names := [self._name(at)[:40] for at in self.filled(columns)]:
-            more = f" and {len(names) - 30} more" if len(names) > 30 else ""
-            notify(f"{self.path}: not used: {', '.join(names[:30])}{more}.")
+            notify(f"{self.path}: not used: {first_few(names, 30)}.")
 
     def converted(
         self, columns: Mapping[Column, int], optional: Collection[Column] = (), mixed: bool = False

@@ -17,7 +17,7 @@ from testbed.results.capture import Capture
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import BenchIdentity, differences, identify, kind_of
 from testbed.store.recording import Recording
-from testbed.text.terminal import printable
+from testbed.text.terminal import first_few, printable
 
 # The fit holds every capture in memory. A survey of a few dozen points stays far below both.
 MAX_CAPTURES = 2000
@@ -109,9 +109,7 @@ def gather(
                     )
             gathered.add(capture)
         for reason, indices in left_out.items():
-            listed = ", ".join(map(str, indices[:10]))
-            more = f" and {len(indices) - 10:,} more" if len(indices) > 10 else ""
-            on_notice(f"{path}: left out capture {listed}{more} ({reason}).")
+            on_notice(f"{path}: left out capture {first_few(indices, 10)} ({reason}).")
     if unmet:
         raise InputError(
             f"--captures names capture {min(each.start for each in unmet)}, which no recording "

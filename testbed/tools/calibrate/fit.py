@@ -2,9 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +19,12 @@ from estimator.geometry import Layout, vector
 from estimator.model.response import Calibration, ElementFault, FeedReflection
 from sim.impairments import MAX_DECIBELS
 from testbed.errors import InputError
-from testbed.formats.output import refuse_same_file, staged
+from testbed.formats.output import staged
 from testbed.store.calibration.correction import LEAST_SCALE, MOST_SCALE
 from testbed.store.calibration.element_map import fault_rows, read_map
 from testbed.store.calibration.model import FORMAT_VERSION, BenchCalibration, calibration_from_dict
 from testbed.store.calibration.writing import calibration_text
-from testbed.text.terminal import notice, printable
+from testbed.text.terminal import notice, printable, utc_text
 from testbed.tools.calibrate.captures import Gathered, gather, parse_captures
 
 PathLike = str | os.PathLike[str]
@@ -86,9 +84,7 @@ def fit_to_file(
     if not paths:
         raise InputError("A calibration needs a recording. Name at least one.")
     wanted = None if captures is None else parse_captures(captures)
-    for path in paths:
-        refuse_same_file(path, Path(out))
-    with staged(Path(out), paths[0], force) as draft:
+    with staged(Path(out), paths[0], force, *paths) as draft:
         gathered = gather(paths, overrides, wanted, on_notice)
         layout = gathered.config.layout(gathered.captures[0].frame.frequencies_hz)
         faults = () if elements is None else read_map(Path(elements), gathered.bench)
@@ -245,8 +241,5 @@ def _error(error_m: float | None) -> Any:
 
 def _measured(gathered: Gathered) -> str | None:
     """When the last capture was taken. That means nothing on a twin, and imports do not say."""
-    times_s = [each.ended_s for each in gathered.captures if each.ended_s is not None]
-    if times_s and gathered.bench.kind != "twin":
-        with suppress(OverflowError, OSError, ValueError):
-            return f"{datetime.fromtimestamp(max(times_s), UTC):%Y-%m-%d %H:%M} UTC"
-    return None
+    last_s = max((c.ended_s for c in gathered.captures if c.ended_s is not None), default=None)
+    return None if gathered.bench.kind == "twin" else utc_text(last_s, "%H:%M")

@@ -1,4 +1,4 @@
-"""From a recording to the exchange format."""
+"""From a recording to the exchange format, with its geometry and a calibration's corrections."""
 
 import itertools
 import math
@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,15 +15,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers import Truth
-from estimator import EstimatorError
+from estimator import EstimatorError, Frame
+from estimator.geometry import Real, centred
+from estimator.model.correction import SnapshotCorrection
 from testbed.errors import InputError
-from testbed.formats.arrays import MAX_WHOLE_VALUES, MAY_VARY, MEASURED, MISSING_SLOTS, TRUTH
+from testbed.formats.arrays import (
+    GEOMETRY,
+    MAX_WHOLE_VALUES,
+    MAY_VARY,
+    MEASURED,
+    MISSING_SLOTS,
+    TRUTH,
+)
 from testbed.formats.npz import write_member
-from testbed.formats.output import refuse_same_file, staged
+from testbed.formats.output import staged
 from testbed.results.capture import Capture
+from testbed.runs.estimation.own import recorded_config
+from testbed.store.calibration.selection import for_replay, from_file
 from testbed.store.recording import Recording
+from testbed.store.recording.codec import array_name
 from testbed.tools.exchange.fixes import write_fixes
-from testbed.tools.exchange.geometry import ExportedBench
 
 
 def export_captures(
@@ -42,9 +54,7 @@ def export_captures(
     """
     source, out = Path(recording_path), Path(out)
     notify = on_notice or (lambda _: None)
-    if calibration is not None:
-        refuse_same_file(Path(calibration), out)
-    with staged(out, source, force) as draft:
+    with staged(out, source, force, calibration) as draft:
         suffix = out.suffix.lower()
         if suffix == ".csv":
             is_stored = calibration is None or Path(calibration).resolve() == source.resolve()
@@ -94,7 +104,7 @@ def _plan(
 def _values(capture: Capture) -> dict[str, NDArray[Any]]:
     """A capture's part of each array, without the truth that is unknown."""
     values: dict[str, NDArray[Any]] = {
-        "snapshots" if capture.power_dbm is None else "power_dbm": capture.snapshots,
+        array_name(capture): capture.snapshots,
         "pilots": capture.frame.pilots,
         "profiles": capture.frame.profiles,
         "frequencies_hz": capture.frame.frequencies_hz,
@@ -224,3 +234,69 @@ def _write(archive: zipfile.ZipFile, plan: _Plan, recording: Recording, scratch:
             else:
                 parts = spooled(name) if name in spools else snapshots()
                 write_member(archive, name, (plan.count, *shape), plan.dtypes[name], parts)
+
+
+class ExportedBench:
+    """A recording's bench, under the given calibration or else under the one that it stores.
+
+    Only a calibration that is given corrects the snapshots. The recording's own path gives the one
+    that it stores.
+    """
+
+    def __init__(
+        self,
+        source: Path,
+        calibration: str | os.PathLike[str] | None,
+        notify: Callable[[str], None],
+    ) -> None:
+        recording = Recording(source)
+        self._corrects = calibration is not None
+        given = None
+        if calibration is not None and os.path.realpath(calibration) != os.path.realpath(source):
+            given = from_file(calibration)
+        self._config = recorded_config(recording)
+        chosen = for_replay(recording, self._config, given, False, notify)
+        if self._corrects:
+            if chosen is None:
+                raise InputError(f"{source} stores no calibration. Name one of `ristb calibrate`.")
+            (given or chosen).tell_verdict(notify)
+        self._calibration = None if chosen is None else chosen.content.correction
+        self._last: tuple[Frame, SnapshotCorrection] | None = None
+
+    def corrected(self, capture: Capture) -> Capture:
+        """The capture as it is to be written, in its own precision."""
+        if not self._corrects or self._calibration is None:
+            return capture
+        if capture.power_dbm is not None:
+            raise InputError(
+                "A calibration corrects phases, and these captures are of power alone. Export "
+                "without --calibration, or export the fixes to a .csv file."
+            )
+        if self._last is None or self._last[0] != capture.frame:
+            layout = self._config.layout(capture.frame.frequencies_hz)
+            fitted = self._calibration.at(layout.carrier_hz)
+            try:
+                self._last = capture.frame, SnapshotCorrection(layout, capture.frame, fitted)
+            except EstimatorError as error:
+                raise InputError(f"Capture {capture.index} cannot be corrected: {error}") from error
+        correction = self._last[1]
+        snapshots: Any = correction.apply(capture.snapshots).astype(capture.snapshots.dtype)
+        return replace(capture, frame=correction.frame, snapshots=snapshots)
+
+    def geometry(self, frequencies_hz: Real) -> dict[str, NDArray[Any]]:
+        """The arrays named in `GEOMETRY`."""
+        layout = self._config.layout(frequencies_hz)
+        if self._calibration is not None:
+            layout = self._calibration.at(layout.carrier_hz).mounted(layout)
+        ris, bs, ms = layout.ris, layout.bs, layout.ms
+        values = (
+            ris.position_m,
+            ris.normal,
+            ris.up,
+            np.add(ris.position_m, ris.offsets_m()),
+            np.add(bs.position_m, bs.offsets_m()),
+            centred(ms.antennas, ms.spacing_m),
+            [layout.carrier_hz],
+            [self._corrects],
+        )
+        return {name: np.array(each, float) for name, each in zip(GEOMETRY, values, strict=True)}

@@ -1,7 +1,6 @@
 """A recording's fixes as a table for spreadsheets."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 
 from testbed.errors import InputError
@@ -11,6 +10,7 @@ from testbed.results.record import ANGLE_NAMES, CaptureRecord
 from testbed.results.result import Key, json_object
 from testbed.runs.review import Review
 from testbed.store.calibration.selection import Choice
+from testbed.text.terminal import utc_time
 
 # Where each column is found in a fix's JSON object, whose keys give the columns their meanings.
 COLUMNS: dict[str, tuple[str | int, ...]] = {
@@ -117,8 +117,4 @@ def _cell(value: object) -> object:
 
 
 def _utc(unix_s: float | None) -> str | None:
-    try:
-        moment = None if unix_s is None else datetime.fromtimestamp(unix_s, UTC)
-    except (OverflowError, OSError, ValueError):
-        return None
-    return moment.isoformat(timespec="milliseconds") if moment else None
+    return time.isoformat(timespec="milliseconds") if (time := utc_time(unix_s)) else None

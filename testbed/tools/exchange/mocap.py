@@ -6,7 +6,6 @@ between the two frames around that time.
 
 import math
 import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -136,20 +135,14 @@ def add_truth(
         )
     poses = _Poses(take, alignment, (alignment.offset_s or 0.0) + began_s * (not take.is_dated))
     truths = {index: poses.at(sum(span_s) / 2) for index, span_s in spans_s.items()}
-    counts = Counter(
-        "matched"
-        if truths[k]
-        else "gap"
-        if poses.span_s[0] <= sum(s) / 2 <= poses.span_s[1]
-        else ""
-        for k, s in spans_s.items()
-    )
-    outside = len(times_s) - counts["matched"] - counts["gap"]
-    missed = f"{counts['gap']:,} in gaps and {outside:,} outside its time"
-    if not counts["matched"]:
+    matched = sum(truth is not None for truth in truths.values())
+    first_s, last_s = poses.span_s
+    gaps = sum(not truths[k] and first_s <= sum(s) / 2 <= last_s for k, s in spans_s.items())
+    missed = f"{gaps:,} in gaps and {len(times_s) - matched - gaps:,} outside its time"
+    if not matched:
         raise InputError(
-            f"{track} matches no capture: {missed}. It goes from {_date(poses.span_s[0])} to "
-            f"{_date(poses.span_s[1])}, and the captures from {_date(began_s)} to "
+            f"{track} matches no capture: {missed}. It goes from {_date(first_s)} to "
+            f"{_date(last_s)}, and the captures from {_date(began_s)} to "
             f"{_date(ended_s)}. Check --offset-s, the time zone, and --max-gap-s."
         )
     with staged(out, source, force) as draft:
@@ -169,8 +162,8 @@ def add_truth(
         notify("For a true orientation, add --array-axis: the body's axis that the array lies on.")
     if (motion_m := max(poses.motion_m(*span) for span in spans_s.values())) > _NOTABLE_MOTION_M:
         notify(f"The MS moved by up to {1e3 * motion_m:,.0f} mm within one capture.")
-    return f"{counts['matched']:,} of {len(times_s):,} captures have a truth from {track}" + (
-        f"; none for {missed}." if counts["matched"] < len(times_s) else "."
+    return f"{matched:,} of {len(times_s):,} captures have a truth from {track}" + (
+        f"; none for {missed}." if matched < len(times_s) else "."
     )
 
 
@@ -199,26 +192,23 @@ def _copy(
 def _rescored(stored: dict[str, Any], truth: Truth | None, planned: Ris) -> dict[str, Any]:
     """A stored fix, with its errors and its track's against `truth`."""
 
-    def errors(estimate: dict[str, Any], orientations: list[Any]) -> dict[str, Any]:
-        position_m = estimate.get("position_m")
+    def scored(estimate: dict[str, Any], orientations: list[Any], *keys: str) -> dict[str, Any]:
         fix = Fix(
-            "ok" if position_m else "no_fix",
-            position_m=vector(position_m) if position_m else None,
-            orientations_deg=tuple(tuple(each) for each in orientations if each),
+            "ok",
+            estimate.get("position_m") or None,
+            orientations_deg=tuple(filter(None, orientations)),
+            direction_deg=estimate.get("direction_deg") or None,
         )
-        found = score(fix, truth)
+        errors = vars(score(fix, truth, planned))
         return estimate | {
-            "position_error_m": found.position_error_m,
-            "orientation_error_deg": found.orientation_error_deg,
+            k: errors[k] for k in ("position_error_m", "orientation_error_deg", *keys)
         }
 
-    result = errors(stored, stored.get("orientations_deg") or []) | {"scatterer_errors_m": None}
-    if angles := stored.get("direction_deg"):
-        pointing = Fix("direction", direction_deg=tuple(angles))
-        result["direction_error_deg"] = score(pointing, truth, planned).direction_error_deg
+    keys = ["scatterer_errors_m"] + ["direction_error_deg"] * bool(stored.get("direction_deg"))
+    result = scored(stored, stored.get("orientations_deg") or [], *keys)
     if track := stored.get("track"):
         scatterers = [each | {"position_error_m": None} for each in track.get("scatterers", ())]
-        result["track"] = errors(track, [track.get("orientation_deg")]) | {"scatterers": scatterers}
+        result["track"] = scored(track, [track.get("orientation_deg")]) | {"scatterers": scatterers}
     return dict(strict_json(result))
 
 

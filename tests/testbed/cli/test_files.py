@@ -5,7 +5,8 @@ import math
 import pytest
 import tomli_w
 
-from testbed.cli.files import export, import_, info
+from testbed.cli.exchange import export, import_
+from testbed.cli.files import info
 from testbed.errors import InputError
 from testbed.store.recording import Recording
 from tests.testbed.store.recording.samples import CONFIG, HEADER, capture, record
