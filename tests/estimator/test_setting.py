@@ -44,7 +44,7 @@ def test_arrays_reach_the_bound_over_a_static_background():
 
 
 def test_a_background_that_is_not_removed_is_never_ok():
-    assert "ok" not in statuses(trials(room("estimator.background=none"), 2))
+    assert statuses(trials(room("estimator.background=none"), 2)) == {"suspect"}
 
 
 def test_a_static_background_needs_pilots_that_repeat():

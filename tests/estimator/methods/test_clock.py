@@ -77,4 +77,4 @@ def test_curvature_that_is_lost_in_the_noise_gives_no_fix():
 
 def test_a_synchronised_clock_has_no_offset_to_report():
     (only,) = trials(room(), 1)
-    assert only.fix.clock_offset_s is None
+    assert (only.fix.status, only.fix.clock_offset_s) == ("ok", None)

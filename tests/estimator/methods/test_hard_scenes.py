@@ -144,7 +144,7 @@ def test_too_few_profiles_give_a_position_that_is_suspect():
 
 
 def test_scatterers_close_to_a_large_surface_are_mapped():
-    # 3 of 30, where patches on a scatterer that was out of focus passed for a room's paths.
+    # 3 of 30, where spurious paths beside a scatterer out of focus passed for a room's.
     assert_rare([not mapped for mapped in close_scatterers_mapped(12)], 0.23)
 
 
@@ -181,6 +181,6 @@ def test_unequal_channels_are_misfit_and_not_a_room():
     kept = "orientation_deg", "position_m", "snr_db", "wavefront", "bs_channels", "ms_channels"
     data["twin"] = {key: data["twin"][key] for key in kept}
     found = trials(config_from_dict(data, "lab-vna", [places(8)]), 8)
-    # Patches on the direct path, if they are kept, draw it 0.1 to 1 m aside.
+    # Spurious paths beside the direct one, if they are kept, draw it 0.1 to 1 m aside.
     assert np.median([len(each.fix.paths) for each in found]) <= 2
     assert np.median([each.error_m for each in found]) < 0.03

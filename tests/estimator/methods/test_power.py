@@ -60,6 +60,7 @@ def test_noise_alone_gives_no_direction():
     for levels in (*noise_dbm, np.full(48, -90.0)):
         fix = bench.estimator.estimate(levels)
         assert (fix.status, fix.direction_deg) == ("no_fix", None)
+        assert [each.code for each in fix.doubts] == ["no_signal"]
 
 
 def test_spikes_dropouts_gaps_and_a_floor_do_not_move_it(bench):

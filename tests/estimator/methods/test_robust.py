@@ -162,6 +162,7 @@ def test_noise_gives_no_fix():
     frame = random_frame(layout, rng)
     fix = Estimator(layout, frame).estimate(noise(layout, frame, rng))
     assert (fix.status, fix.position_m) == ("no_fix", None)
+    assert [each.code for each in fix.doubts] == ["no_signal"]
 
 
 def test_a_given_count_is_an_upper_limit():

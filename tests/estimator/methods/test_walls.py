@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.estimator.rooms import PLANE_WAVES, lab, lab_places, statuses, trials
+from tests.estimator.rooms import PLANE_WAVES, codes, lab, lab_places, statuses, trials
 
 ARRAYS = "bs.antennas=2", "ms.antennas=4", "ms.rotation=2d", "twin.orientation_deg=[60,80]"
 BENCHES = {
@@ -24,10 +24,10 @@ def test_the_median_error_is_a_few_millimetres(found):
     assert np.median([each.error_m for each in found]) < 0.003
 
 
-def test_the_status_and_the_deviation_are_honest(found):
+def test_the_status_and_the_standard_deviation_are_honest(found):
     ok = np.array([each.fix.status == "ok" for each in found])
     deviates = np.array([each.error_m / each.fix.position_std_m for each in found])
-    # All 80 are ok and within 3 deviations, and the medians are 0.38 to 0.53.
+    # All 80 are ok and within 3 sigmas, and the medians are 0.38 to 0.53.
     assert ok.mean() >= 0.85
     assert (ok & (deviates > 3)).mean() <= 0.1
     assert np.median(deviates) >= 0.3
@@ -50,3 +50,4 @@ def test_a_miswired_surface_is_seldom_ok_and_never_far_off_then():
     # 2 of 40, which were 2 and 8 cm off.
     assert len(trusted) <= 3
     assert max(trusted, default=0) < 0.2
+    assert sum(bool({"misfit", "wiring"} & codes(each.fix)) for each in found) >= 12

@@ -80,6 +80,7 @@ def test_without_paths_the_cut_goes_through_the_strongest_ray():
 
 def test_a_spectrum_is_the_share_that_one_path_explains():
     result, model = located(*BENCHES["background"])
+    assert result.fix.paths
     fix = replace(result.fix, paths=result.fix.paths[:1], scatterers_m=())
     spectra = Spectra(model, result.capture.snapshots, fix)
     samples = model.receiver.observe(result.capture.snapshots).samples
