@@ -13,9 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from estimator.fix import Angles, Fix, Path
-from estimator.geometry import Real, Ris, Vector, along, cross, dot, unit
+from estimator.geometry import VERTICAL, Real, Ris, Vector, along, cross, dot, unit
 
-_UP = 0.0, 0.0, 1.0
 # A surface within 6 degrees of the floor's plane has no level direction that is straight ahead.
 _LEAST_LEVEL_PART = 0.1
 
@@ -28,13 +27,13 @@ def direction_axes(ris: Ris) -> Real:
 # Every fix passes here, so this module works on plain floats, which are quicker for three numbers.
 @lru_cache(maxsize=8)
 def _axes(ris: Ris) -> tuple[Vector, Vector, Vector]:
-    ahead = along(ris.normal, -ris.normal[2], _UP)
+    ahead = along(ris.normal, -ris.normal[2], VERTICAL)
     if dot(ahead, ahead) < _LEAST_LEVEL_PART**2:
         return ris.normal, ris.right, ris.up
-    side = unit(cross(_UP, ahead))
+    side = unit(cross(VERTICAL, ahead))
     if dot(side, ris.right) < -_LEAST_LEVEL_PART:
         side = -side[0], -side[1], -side[2]
-    return unit(ahead), side, _UP
+    return unit(ahead), side, VERTICAL
 
 
 def _parts(axes: tuple[Vector, Vector, Vector], way_m: Iterable[float]) -> list[float]:

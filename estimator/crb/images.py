@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.geometry import Complex, Layout, Real, Room, vector
+from estimator.geometry import Complex, Layout, Real, Room
 from estimator.model.rays import PLANE, RANGE, Pose, rays_of
 from estimator.model.signal import SignalModel
 from estimator.quality.position import room_doubts
@@ -21,20 +21,9 @@ from estimator.solve.linalg import invert
 def image_rays(
     layout: Layout, room: Room, pose: Pose, indices: ArrayLike, coordinates: int = PLANE
 ) -> Real:
-    """The rays (coordinates, images) from the MS's images.
-
-    Args:
-        layout, room: the bench, and the walls that mirror the MS.
-        pose: the MS; its scatterers play no part.
-        indices: (images, 3), at least one, as `Room` names them.
-        coordinates: as for `rays_of`.
-    """
-    rays = []
-    for index in np.asarray(indices):
-        axis = None if pose.axis is None else vector((1 - 2 * (index % 2)) * pose.axis)
-        image = Pose(vector(room.image(pose.position_m, index)), axis, (), pose.offset_m)
-        rays.append(rays_of(layout, image, coordinates)[0])
-    return np.hstack(rays)
+    """The rays (coordinates, images) from the MS's images with these `indices` (images, 3)."""
+    images = (pose.mirrored(room, index) for index in np.asarray(indices))
+    return np.hstack([rays_of(layout, image, coordinates)[0] for image in images])
 
 
 class ImagePaths:

@@ -6,17 +6,17 @@ designed for as the direct path is: each is a pose, mirrored in the walls, whose
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
+from functools import partial
 
 from estimator.fix import Path
-from estimator.geometry import ImageIndex, along, dot, vector
+from estimator.geometry import ImageIndex, along, dot
 from estimator.model.rays import Pose
 from estimator.model.signal import SignalModel
+from estimator.search.room import TO_RIVAL
 
 # Two images make a fix and a third settles a rival. The fourth is a spare, for an obstacle that
 # shadows one of them too. Each further one would take light from these.
-_LIT_IMAGES = 4
+_LIT_IMAGES = TO_RIVAL + 1
 _ONE_REFLECTION: list[ImageIndex] = [
     (-1, 0, 0),
     (1, 0, 0),
@@ -35,11 +35,7 @@ def images_to_light(model: SignalModel, pose: Pose, seen: Sequence[Path]) -> lis
     room, ris = model.layout.room, model.layout.ris
     if room is None or not model.delay_gives_range:
         return []
-
-    def mirrored(index: ImageIndex) -> Pose:
-        axis = pose.axis and vector(np.where(np.mod(index, 2), -1, 1) * pose.axis)
-        return Pose(vector(room.image(pose.position_m, index)), axis, ())
-
+    mirrored = partial(pose.mirrored, room)
     by_strength = sorted(seen, key=lambda path: -abs(path.gain or 0))
     indices = [path.tile for path in by_strength if path.tile and any(path.tile)]
     indices += sorted(

@@ -32,6 +32,8 @@ _CURVATURE_SHARE = 0.5
 # A path that is earlier than the strongest may be the direct one, if it has this share of that.
 # That is -15 dB in energy. Set by judgement.
 LEAST_DIRECT_ENERGY_SHARE = 0.03
+# A path has six real unknowns, which take up so many complex samples.
+SAMPLES_PER_PATH = 3
 # Rounding limits a fit's cost to about this share of the energy for each sample.
 NOISE_FLOOR = 1e-12
 
@@ -190,7 +192,6 @@ def refine_paths(
         samples: those that `fit` was made from.
         tolerance: stop once a step promises less than this many times the residual per sample.
         to_beat: give up once the residual's energy is clearly not heading below this.
-        steps: the most that are tried.
     """
     if not steps:
         return fit

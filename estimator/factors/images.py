@@ -212,9 +212,8 @@ class MirroredSources:
             )
             estimate = Problem([images, prior]).solve({block: values.ravel()}, steps=1)
             values = estimate[block].reshape(values.shape)
-            covariances_m2 = estimate.covariance(block)[0].reshape(values.shape * 2)[
-                each, :3, each, :3
-            ]
+            by_place = estimate.covariance(block)[0].reshape(values.shape * 2)
+            covariances_m2 = by_place[each, :3, each, :3]
             odds = self._odds(values[:, :3], covariances_m2)
             if done and (odds.argmax(2) == kinds).all():
                 break

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from estimator.factors.coherent import NOISE_FLOOR, Fit
+from estimator.factors.coherent import NOISE_FLOOR, SAMPLES_PER_PATH, Fit
 from estimator.geometry import Complex, Mask, Real
 from estimator.model.observation import Observation
 from estimator.model.rays import PLANE
@@ -147,7 +147,7 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     """
     residual = fit.residual[: model.frame.slots]
     slots, subcarriers = model.setting.slots, residual.shape[1]
-    freedom = max(model.size - 3 * fit.count, 1)
+    freedom = max(model.size - SAMPLES_PER_PATH * fit.count, 1)
     noise = overall = fit.residual_energy / freedom
     known = model.size
     if subcarriers >= 4 * fit.count:

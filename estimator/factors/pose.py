@@ -27,6 +27,9 @@ from estimator.solve.problem import NEGLIGIBLE_CHI_SQUARE
 # The longest step, in radians and as a share of the MS's distance. Over that, a sine stays within
 # 5% of its tangent.
 _LONGEST_STEP = 0.5
+# An axis's error is about linear up to this standard deviation, 11°: that angle is 0.7% larger than
+# its sine.
+LINEAR_AXIS_STD_RAD = 0.2
 # Where `Pose` has the two turns of its axis among its unknowns.
 TURNS = slice(3, 5)
 

@@ -7,8 +7,16 @@ index grows along its axis. The twin shares these types, so element positions us
 
 from estimator.geometry.arrays import BaseStation, Mobile, Ris, Rotation
 from estimator.geometry.layout import SPEED_OF_LIGHT_M_S, Layout, Scene, array_axis, orientation_of
-from estimator.geometry.room import OUT_OF_TRUE_RAD, TAPE_STD_M, ImageIndex, Room, ordered_corners
+from estimator.geometry.room import (
+    DIRECT,
+    OUT_OF_TRUE_RAD,
+    TAPE_STD_M,
+    ImageIndex,
+    Room,
+    ordered_corners,
+)
 from estimator.geometry.vectors import (
+    VERTICAL,
     Complex,
     Indices,
     Mask,
@@ -23,9 +31,11 @@ from estimator.geometry.vectors import (
 )
 
 __all__ = [
+    "DIRECT",
     "OUT_OF_TRUE_RAD",
     "SPEED_OF_LIGHT_M_S",
     "TAPE_STD_M",
+    "VERTICAL",
     "BaseStation",
     "Complex",
     "ImageIndex",

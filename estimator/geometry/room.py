@@ -9,6 +9,7 @@ from estimator.errors import EstimatorError
 from estimator.geometry.vectors import Real, Vector, vector
 
 ImageIndex = tuple[int, int, int]
+DIRECT: ImageIndex = (0, 0, 0)
 
 # What a tape gives across a room, with skirting boards and walls that are not quite square.
 TAPE_STD_M = 0.04

@@ -13,15 +13,11 @@ Complex = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Vector = tuple[float, float, float]
+VERTICAL = 0.0, 0.0, 1.0
 
 
 def vector(values: Iterable[float], name: str = "a vector") -> Vector:
-    """Three finite floats, or an `EstimatorError` that names the quantity.
-
-    Args:
-        values: x, y and z, in any unit.
-        name: what the message calls them.
-    """
+    """Three finite floats, or an `EstimatorError` that calls them `name`."""
     items = [float(value) for value in values]
     if len(items) != 3 or not all(map(math.isfinite, items)):
         raise EstimatorError(f"{name} must be three finite numbers, not {items}")

@@ -8,7 +8,7 @@ more one search adds up to six paths; with fewer, side lobes allow only one.
 
 "sage" searches for each path again with the others subtracted, drops those that the others can
 replace, and ends with Levenberg-Marquardt on all at once. With under 24 profiles it also regrows
-clusters of paths that only patch each other. Among walls it searches only the delays near the
+clusters of paths that only offset each other. Among walls it searches only the delays near the
 direct path's.
 
 "pose" chooses the direct path, tells scatterers from images, and fits the pose from the closed

@@ -26,7 +26,7 @@ from estimator.model.waves import Waves
 # A table of this many complex numbers takes 1 GiB in double precision.
 MAX_FEED_VALUES = 1 << 26
 # Temporaries of this many values stay in the processor's cache.
-_CACHE_VALUES = 1 << 16
+CACHE_VALUES = 1 << 16
 
 
 class Accuracy(NamedTuple):
@@ -61,7 +61,6 @@ class Expansion:
         feed: the field between the elements and the BS.
         beams: (BS antennas, beams), the combiners.
         profiles: (state terms, blocks, rows, columns), what the elements really reflect.
-        accuracy: EXACT, FINE or ROUGH.
 
     Attributes:
         tones: (terms, subcarriers), each node's interpolation weights times each state term's.
@@ -137,7 +136,7 @@ class Expansion:
         """From `fields` (..., nodes, MS antennas, elements) to (..., terms, beams times slots)."""
         flat = fields.reshape(-1, *fields.shape[-3:])
         per_path = math.prod(self.feed.shape[:2]) * len(self._antennas_m)
-        step = max(1, _CACHE_VALUES // (per_path * flat.shape[-1]))
+        step = max(1, CACHE_VALUES // (per_path * flat.shape[-1]))
         sums = np.empty((len(flat), per_path, self._profiles.shape[1]), self.complex)
         for first in range(0, len(flat), step):
             lit = self.element_fields(flat[first : first + step]).reshape(-1, flat.shape[-1])

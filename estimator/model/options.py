@@ -6,8 +6,10 @@ from typing import Literal
 from estimator.errors import EstimatorError
 from estimator.model.response import Curve
 
-# Twice what "auto" maps. A cap on the work, set by judgement.
-MAX_SCATTERERS = 16
+# "auto" takes more paths than these and the direct one for a room's, and twice as many may be asked
+# for. Set by judgement.
+AUTO_SCATTERERS = 8
+MAX_SCATTERERS = 2 * AUTO_SCATTERERS
 _CHOICES = {
     "method": ("robust", "paper"),
     "wavefront": ("plane", "spherical"),

@@ -13,6 +13,10 @@ from estimator.model.rays import CURVATURE, U, V
 from estimator.model.response import Calibration
 from estimator.model.signal import SignalModel
 
+# Where nothing gives the MS's distance, it is taken as so many diameters of the surface. That is
+# 6 m from one of 0.25 m x 0.25 m.
+USUAL_DIAMETERS = 16.0
+
 
 def power_model(
     layout: Layout, frame: Frame, options: Options | None, calibration: Calibration | None

@@ -28,11 +28,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimator.geometry import (
     Layout,
     Real,
     Ris,
+    Room,
     Scene,
     Vector,
     along,
@@ -41,6 +43,7 @@ from estimator.geometry import (
     dot,
     orientation_of,
     unit,
+    vector,
 )
 
 # The rows of a ray, in the order above.
@@ -85,6 +88,11 @@ class Pose:
         """The same with the axis as (alpha, beta), and without the clock's offset."""
         orientation = None if self.axis is None else orientation_of(self.axis)
         return Scene(self.position_m, orientation, self.scatterers_m)
+
+    def mirrored(self, room: Room, index: ArrayLike) -> "Pose":
+        """The MS's image with this image-source `index` (3,), which has no scatterers."""
+        axis = self.axis and vector(np.where(np.mod(index, 2), -1, 1) * self.axis)
+        return Pose(vector(room.image(self.position_m, index)), axis, (), self.offset_m)
 
     def moved(self, step: list[float]) -> "Pose":
         """The pose after adding `step` to its unknowns, in metres and, for the turns, radians."""

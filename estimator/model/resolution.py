@@ -24,6 +24,8 @@ from estimator.model.rays import (
     PARALLAX,
     PLANE,
     RANGE,
+    U,
+    V,
 )
 from estimator.model.setting import Setting
 
@@ -39,9 +41,11 @@ SIDE_LOBE_CELLS = 1.5
 # A step of half a cell turns the phase at the aperture's ends by 90°. Beyond that a path's signal
 # is no longer near its linearisation.
 LINEAR_CELLS = 0.5
-# How far noise may carry a grazing ray's cosine beyond 1: the bound, 0.39 cells / sqrt(SNR), for a
-# path 12 dB above the noise, which is just detected.
-_PAST_END_FIRE_CELLS = 0.1
+# How far noise may carry any path: the bound, 0.39 cells / sqrt(SNR), for one 12 dB above the
+# noise, which is just detected.
+WEAKEST_STD_CELLS = 0.1
+# The search grid's points per cell. They trade its size against its loss, `search.grid.GRID_LOSS`.
+GRID_POINTS_PER_CELL = {RANGE: 3, U: 4, V: 4, DEPARTURE: 3}
 
 
 class Resolution:
@@ -141,7 +145,7 @@ class Resolution:
 
     def cosine_limit(self, *coordinates: int) -> float:
         """The longest that a real source's measured cosines along `coordinates` can be."""
-        return 1 + _PAST_END_FIRE_CELLS * min(max(map(self.cells.item, coordinates)), 1.0)
+        return 1 + WEAKEST_STD_CELLS * min(max(map(self.cells.item, coordinates)), 1.0)
 
     def departure_aliases(self, departure: float) -> list[float]:
         """Up to four sines that give the same plane wave as `departure`, nearest broadside first.

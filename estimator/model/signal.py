@@ -26,20 +26,14 @@ from estimator.model.feed import Feed
 from estimator.model.low_rank import Expanded, LowRank, Signals, is_quicker_expanded
 from estimator.model.observation import Receiver
 from estimator.model.options import Options
-from estimator.model.rays import (
-    DEPARTURE,
-    PLANE,
-    RANGE,
-    U,
-    V,
-)
+from estimator.model.rays import DEPARTURE, PLANE, RANGE, U, V
 from estimator.model.resolution import Resolution
 from estimator.model.response import Calibration
 from estimator.model.setting import Setting
 
 # Which of (response, d/d u, d/d v) each of a plane wave's five columns uses.
 _SURFACE_TERM = np.array([0, 0, 1, 2, 0])
-# Sources a resolution cell apart are orthogonal, so one does not merely patch the other.
+# Sources a resolution cell apart are orthogonal, so one does not merely fit the other's misfit.
 _APART_CELLS = 1.0
 
 
@@ -194,7 +188,6 @@ class SignalModel(Resolution):
         """`LowRank.tones` (columns, paths, terms, subcarriers), which no profile changes.
 
         Args:
-            tables: the expansion whose terms they are.
             delays: (paths, subcarriers), the ranges' `steering`, ``exp(-j (k - k_c) range)``.
         """
         tones = np.repeat((delays[:, None] * tables.tones)[None], 1 + self.coordinates, 0)

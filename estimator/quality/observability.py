@@ -2,16 +2,13 @@
 
 import math
 
-from estimator.factors.pose import PoseFit, shows_axis
+from estimator.factors.pose import LINEAR_AXIS_STD_RAD, PoseFit, shows_axis
 from estimator.fix import Doubt
 from estimator.model.rays import DEPARTURE, RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.quality.codes import Code
 from estimator.quality.position import std_share
 
-# An orientation from curvature alone is given only if both standard deviations are under this,
-# about 11°. Set by judgement.
-_MOST_ORIENTATION_STD_RAD = 0.2
 # A position that curvature alone gives is no fix if it is this uncertain beside its distance. Three
 # sigmas then about reach the surface.
 _NO_FIX_STD_SHARE = 0.3
@@ -31,7 +28,7 @@ def orientation_std_rad(model: SignalModel, root: PoseFit) -> tuple[float, float
     if model.layout.ms.rotation == "none" or (stds := root.orientation_std_rad) is None:
         return None
     is_shown = shows_axis(model, len(root.pose.scatterers_m))
-    return stds if is_shown or max(stds) < _MOST_ORIENTATION_STD_RAD else None
+    return stds if is_shown or max(stds) < LINEAR_AXIS_STD_RAD else None
 
 
 def undetermined_position(model: SignalModel, root: PoseFit | None) -> Doubt | None:
@@ -59,21 +56,24 @@ def missing_for_position(model: SignalModel) -> str:
             "give it as ms.height_m."
         )
     if not u:
-        return "The profiles do not vary from column to column, so the bearing is unobservable."
+        return (
+            "The profiles do not vary from column to column, so the bearing is unobservable; "
+            "use some that do."
+        )
     if not model.observable[RANGE]:
         return "One frequency cannot give the range; measure on several subcarriers."
-    ms, both = model.layout.ms, v and u
+    ms = model.layout.ms
     if model.options.clock == "unknown":
         scatterers = "one scatterer" if ms.rotation == "1d" else "three scatterers"
         spherical = "" if model.options.wavefront == "spherical" else 'wavefront = "spherical" and '
         height = "an ms.height_m" if ms.height_m is None else "the MS's height"
-        needs = "" if both else "profiles that vary from row to row, and then "
+        needs = "" if v else "profiles that vary from row to row, and then "
         return (
             f"With an unknown clock the range is undetermined. It needs {needs}{scatterers} and an "
             f"MS array whose orientation is estimated, or {height} well off the surface's, or "
             f"{spherical}the MS near enough to show the wavefront's curvature."
         )
-    if not both:
+    if not v:
         return "No point at ms.height_m has this range and bearing; check it, and the calibration."
     return "The frame does not determine the position; it needs more slots and profiles."
 

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from estimator.geometry import Complex, Indices, Real
+from estimator.model.expansion import CACHE_VALUES
 from estimator.model.rays import DEPARTURE, RANGE, U, V
+from estimator.model.resolution import GRID_POINTS_PER_CELL
 from estimator.model.signal import SignalModel
 from estimator.search.detection import widest_cosine
 from estimator.search.focus import Foci
@@ -20,17 +22,12 @@ from estimator.search.ranges import Complex64, require_grid_size
 
 Scores = NDArray[np.float32]
 
-# Grid points per resolution cell, for each angle. They trade the maps' size against
-# `grid.GRID_LOSS`, which follows from them.
-_OVERSAMPLING = {U: 4, V: 4, DEPARTURE: 3}
 # Removing the background takes more energy from some paths than from the average one, so the
 # ceilings are raised by this factor beyond the average. Set by judgement.
 _BACKGROUND_SLACK = 1.3
 # With more profiles than this, all directions get about the same energy in any focus. It scatters
 # by about 1 / sqrt(profiles), which is then an eighth.
 _PROFILES_FOR_EVEN_ENERGY = 64
-# Temporaries of this many values stay in the processor's cache.
-_CACHE_VALUES = 1 << 16
 
 
 def squared_magnitude(values: Complex64) -> Scores:
@@ -46,7 +43,7 @@ def _cosine_grid(model: SignalModel, coordinate: int, weights: Complex, border: 
     That one is where the `weights` (anything, elements) radiate most. All are points of an FFT
     over the elements.
     """
-    step = model.periods[coordinate] / (_OVERSAMPLING[coordinate] * weights.shape[1])
+    step = model.periods[coordinate] / (GRID_POINTS_PER_CELL[coordinate] * weights.shape[1])
     reach = min(model.periods[coordinate] / 2, widest_cosine(model))
     half = math.ceil(
         (max(reach, 1) if border and model.observable[coordinate] else 1) / step - 1e-9
@@ -61,7 +58,7 @@ def _cosine_grid(model: SignalModel, coordinate: int, weights: Complex, border: 
 
 def _patterns(model: SignalModel, coordinate: int, weights: Complex, grid: Real) -> Complex:
     """What `weights` (count, elements) radiate, (count, grid), up to a phase for each point."""
-    size = _OVERSAMPLING[coordinate] * weights.shape[1]
+    size = GRID_POINTS_PER_CELL[coordinate] * weights.shape[1]
     points = np.rint(grid * size / model.periods[coordinate]).astype(np.intp)
     return fft.ifft(weights, size).take(points, 1, mode="wrap")
 
@@ -174,7 +171,7 @@ class ArrivalMaps:
         """
         rows, columns = self._shape
         powers = np.empty((len(profiles), 2 * rows, 2 * columns), np.float32)
-        step = max(1, _CACHE_VALUES // powers[0].size)
+        step = max(1, CACHE_VALUES // powers[0].size)
         for first in range(0, len(powers), step):
             part = profiles[first : first + step].reshape(-1, rows, columns)
             powers[first : first + step] = squared_magnitude(fft.fft2(part, powers.shape[1:]))

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from estimator.geometry import Layout, Vector, along, cross, dot, unit
+from estimator.geometry import VERTICAL, Layout, Vector, along, cross, dot, unit
 from estimator.model.rays import hop, source_direction
 
-_VERTICAL = (0.0, 0.0, 1.0)
 # Below this, the 1-D form for a scatterer more than triples the error in its numerator.
 _SMALL_DIVISOR = 0.3
 
@@ -59,7 +58,7 @@ def positions_at_height(
     """
     ris = layout.ris
     rise = (height_m - ris.position_m[2]) / max(range_m, 1e-9)
-    directions = unit_solutions(axis, cosine, _VERTICAL, rise)
+    directions = unit_solutions(axis, cosine, VERTICAL, rise)
     in_front = [each for each in directions if dot(each, ris.normal) > -1e-9]
     return tuple(along(ris.position_m, range_m, each) for each in in_front)
 
@@ -109,7 +108,7 @@ def axes_1d(layout: Layout, position_m: Vector, departure: float) -> tuple[Vecto
         departure: the cosine between the MS's axis and the direction to the surface.
     """
     to_surface, _ = hop(position_m, layout.ris.position_m)
-    roots = unit_solutions(to_surface, departure, _VERTICAL, 0.0)
+    roots = unit_solutions(to_surface, departure, VERTICAL, 0.0)
     return tuple(unit((x, y, 0.0)) for x, y, _ in roots)
 
 
@@ -119,7 +118,6 @@ def axes_2d(
     """The axes that give the departure sines of the direct ray and of one scatterer's.
 
     Args:
-        scatterer_m: the scatterer's (x, y, z).
         departures: the cosines between the MS's axis and the directions to the surface and to the
             scatterer.
     """

@@ -1,4 +1,4 @@
-"""How much energy a path must explain to be more than a noise peak.
+"""Which peaks are paths, and neither noise nor another path's side lobes.
 
 A path must pass a likelihood-ratio test whose threshold counts the grid's resolution cells, so that
 noise adds a path to about `Options.false_alarm_rate` of the captures.
@@ -6,12 +6,22 @@ noise adds a path to about `Options.false_alarm_rate` of the captures.
 
 import math
 
+import numpy as np
+
+from estimator.factors.coherent import SAMPLES_PER_PATH
+from estimator.geometry import Complex
 from estimator.model.rays import PLANE, RANGE
 from estimator.model.signal import SignalModel
+from estimator.solve.linalg import solve_hermitian
 
 # The highest side lobes of B random profiles have about 7 / B of the main lobe's energy. From this
 # many on they are low enough to find several paths in one search.
 _MANY_PROFILES = 12
+# Off the grid a path leaves up to a quarter of its energy, so a search cannot see far below that.
+# This share of the best peak is about a third of that quarter, set by judgement.
+LEAST_PEAK_SHARE = 0.08
+# A peak is a path of its own if the others leave this share of its signal. Set by judgement.
+_LEAST_INDEPENDENT_SHARE = 0.4
 
 
 def has_many_profiles(model: SignalModel) -> bool:
@@ -27,13 +37,10 @@ def widest_cosine(model: SignalModel) -> float:
 
 
 def detection_threshold(model: SignalModel, false_alarm_rate: float) -> float:
-    """The score, over the noise power, that noise alone exceeds anywhere at the given rate.
+    """The score, over the noise power, that noise alone exceeds in that share of captures.
 
     The score is a smooth exponential random field. It has about ``exp(-t)`` maxima above t, times
     ``sqrt(pi t / 3)`` for each resolution cell along each searched coordinate.
-
-    Args:
-        false_alarm_rate: the probability for one capture.
     """
     spans = [
         model.periods[RANGE],
@@ -63,7 +70,36 @@ def least_cost_ratio(threshold: float, samples: int, paths: int) -> float:
 
     Args:
         threshold: from `detection_threshold`.
-        samples: how many complex ones there are. A path's six real unknowns take up three.
+        samples: how many complex ones there are.
     """
-    freedom = samples - 3 * paths
+    freedom = samples - SAMPLES_PER_PATH * paths
     return math.exp(min(threshold / freedom, 60.0)) if freedom > 0 else math.inf
+
+
+def select_independent(
+    gram: Complex, matched: Complex, known: int, most: int, least: float
+) -> list[int]:
+    """Orthogonal least squares: the signals that each explain most of what the others leave.
+
+    Args:
+        gram, matched: the signals' inner products with each other (signals, signals), and with the
+            residual (signals,).
+        known: how many of them, from the first on, are in the fit already.
+        least: the energy that one must explain.
+    """
+    own = gram.diagonal().real + 1e-300
+    shared = gram[:, :known] @ solve_hermitian(gram[:known, :known], gram[:known])
+    gram = gram - shared
+    chosen: list[int] = []
+    while len(chosen) < most:
+        left = gram.diagonal().real
+        scores = np.where(
+            left > _LEAST_INDEPENDENT_SHARE * own, abs(matched) ** 2 / np.maximum(left, 1e-300), 0
+        )
+        if not scores[best := int(scores.argmax())] > least:
+            break
+        chosen.append(best)
+        least = max(least, LEAST_PEAK_SHARE * scores[best])
+        share = gram[:, best] / left[best]
+        gram, matched = gram - np.outer(share, gram[best]), matched - share * matched[best]
+    return chosen

@@ -5,42 +5,40 @@ room has dozens, and only those within a few delay cells of the direct one can m
 there the strongest are fitted, then more and more of the near ones, and the rest counts as misfit.
 
 A capture is taken for a room's if it has more than 9 paths (or `scatterers` + 1, if that is more),
-and not because a few are being patched. With under 12 profiles few reflections can be told from
+and not because most are spurious. With under 12 profiles few reflections can be told from
 misfit. Scatterers within about two sizes of the surface can pass for a room's paths.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, Fit
+from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, SAMPLES_PER_PATH, Fit
 from estimator.factors.misfit import Residual, assess_residual
 from estimator.geometry import Complex, Real
 from estimator.model.observation import Observation
+from estimator.model.options import AUTO_SCATTERERS
 from estimator.model.rays import PLANE, RANGE
 from estimator.model.resolution import SAME_LOBE_CELLS
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold, has_many_profiles
 from estimator.search.grid import PathSearch, SearchScope
-from estimator.search.pursuit import Pursuit
+from estimator.search.pursuit import TRIAL_TOLERANCE, Pursuit
 from estimator.search.spurious import (
-    count_patches,
+    count_coincident,
     count_unrelated,
     harmful_spurious,
     weakest_spurious,
 )
 from estimator.solve.chance import RIVAL_NATS
 
-# More paths than these and the direct one are taken for a room's. Set by judgement.
-AUTO_SCATTERERS = 8
-# A path has six real unknowns, and one more complex sample is needed to judge the noise.
-_MIN_SAMPLES = 4
+# One more than a path takes up is needed to judge the noise.
+_MIN_SAMPLES = SAMPLES_PER_PATH + 1
 # With few profiles, paths are added this many at a time between looks for spurious ones. Set by
 # judgement.
 _PATHS_PER_SPURIOUS_CHECK = 3
-
 # With many, a search may add this many. Set by judgement.
 _PATHS_PER_SEARCH = 6
 # In a room: the delay cells before and after the direct path's that are searched again, and how
@@ -51,10 +49,9 @@ _NEAR_SEARCHES = 2
 # The last fit in a room stops after these steps; the direct path has settled by then. A cap on the
 # work, set by judgement.
 _LAST_STEPS = 2
-# A tolerance as for `refine_paths`, where a fit need only be near its minimum. Ten times that of a
-# trial fit. Set by judgement.
-_LOOSE_TOLERANCE = 3.0
-# Patches on a path that is out of focus lie within this many beam widths of it. Set by judgement.
+# For a fit that need only be near its minimum. The factor is set by judgement.
+_LOOSE_TOLERANCE = 10 * TRIAL_TOLERANCE
+# A path that is out of focus draws spurious ones within this many beam widths. Set by judgement.
 _BLUR_CELLS = 2.0
 # With this many profiles, a side lobe does not outscore a path that is there. The highest then has
 # about 7 / 24 of the main lobe's energy (see `detection`).
@@ -103,11 +100,7 @@ class PathFinder:
         self.threshold = detection_threshold(model, options.false_alarm_rate)
 
     def pursuit(self, samples: Complex) -> Pursuit:
-        """A new search through one capture.
-
-        Args:
-            samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
-        """
+        """A new search through one capture's `Observation.samples`."""
         return Pursuit(self.model, self._search, self.threshold, self._few_paths + 1, samples)
 
     def with_residual(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
@@ -126,7 +119,7 @@ class PathFinder:
             if self._is_room(grown):
                 return grown
             if grown.count <= _PATHS_PER_SEARCH:
-                # A strong path on a wrong alias would draw patches, which then pass for a room.
+                # A strong path on a wrong alias would draw spurious ones, which pass for a room.
                 grown = pursuit.over_departure_aliases(grown, range(fit.count, grown.count))
             before = fit
             fit = self._without_harmful_spurious(observation, pursuit, grown, beside=False)
@@ -137,7 +130,7 @@ class PathFinder:
         return fit
 
     def _is_room(self, fit: Fit, reach_cells: float = np.inf) -> bool:
-        """Whether there are too many paths, and not because a few are being patched."""
+        """Whether there are too many paths, and not because most are spurious."""
         return (
             fit.count > self._few_paths
             and count_unrelated(self.model, fit, reach_cells) > self._few_paths // 2
@@ -150,7 +143,7 @@ class PathFinder:
             if fit.count < limit:
                 break
             # Paths not yet found look like misfit too, so that alone is no reason to stop.
-            if count_patches(self.model, fit) < _PATHS_PER_SPURIOUS_CHECK - 1:
+            if count_coincident(self.model, fit) < _PATHS_PER_SPURIOUS_CHECK - 1:
                 continue
             kept = self._without_spurious(observation, pursuit, fit).fit
             if fit.count - kept.count >= _PATHS_PER_SPURIOUS_CHECK - 1:
@@ -188,7 +181,7 @@ class PathFinder:
         # Paths that share a delay have stood out from what is left there, as in a narrow band.
         if self._many_profiles and self._is_room(fit, _BLUR_CELLS):
             return self._settle_in_room(observation, pursuit, fit)
-        # With few profiles and a model that should fit, paths that patch each other point to a
+        # With few profiles and a model that should fit, paths that offset each other point to a
         # wrong lobe and are worth untangling. A real bench, which is what the general model is
         # for, has mostly misfit behind them, so there they are dropped first.
         lobes = len(self.model.profiles) < _PROFILES_FOR_LOW_SIDE_LOBES
@@ -225,16 +218,10 @@ class PathFinder:
                 break
         fit = pursuit.over_departure_aliases(fit, [int(fit.energies.argmax())])
         fit = pursuit.finish(fit, _LOOSE_TOLERANCE, steps=_LAST_STEPS)
-        return FoundPaths(
-            observation, pursuit, fit, assess_residual(model, observation, fit), in_room=True
-        )
+        return replace(self.with_residual(observation, pursuit, fit), in_room=True)
 
     def rival_lobes(self, paths: FoundPaths, direct: int) -> tuple[list[Real], bool]:
-        """From nearly as good fits: rival direct rays, and whether any moves a scatterer.
-
-        Args:
-            paths: as `settle` gave them.
-        """
+        """From nearly as good fits: rival direct rays, and whether any moves a scatterer."""
         model, fit, pursuit = self.model, paths.fit, paths.pursuit
         margin = paths.residual.margin(direct, RIVAL_NATS)
         if not paths.residual.is_noise:

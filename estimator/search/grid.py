@@ -13,6 +13,7 @@ import numpy as np
 
 from estimator.geometry import Complex, Indices, Real
 from estimator.model.rays import RANGE
+from estimator.model.resolution import GRID_POINTS_PER_CELL
 from estimator.model.signal import SignalModel
 from estimator.search.arrivals import ArrivalMaps, Scores, squared_magnitude
 from estimator.search.ranges import Complex64, RangeTransform, fringes_m
@@ -20,17 +21,17 @@ from estimator.search.ranges import Complex64, RangeTransform, fringes_m
 # Paths as their slot parts, gains included, and their subcarrier parts.
 KnownPaths = tuple[Complex, Complex]
 
-# The least share of a peak's energy that its nearest grid point scores. Half a step off in all four
-# coordinates, with three points per cell in range, that is sinc(1/8)^4 sinc(1/6)^4.
-GRID_LOSS = 0.75
+# The least share of a peak's energy that its nearest grid point scores, half a step off in all four
+# coordinates: 0.75.
+GRID_LOSS = float(np.prod([np.sinc(0.5 / each) ** 2 for each in GRID_POINTS_PER_CELL.values()]))
 # Other foci are tried if the best path explains less than this share of the best cell. It is below
 # `GRID_LOSS`, which a path in focus keeps; how far is set by judgement.
 _IN_FOCUS_SHARE = 0.6
 # Cells under this share of the highest ceiling are skipped: it is what the grid may miss of that.
 _LEAST_CEILING_SHARE = 1 - GRID_LOSS
-# Only so many of the grid's ranges, those with most energy, are searched further. That is eight
-# resolution cells. A cap on the work, set by judgement.
-_RANGES_KEPT = 24
+# Only so many of the grid's ranges, those with most energy, are searched further: eight resolution
+# cells. A cap on the work, set by judgement.
+_RANGES_KEPT = 8 * GRID_POINTS_PER_CELL[RANGE]
 # Maps are drawn for this many cells with the highest ceilings, and then for about this many more of
 # those that could still win. Caps on the work, set by judgement.
 _FIRST_CELLS = 4
@@ -128,7 +129,6 @@ class PathSearch:
             least: peaks that score less are left out. It is an energy in the strongest beam, in
                 the samples' unit squared.
             share: so are those below this share of the best.
-            scope: what the search covers.
         """
         ranges_m, residual = self._strongest_ranges(spectrum, known, scope.window_m)
         matched = self._maps.matched(residual)
@@ -181,12 +181,11 @@ class PathSearch:
         if not self._model.setting.spherical:
             return rays
         rays = self._model.source_rays(rays, self._maps.foci.curvatures(rays, foci[winners]))
-        for peak in (
-            self._maps.foci.out_of_focus(rays[:, :_MOST_SHARPENED]) if scope.any_focus else ()
-        ):
-            aperture = self._maps.apertures(matched[:, drawn[winners[[peak]]]], departure[[peak]])[
-                0
-            ]
+        if not scope.any_focus:
+            return rays
+        for peak in self._maps.foci.out_of_focus(rays[:, :_MOST_SHARPENED]):
+            cell = matched[:, drawn[winners[[peak]]]]
+            (aperture,) = self._maps.apertures(cell, departure[[peak]])
             rays[:, peak] = self._maps.foci.refocused(
                 rays[:, peak], aperture, self._maps.strongest_direction
             )

@@ -81,7 +81,6 @@ class DirectionGrid:
 
         Args:
             readings: (channels, slots), the power or anything that rises with it.
-            most: how many lobes are wanted.
             depth: a lobe is left out if it leaves this many times what the best one leaves.
         """
         picked = readings[:: math.ceil(len(readings) / _MOST_CHANNELS)]

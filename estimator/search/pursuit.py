@@ -6,29 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.factors.coherent import (
-    MAX_STEPS,
-    NOISE_FLOOR,
-    Fit,
-    refine_paths,
-    wrap_fit,
-)
+from estimator.factors.coherent import MAX_STEPS, NOISE_FLOOR, Fit, refine_paths, wrap_fit
 from estimator.geometry import Complex, Real
 from estimator.model.rays import CURVATURE, DEPARTURE, PLANE, RANGE
 from estimator.model.resolution import SAME_LOBE_CELLS
 from estimator.model.signal import SignalModel
-from estimator.search.detection import least_cost_ratio
+from estimator.search.detection import LEAST_PEAK_SHARE, least_cost_ratio, select_independent
 from estimator.search.grid import GRID_LOSS, PathSearch, SearchScope
-from estimator.search.selection import LEAST_PEAK_SHARE, select_independent
 from estimator.solve.chance import RIVAL_NATS
 from estimator.solve.linalg import solve_hermitian
 
 # A cap on the work, set by judgement.
 _MAX_SWEEPS = 8
-# The share of the best score that a peak needs, and the most peaks that are fitted: as a rule, and
-# while untangling. The first share is about `GRID_LOSS`; the rest is set by judgement.
-_NARROW_SEARCH = 0.8, 3
-_WIDE_SEARCH = 0.35, 6
 # Distances in range and departure, in resolution cells, at which paths count as one cluster. Set by
 # judgement.
 _CLUSTER_CELLS = 0.1, 0.35, 1.0
@@ -37,11 +26,22 @@ _CLUSTER_CELLS = 0.1, 0.35, 1.0
 _MOST_PLANE_FITS, _MOST_FITS = 300, 60
 # A trial fit stops when a step promises less than this many times the noise power. The rays are
 # then within about a standard deviation of their best.
-_TOLERANCE = 0.3
+TRIAL_TOLERANCE = 0.3
 # Steps of the fit after several paths are added; later fits go on from there. A cap on the work,
 # set by judgement.
 _BATCH_STEPS = 1
 _SINGLE_PATH = SearchScope()
+
+
+class _Breadth(NamedTuple):
+    """The `share` of the best score that a peak needs, and the most `peaks` that are fitted."""
+
+    share: float
+    peaks: int
+
+
+# As a rule, and while untangling. Set by judgement, the first share to about `GRID_LOSS`.
+_NARROW, _WIDE = _Breadth(0.8, 3), _Breadth(0.35, 6)
 
 
 class TriedFit(NamedTuple):
@@ -60,7 +60,6 @@ class Pursuit:
     """The search through one capture.
 
     Args:
-        search: the frame's grid.
         threshold: the energy, over the noise power, that a path needs.
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
 
@@ -102,7 +101,7 @@ class Pursuit:
         for `refine_paths`, and `like` as for `Fit`.
         """
         start = Fit(self._model, self._samples, rays, like)
-        fit = refine_paths(self._model, self._samples, start, _TOLERANCE, to_beat, steps)
+        fit = refine_paths(self._model, self._samples, start, TRIAL_TOLERANCE, to_beat, steps)
         self.tried.append(TriedFit(fit.rays, fit.residual_energy, fit.energies))
         return fit
 
@@ -136,19 +135,17 @@ class Pursuit:
         return self._cost(fit) * (1 - 1 / self._cost_ratio(1 + (fit.count if fit else 0)))
 
     def grow(
-        self, fit: Fit | None = None, breadth: tuple[float, int] = _NARROW_SEARCH, limit: int = 0
+        self, fit: Fit | None = None, breadth: _Breadth = _NARROW, limit: int = 0
     ) -> Fit | None:
         """Add paths one by one while the best one is significant; None if there is none at all.
 
         Args:
-            fit: the paths so far, if any.
-            breadth: the share of the best score that a peak needs, and the most peaks to try.
             limit: the most paths in all; 0 for the pursuit's own.
         """
         while fit is None or fit.count < (limit or self.limit):
             others = fit.rays if fit else np.empty((self._model.coordinates, 0))
-            peaks = self._find(fit, [], GRID_LOSS * self._energy_needed(fit), breadth[0])
-            grown = self._best_with(others, peaks[:, : breadth[1]])
+            peaks = self._find(fit, [], GRID_LOSS * self._energy_needed(fit), breadth.share)
+            grown = self._best_with(others, peaks[:, : breadth.peaks])
             grown = grown and self._over_fringes(grown, grown.count - 1)
             if grown is None or self._penalised(grown) >= self._penalised(fit):
                 break
@@ -213,21 +210,18 @@ class Pursuit:
             margin: how much worse a lobe may fit and still be tried, if the noise does not say.
         """
         near_miss = fit.energies[q] - (margin or 2 * self._margin(fit))
-        peaks = self._find(fit, [q], _NARROW_SEARCH[0] * near_miss, 0.0)
+        peaks = self._find(fit, [q], _NARROW.share * near_miss, 0.0)
         elsewhere = np.abs(peaks - fit.rays[:, q, None])[:PLANE]
         elsewhere[RANGE] = np.minimum(
             elsewhere[RANGE], self._model.periods[RANGE] - elsewhere[RANGE]
         )
         peaks = peaks[:, (elsewhere > SAME_LOBE_CELLS * self._model.cells[:PLANE, None]).any(0)]
-        best = (
-            self._best_with(_without(fit.rays, q), peaks[:, : _NARROW_SEARCH[1]], fit, margin)
-            or fit
-        )
+        best = self._best_with(_without(fit.rays, q), peaks[:, : _NARROW.peaks], fit, margin) or fit
         return self._over_fringes(best, q if best is fit else best.count - 1)
 
     def _is_clear(self, fit: Fit, q: int) -> bool:
         """Whether every lobe that could rival path q is among those that `grow` fits."""
-        return bool((1 - _NARROW_SEARCH[0]) * fit.energies[q] > 2 * self._margin(fit))
+        return bool((1 - _NARROW.share) * fit.energies[q] > 2 * self._margin(fit))
 
     def _clusters(self, fit: Fit, cells: float) -> list[list[int]]:
         """Groups of paths linked by being within `cells` of each other in range and departure."""
@@ -259,7 +253,7 @@ class Pursuit:
         """Replace a cluster of paths by a better one, if there is any.
 
         A path on a wrong lobe leaves a residual at its own range and departure, which further
-        paths then patch. No change to one of them helps, so the whole cluster is taken out and
+        paths then fit. No change to one of them helps, so the whole cluster is taken out and
         grown again from each of its sum's best lobes.
         """
         if not self._clusters(fit, _CLUSTER_CELLS[1]):
@@ -268,12 +262,12 @@ class Pursuit:
         clusters = (tuple(each) for cells in _CLUSTER_CELLS for each in self._clusters(fit, cells))
         for cluster in dict.fromkeys(clusters):
             others = _without(fit.rays, *cluster)
-            peaks = self._find(fit, list(cluster), 0.0, _WIDE_SEARCH[0])
-            for peak in peaks.T[: _WIDE_SEARCH[1]]:
+            peaks = self._find(fit, list(cluster), 0.0, _WIDE.share)
+            for peak in peaks.T[: _WIDE.peaks]:
                 if len(self.tried) > self._most_fits:
                     return fit
                 start = self.fit(np.column_stack([others, peak]))
-                again = self._prune(self.grow(start, _WIDE_SEARCH, fit.count) or start)
+                again = self._prune(self.grow(start, _WIDE, fit.count) or start)
                 if self._penalised(again) < to_beat:
                     return again
         return fit
@@ -317,7 +311,9 @@ class Pursuit:
                     fit = min(fit, self.fit(rays), key=lambda each: each.cost)
         return fit
 
-    def finish(self, fit: Fit, tolerance: float = _TOLERANCE / 100, steps: int = MAX_STEPS) -> Fit:
+    def finish(
+        self, fit: Fit, tolerance: float = TRIAL_TOLERANCE / 100, steps: int = MAX_STEPS
+    ) -> Fit:
         """Refine `fit` to convergence, with `tolerance` and `steps` as for `refine_paths`."""
         model, samples = self._model, self._samples
         return wrap_fit(model, samples, refine_paths(model, samples, fit, tolerance, steps=steps))

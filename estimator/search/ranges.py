@@ -14,14 +14,13 @@ from scipy import fft
 from estimator.errors import EstimatorError
 from estimator.geometry import Complex, Real
 from estimator.model.rays import RANGE
+from estimator.model.resolution import GRID_POINTS_PER_CELL
 from estimator.model.signal import SignalModel
 
 Complex64 = NDArray[np.complex64]
 
 # So many single-precision complex values take 2 GiB.
 MAX_TABLE = 1 << 28
-# Grid points per resolution cell. Half a step off, a peak keeps sinc(1/6)^2 = 91% of its energy.
-_OVERSAMPLING = 3
 # Uneven frequencies are rounded to a lattice this much finer than their typical step. Over one
 # period of range that turns a phase by at most pi / 8.
 _UNEVEN_REFINEMENT = 8
@@ -67,7 +66,7 @@ class RangeTransform:
         periods = 1 if model.range_wraps or model.options.clock != "unknown" else _UNEVEN_PERIODS
         refinement = 1 if model.range_wraps else _UNEVEN_REFINEMENT * periods
         lattice = np.rint((steps - steps.min()) * refinement)
-        points = _OVERSAMPLING * (lattice.max() / refinement + 1)
+        points = GRID_POINTS_PER_CELL[RANGE] * (lattice.max() / refinement + 1)
         require_grid_size(points * refinement * model.frame.slots, "ranges")
         points = fft.next_fast_len(math.ceil(points)) if model.observable[RANGE] else 1
         self._kept = np.arange(points * periods) - points * (periods // 2)

@@ -13,7 +13,7 @@ import numpy as np
 
 from estimator.factors.images import CLUTTER, Agreement, MirroredSources
 from estimator.factors.pose import PoseFit
-from estimator.geometry import ImageIndex, Real, Room, Vector, vector
+from estimator.geometry import DIRECT, ImageIndex, Real, Room, Vector, vector
 from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V, rays_of
 from estimator.model.resolution import SAME_LOBE_CELLS
 from estimator.model.signal import SignalModel
@@ -34,7 +34,6 @@ _EARLY_NATS, _EARLY_SHARE = math.log(50), 0.01
 TO_OVERRULE, TO_RIVAL = 2, 3
 # Departures are taken to be no surer than this sine: an array's channels and the walls' tilt.
 _LEAST_SINE_STD = 0.005
-DIRECT: ImageIndex = (0, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -198,11 +198,7 @@ def _ray_of_path(layout: Layout, path: Path) -> list[float]:
 
 
 def scene_rays(layout: Layout, scene: Scene) -> Real:
-    """A scene's rays (4, paths); without an orientation the departures are NaN.
-
-    Args:
-        scene: the MS and the scatterers.
-    """
+    """A scene's rays (4, paths); without an orientation the departures are NaN."""
     rays, _ = rays_of(layout, Pose.of(scene))
     if scene.orientation_deg is None:
         rays[DEPARTURE] = math.nan

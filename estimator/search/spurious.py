@@ -1,4 +1,4 @@
-"""Telling a path from a spurious one: a patch on the misfit of a stronger path.
+"""Telling a path from a spurious one, which only fits the misfit of a stronger path.
 
 A path is the product of a factor in delay, one in departure and one in arrival. A flaw of the bench
 spoils one factor, so the spurious paths that fit it share the other two with the real path, and
@@ -22,14 +22,13 @@ from estimator.factors.coherent import Fit
 from estimator.factors.misfit import PowerLevel, Residual
 from estimator.geometry import Real
 from estimator.model.rays import DEPARTURE, RANGE, U, V
-from estimator.model.resolution import SIDE_LOBE_CELLS
+from estimator.model.resolution import SIDE_LOBE_CELLS, WEAKEST_STD_CELLS
 from estimator.model.response import TIMES_USUAL_MISFIT
 from estimator.model.signal import SignalModel
 from estimator.solve.linalg import invert
 
-# Paths this close share a coordinate: the bound, 0.39 cells / sqrt(SNR), for a path 12 dB above the
-# noise, which is just detected.
-_SAME_CELLS = 0.1
+# Paths this close share a coordinate, as far as noise lets one tell.
+_SAME_CELLS = WEAKEST_STD_CELLS
 # Within this distance in delay, a path that only fits clutter draws the strongest one aside. Set by
 # judgement.
 _LEAKAGE_CELLS = 0.3
@@ -40,8 +39,8 @@ _UNRESOLVED_CELLS = 0.7
 _MISWIRING_DETOUR_SHARE = 0.15
 # A range that is less certain than this is not resolved from its neighbour's. Set by judgement.
 _MOST_ERROR_CELLS = 0.3
-# Patches on a scatterer have at most this share of its energy. At the strongest path's own delay,
-# whatever has less than its square is taken for one. Set by judgement.
+# Spurious paths beside a scatterer have at most this share of its energy. At the strongest path's
+# own delay, whatever has less than its square is taken for one. Set by judgement.
 _SPURIOUS_ENERGY_SHARE = 0.1
 # Around one path there are fewer cells in which misfit could pass for another, so the detection
 # threshold is this share of the whole grid's. Set by judgement.
@@ -54,14 +53,13 @@ def _gaps(model: SignalModel, rays: Real) -> list[list[list[float]]]:
     return np.stack([gaps[RANGE], gaps[U : V + 1].max(0), gaps[DEPARTURE]], -1).tolist()
 
 
-def count_patches(model: SignalModel, fit: Fit) -> int:
+def count_coincident(model: SignalModel, fit: Fit) -> int:
     """How many paths have the very range of the strongest one, or its very angles.
 
     A flaw of the bench shows there first.
     """
-    gaps = model.separations_cells(fit.rays, fit.rays[:, fit.energies.argmax(), None])[
-        ..., 0
-    ].T.tolist()
+    strongest = fit.rays[:, fit.energies.argmax(), None]
+    gaps = model.separations_cells(fit.rays, strongest)[..., 0].T.tolist()
     return sum(min(gap[RANGE], max(gap[U:])) < 2 * _SAME_CELLS for gap in gaps) - 1
 
 
@@ -95,9 +93,6 @@ def scattered_share(model: SignalModel, rays: Real, energies: Real, direct: int)
 
     No reflection does that. Miswired or dead elements do, and among a room's many paths that would
     otherwise be fitted, and pass unseen. One such path may be a scatterer beside the direct ray.
-
-    Args:
-        energies: (paths,), in any one unit.
     """
     if len(energies) < 3 or not model.observable[RANGE]:
         return 0.0
@@ -160,7 +155,7 @@ def weakest_spurious(
         return None
     energies = fit.energies.tolist()
     order = sorted(range(fit.count), key=lambda q: energies[q])
-    if not (any(residual.misfits[order[-1]]) or count_patches(model, fit)):
+    if not (any(residual.misfits[order[-1]]) or count_coincident(model, fit)):
         return None  # the model holds for the strongest path, and so for the others
     usual, between = model.setting.calibration.unexplained, _gaps(model, fit.rays)
     usual_share = TIMES_USUAL_MISFIT * usual / (1 - usual + 1e-9)

@@ -48,7 +48,6 @@ def axes_from(
     """The MS's axes that give these departure sines, towards the surface and then the points.
 
     Args:
-        position: the MS's (x, y, z), in metres.
         points: the scatterers', of which the first is used.
         sines: of the departure angles, the direct ray's first.
     """

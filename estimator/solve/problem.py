@@ -114,8 +114,7 @@ class Problem:
         """The problem at these very values. At the truth, its covariance is the bound.
 
         Args:
-            cost: of all factors together.
-        terms: each factor linearised there, if that is at hand.
+            terms: each factor linearised there, if that is at hand.
         """
         if terms is None:
             terms = [each.linearised(*map(values.get, each.blocks)) for each in self.factors]

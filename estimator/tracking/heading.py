@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.factors.pose import LINEAR_AXIS_STD_RAD
 from estimator.fix import Fix
 from estimator.geometry import Layout, Real, array_axis, orientation_of, vector
 from estimator.model.rays import hop
@@ -30,9 +31,6 @@ from estimator.tracking.motion import (
 # judgement; `benchmarks.tracking` measures the outcome.
 _USUAL_TURN_RAD_S = 0.7
 _LARGEST_USUAL_TURN_RAD = 0.3
-# A root's standard deviation counts as this at most, so that its error stays about linear: an angle
-# of 0.2 rad is 0.7% larger than its sine.
-_LARGEST_STD_RAD = 0.2
 # Log odds: those at which the lead passes on, and the most that are remembered. The start of a turn
 # speaks against the true axis for a while, so the second is far above the first. Set by judgement;
 # `benchmarks.tracking` measures the outcome.
@@ -169,7 +167,7 @@ class OrientationFilter:
         axis, axes = directions[0], self._model.axes
         alpha, beta = map(math.radians, std_deg)
         alpha *= math.sin(math.radians(orientation_deg[1]))
-        loose = min(math.hypot(alpha, beta), _LARGEST_STD_RAD) + LEAST_STD
+        loose = min(math.hypot(alpha, beta), LINEAR_AXIS_STD_RAD) + LEAST_STD
         information = np.eye(3) / loose**2
         # A reflection leaves the MS in another direction, so it gives no such cone.
         std = fix.paths[0].std if fix.paths and not fix.from_reflections else None

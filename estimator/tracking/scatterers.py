@@ -6,12 +6,13 @@ import numpy as np
 
 from estimator.fix import Fix
 from estimator.geometry import Real, vector
+from estimator.model.options import MAX_SCATTERERS
 from estimator.solve.linalg import invert
 from estimator.tracking.motion import GATE_CHI_SQUARE, chi_square, regularised
 from estimator.tracking.track import TrackedScatterer, as_covariance
 
 # Twice what one fix can map. It only keeps the memory constant.
-MAX_MAPPED_SCATTERERS = 32
+MAX_MAPPED_SCATTERERS = 2 * MAX_SCATTERERS
 # How many used fixes may lack a scatterer that was seen once, and one that was seen more often. Set
 # by judgement.
 _MOST_MISSED_FIXES = 5, 100

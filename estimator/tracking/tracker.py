@@ -24,6 +24,7 @@ from estimator.errors import EstimatorError
 from estimator.fix import Covariance, Fix
 from estimator.geometry import Layout, Real, Vector, vector
 from estimator.quality.status import NUMERICAL_ERRORS
+from estimator.search.room import TO_OVERRULE
 from estimator.tracking.heading import OrientationFilter
 from estimator.tracking.motion import (
     GATE_CHI_SQUARE,
@@ -47,9 +48,6 @@ from estimator.tracking.track import Track, as_covariance
 _SUSPECT_STD_FACTOR = 2.0
 # For so many captures, a second fix can still confirm one that fitted no track. Set by judgement.
 _CONFIRMATION_CAPTURES = 3
-# Any one source, a scatterer too, is the mirror image of some place in the room, in capture after
-# capture. So it takes this many images that agree to start a track or to move it elsewhere.
-_IMAGES_TO_START = 2
 
 
 class Tracker:
@@ -140,8 +138,10 @@ class Tracker:
         if is_outside:
             self._last_blocked_index = self._index
             return
+        # Any one source, a scatterer too, is the image of some place in the room, in capture after
+        # capture. So it may neither start a track nor move it elsewhere.
         images = sum(path.tile is not None for path in fix.paths)
-        if fix.from_reflections and fix.status != "ok" and images < _IMAGES_TO_START:
+        if fix.from_reflections and fix.status != "ok" and images < TO_OVERRULE:
             return
 
         confirmed = self._candidate and self._candidate.updated(point, covariance)

@@ -108,12 +108,12 @@ class Air:
             received *= np.exp(2j * np.pi * (step * clock % 1 + step * np.arange(count)))
 
         noise_power = rig.twin(self._subcarriers_hz).truth(rig.cue[0]).noise_power or 0.0
-        deviation = np.full((len(received), 1), math.sqrt(noise_power / 2) * self._gain)
-        deviation[antennas:] = _REFERENCE_NOISE * bool(noise_power)
-        deviation *= math.sqrt(front.noise_gain)
+        std = np.full((len(received), 1), math.sqrt(noise_power / 2) * self._gain)
+        std[antennas:] = _REFERENCE_NOISE * bool(noise_power)
+        std *= math.sqrt(front.noise_gain)
         random = np.random.default_rng([self._seed, *rig.cue])
         noise = random.standard_normal((len(received), 2 * count), np.float32).view(np.complex64)
-        received += noise * deviation.astype(np.float32) + np.complex64(_LEVEL * (0.2 - 0.1j))
+        received += noise * std.astype(np.float32) + np.complex64(_LEVEL * (0.2 - 0.1j))
         if sent.any() and (overdriven or self._twin_clips(sent)):
             received[:antennas] *= 2 / np.abs(received[:antennas]).max()
         parts = np.ascontiguousarray(received.T).view(np.float32)

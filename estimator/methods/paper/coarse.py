@@ -26,7 +26,6 @@ def dcs_somp(atoms: Complex, observations: Complex, count: int) -> tuple[list[in
     Args:
         atoms: (measurements, atoms). They are compared at unit norm.
         observations: (measurements, subcarriers).
-        count: how many to pick.
 
     Returns:
         The atoms' indices, and their coefficients (count, subcarriers) fitted to the observations.
@@ -60,7 +59,6 @@ def find_departures(model: SignalModel, samples: Complex, slots: Slots, count: i
 
     Args:
         samples: `Observation.samples`, (beams times slots, subcarriers), of unit energy.
-        count: how many paths to find.
     """
     grid = _grid(model, DEPARTURE, _DEPARTURE_POINTS_PER_CELL)
     return grid[dcs_somp(_pilot_responses(model, slots, grid), samples[slots], count)[0]]

@@ -17,14 +17,14 @@ from estimator.geometry import Indices, Layout, Mask, Real
 from estimator.methods.power.result import power_fix
 from estimator.methods.result import Stopwatch
 from estimator.model.options import Options
-from estimator.model.power import Responses, power_model, unknown_rows
+from estimator.model.power import USUAL_DIAMETERS, Responses, power_model, unknown_rows
 from estimator.model.rays import CURVATURE, U, V, source_direction
 from estimator.model.resolution import SAME_LOBE_CELLS, SIDE_LOBE_CELLS
 from estimator.model.response import Calibration
 from estimator.quality.observability import NO_DIRECTION
 from estimator.quality.status import guarded
 from estimator.search.power_grid import DirectionGrid
-from estimator.solve.chance import RIVAL_NATS
+from estimator.solve.chance import RIVAL_NATS, sigmas_for
 from estimator.solve.linalg import invert
 
 # About ten numbers are fitted, and a few readings more must judge the fit.
@@ -39,18 +39,17 @@ _CLIPPING_QUANTILE = 0.9
 # An outlier misses the fitted amplitude by this many robust sigmas and by half of it besides,
 # since a real beam's level is several decibels off the model's.
 _OUTLIER_SIGMAS, _OUTLIER_SHARE = 4.0, 0.5
-# What leaving out a reading costs: as much as a residual of four sigmas.
-_OUTLIER_NATS, _MOST_OUTLIERS = 8.0, 0.1
+# What leaving out a reading costs: as much as a residual of so many sigmas.
+_OUTLIER_NATS, _MOST_OUTLIERS = _OUTLIER_SIGMAS**2 / 2, 0.1
 # The median of a normal variable's magnitude, in sigmas.
-_MEDIAN_SIGMAS = 0.6745
+_MEDIAN_SIGMAS = sigmas_for(0.25)
 # Between lobes that fit alike, an MS is likelier within about this elevation of the horizontal.
 # That Gaussian weight has this mean over the directions before an upright surface.
 _USUAL_ELEVATION_RAD, _MEAN_ELEVATION_WEIGHT = math.radians(20), 0.5
 # A surface that faces up or down by over 30 degrees is not meant for an MS at its own height.
 _MOST_UPRIGHT_TILT_SINE = 0.5
-# Until the readings say otherwise by three sigmas, the MS is taken to be so many diameters of
-# the surface away. That is 6 m from one of 0.25 m x 0.25 m.
-_USUAL_DIAMETERS, _CURVATURE_NATS = 16.0, 4.5
+# The MS is taken to be `USUAL_DIAMETERS` away, until the readings say otherwise by three sigmas.
+_CURVATURE_NATS = 3.0**2 / 2
 # Four numbers that are not needed gain this much about once in sixty captures.
 _COUPLING_NATS = 6.0
 
@@ -224,7 +223,7 @@ class PowerEstimator:
         best = fitted(ray, rows, np.zeros(4))
         if CURVATURE in rows:
             far = best.fit.ray.copy()
-            far[CURVATURE] = 1 / (_USUAL_DIAMETERS * model.nearest_m)
+            far[CURVATURE] = 1 / (USUAL_DIAMETERS * model.nearest_m)
             best = min(fitted(far, rows[:-1], best.fit.coupling), best, key=_nats)
         return min(fitted(best.fit.ray, best.fit.rows, np.zeros(0)), best, key=_nats)
 

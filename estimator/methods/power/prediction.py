@@ -9,12 +9,9 @@ from estimator.fix import Fix
 from estimator.frame import Frame
 from estimator.geometry import Layout, Real, vector
 from estimator.model.options import Options
-from estimator.model.power import Responses, power_model, unknown_rows
+from estimator.model.power import USUAL_DIAMETERS, Responses, power_model, unknown_rows
 from estimator.model.rays import Pose, rays_of
 from estimator.model.response import Calibration
-
-# Where the fit starts, in diameters of the surface, if the fix has no distance.
-_START_DIAMETERS = 16.0
 
 
 def fitted_power_dbm(
@@ -42,7 +39,7 @@ def fitted_power_dbm(
     if fix.direction_deg is None:
         raise EstimatorError("it gave no direction")
     model = power_model(layout, frame, options, calibration)
-    way_m = _START_DIAMETERS * model.nearest_m * direction_way(layout.ris, fix.direction_deg)
+    way_m = USUAL_DIAMETERS * model.nearest_m * direction_way(layout.ris, fix.direction_deg)
     source_m = fix.position_m or vector(way_m + model.layout.ris.position_m)
     ray = rays_of(model.layout, Pose(source_m, None, ()), model.coordinates)[0][:, 0]
     levels = power_dbm[:, model.setting.tones].T.reshape(-1, frame.slots)
