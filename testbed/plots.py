@@ -28,8 +28,7 @@ from testbed.show.plots.accuracy import (
 )
 from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import View, draw_scene
-from testbed.show.plots.series import Series
-from testbed.show.plots.sources import ConfigSource, Source, open_source, pick
+from testbed.show.plots.series import ConfigSource, Series, Source, open_source, pick
 from testbed.show.plots.style import figure_of
 from testbed.show.plots.surface import draw_beams, draw_gain, draw_phases
 from testbed.store.calibration.selection import Choice

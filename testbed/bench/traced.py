@@ -33,14 +33,15 @@ def with_traced(config: Config, on_notice: Notify = notice) -> Config:
     return with_digest(config, _KEY, _read(config, on_notice)[1])
 
 
+def is_in_front(config: Config, place_m: Vector) -> bool:
+    """Whether the surface, as planned, faces this place."""
+    return dot(along(place_m, -1.0, config.ris.position_m), config.ris.normal) > 0
+
+
 def places_in_front(config: Config, site: TracedSite) -> dict[int, Vector]:
     """The traced places that the surface faces, by their index."""
-    ris = config.layout().ris
-    return {
-        index: place_m
-        for index, place_m in enumerate(map(vector, site.places_m))
-        if dot(along(place_m, -1.0, ris.position_m), ris.normal) > 0
-    }
+    places_m = enumerate(map(vector, site.places_m))
+    return {index: place_m for index, place_m in places_m if is_in_front(config, place_m)}
 
 
 def traced_tour(config: Config, site: TracedSite) -> tuple[Vector, list[Vector]]:

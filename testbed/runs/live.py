@@ -16,8 +16,7 @@ from testbed.runs.ending import released
 from testbed.runs.loop import Loop
 from testbed.runs.resume import calibration_to_go_on_with
 from testbed.runs.survey.dialogue import Dialogue
-from testbed.runs.survey.moving_twin import MovingTwin
-from testbed.runs.survey.points import Survey
+from testbed.runs.survey.points import MovingTwin, Survey
 from testbed.runs.survey.tour import Tour
 from testbed.store.calibration.selection import Choice
 from testbed.text.terminal import notice
@@ -106,7 +105,7 @@ def start(
         if resume and path is not None:
             tour.require_same_points(path)
     elif survey is not None:
-        dialogue = Dialogue(survey, config, path, moving)
+        dialogue = Dialogue(survey, config, path, moving, on_notice)
     guide = tour or dialogue
     loop = Loop(
         config,

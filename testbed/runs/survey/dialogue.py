@@ -1,6 +1,7 @@
 """Leading an operator from point to point, on standard error and standard input."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,8 +12,7 @@ from testbed.errors import InputError
 from testbed.results.result import Result
 from testbed.runs.frames.schedule import build_frame
 from testbed.runs.recorder import Withdrawal
-from testbed.runs.survey.moving_twin import MovingTwin
-from testbed.runs.survey.points import Point, Survey, parse_point
+from testbed.runs.survey.points import MovingTwin, Point, Survey, parse_point
 from testbed.store.recording import Recording
 from testbed.text.terminal import notice, printable
 
@@ -39,9 +39,15 @@ class Dialogue:
     """
 
     def __init__(
-        self, survey: Survey, config: Config, record: Path | None, twin: MovingTwin | None
+        self,
+        survey: Survey,
+        config: Config,
+        record: Path | None,
+        twin: MovingTwin | None,
+        on_notice: Callable[[str], None],
     ) -> None:
         self._survey, self._config, self._record, self._twin = survey, config, record, twin
+        self._on_notice = on_notice
         self._visits: list[_Visit] = []
         self._current: _Visit | None = None
         self._has_begun = False
@@ -77,23 +83,23 @@ class Dialogue:
             is_over = points is not None and number >= len(points)
             if answer is None or word in _FINISH or (is_over and not word):
                 if points and not is_over:
-                    notice(f"The survey ends before point {number + 1} of {len(points)}.")
+                    self._on_notice(f"The survey ends before point {number + 1} of {len(points)}.")
                     if self._record is not None and self._visits:
-                        notice("To go on later, repeat the command with --resume.")
+                        self._on_notice("To go on later, repeat the command with --resume.")
                 return None
             if word in ("r", "redo"):
                 if self._visits:
                     return self._withdraw()
-                notice("No point has been measured yet.")
+                self._on_notice("No point has been measured yet.")
             elif word in ("s", "skip"):
                 number += points is not None and not is_over
             elif is_over:
-                notice(f"{quoted(answer)} is not one of the choices.")
+                self._on_notice(f"{quoted(answer)} is not one of the choices.")
             elif (point := self._point(answer, number)) is not None:
                 last = self._visits[-1] if self._visits else None
                 if last is None or (last.number, last.point.truth) != (number, point.truth):
                     self._visits.append(_Visit(point, number))
-                notice(f"Measuring at {printable(str(point))}. RF is on.")
+                self._on_notice(f"Measuring at {printable(str(point))}. RF is on.")
                 return self._visits[-1]
 
     def _question(self, number: int) -> str:
@@ -116,11 +122,11 @@ class Dialogue:
         if not answer:
             return points[number] if points else None
         try:
-            point = parse_point(answer, self._config)
+            point = parse_point(answer, self._config, self._on_notice)
             if self._twin is not None:
                 self._twin.move(point)
         except InputError as error:
-            notice(str(error))
+            self._on_notice(str(error))
             return None
         return point
 
@@ -128,7 +134,7 @@ class Dialogue:
         """Take back the last visit, so that its point is asked for next."""
         visit = self._visits.pop()
         self._to_redo = visit.number
-        notice(f"Withdrew {printable(str(visit.point))}; no calibration will use it.")
+        self._on_notice(f"Withdrew {printable(str(visit.point))}; no calibration will use it.")
         return Withdrawal(tuple(visit.captures))
 
     def _is_unfinished(self, visit: _Visit) -> bool:

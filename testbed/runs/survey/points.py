@@ -1,15 +1,19 @@
-"""Known points, from a file, on a grid, or as an operator types them."""
+"""Known points, from a file, on a grid or typed, and a twin that visits them."""
 
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from drivers import Truth
-from estimator.geometry import along, dot
+from drivers import Bench, BenchInfo, KnowsTruth, Slot, Snapshot, Truth
+from drivers.bench import Complex
+from testbed.bench.connect import Target, connect
+from testbed.bench.traced import is_in_front
+from testbed.bench.twin import make_twin, standing_blockers, twin_section
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
@@ -120,18 +124,67 @@ def _span(text: str) -> tuple[float, float, int]:
     return span
 
 
-def parse_point(line: str, config: Config) -> Point:
+def parse_point(line: str, config: Config, notify: Callable[[str], None] = notice) -> Point:
     """``x y z``, then perhaps alpha and beta, with decimal points or decimal commas."""
-    return Point(_truth(typed_place(line, config, notice), config))
+    return Point(_truth(typed_place(line, config, notify), config))
 
 
 def _truth(values: list[float], config: Config) -> Truth:
     position_m, angles_deg = completed(values, config)
-    ris = config.ris
-    if position_m and dot(along(position_m, -1.0, ris.position_m), ris.normal) <= 0:
+    if position_m and not is_in_front(config, position_m):
         x, y, z = position_m
         raise InputError(
             f"({x:g}, {y:g}, {z:g}) is not in front of the surface. Check its signs, and "
             "ris.position_m and ris.normal."
         )
     return Truth(position_m, angles_deg)
+
+
+def with_places(config: Config, points: Sequence[Point], captures_each: int) -> Config:
+    """`config` with a twin that goes through `points`; an `InputError` if it cannot."""
+    twin_section(config)
+    data = config.to_dict()
+    data["twin"]["captures_per_place"] = captures_each
+    data["twin"] |= {"waypoints": [], "blockages": [], "traced_places": None}
+    data["twin"]["blockers"] = standing_blockers(config)
+    data["twin"]["places"] = [
+        {"position_m": point.truth.position_m, "orientation_deg": point.truth.orientation_deg}
+        for point in points
+    ]
+    moved = config.with_data(data)
+    make_twin(moved, moved.run.seed)
+    return moved
+
+
+class MovingTwin:
+    """The twin for points that are typed one by one. A move takes effect when it is next opened."""
+
+    def __init__(self, config: Config, target: Target) -> None:
+        self._config, self._target = config, target
+        self._stack = ExitStack()
+        self._bench: Bench = make_twin(config, config.run.seed)
+        self._info: BenchInfo | None = None
+
+    def move(self, point: Point) -> None:
+        self._config = with_places(self._config, [point], 1)
+
+    def open(self) -> BenchInfo:
+        self.close()
+        self._bench = self._stack.enter_context(connect(self._config, self._target))
+        self._stack.callback(self._bench.close)
+        info = self._bench.open()
+        # Emulators come back on other ports, which makes them no other bench.
+        self._info = self._info or info
+        return self._info
+
+    def set_profile(self, profile: Complex) -> Complex:
+        return self._bench.set_profile(profile)
+
+    def measure(self, slot: Slot) -> Snapshot:
+        return self._bench.measure(slot)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def truth(self, capture: int) -> Truth | None:
+        return self._bench.truth(capture) if isinstance(self._bench, KnowsTruth) else None

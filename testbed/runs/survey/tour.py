@@ -20,8 +20,7 @@ from testbed.config.keys import names_a_class
 from testbed.errors import InputError
 from testbed.results.result import Result
 from testbed.runs.frames.schedule import build_frame
-from testbed.runs.survey.moving_twin import MovingTwin, with_places
-from testbed.runs.survey.points import Point, Survey
+from testbed.runs.survey.points import MovingTwin, Point, Survey, with_places
 from testbed.store.recording import Recording
 
 _ROUNDING_M = 1e-9

@@ -17,8 +17,18 @@ from testbed.config import Config
 from testbed.results.paths import DIRECT, has_direct, leading, left_out, path_names
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import bench_for
-from testbed.show.plots.cosines import angle_axis, cosines, decibels, draw_disc
-from testbed.show.plots.style import BLUE, COLOURS, dots, draw_grid, legend_below, say_instead
+from testbed.show.plots.style import (
+    BLUE,
+    COLOURS,
+    angle_axis,
+    cosines,
+    decibels,
+    dots,
+    draw_disc,
+    draw_grid,
+    legend_below,
+    say_instead,
+)
 from testbed.store.calibration.model import BenchCalibration
 
 Kind = Literal["delay", "arrival", "departure"]

@@ -12,9 +12,17 @@ from estimator.model.setting import distinct_rows
 from estimator.search.spectra import scene_rays, surface_gain
 from testbed.results.result import Result
 from testbed.show.plots.accuracy import capture_axis
-from testbed.show.plots.cosines import cosines, decibels, draw_disc
 from testbed.show.plots.series import Row, whereabouts
-from testbed.show.plots.style import BLUE, dots, figure_of, legend_below, say_instead
+from testbed.show.plots.style import (
+    BLUE,
+    cosines,
+    decibels,
+    dots,
+    draw_disc,
+    figure_of,
+    legend_below,
+    say_instead,
+)
 
 # Six by six, in which single elements can still be made out.
 _MOST_PROFILES = 36

@@ -17,8 +17,7 @@ from testbed.results.statistics import Tally
 from testbed.results.summary import MOST_LISTED, Repeats, RunSummary
 from testbed.runs.playback import stored_fixes
 from testbed.runs.review import open_recording, scored_replay
-from testbed.show.plots.series import Series
-from testbed.show.plots.sources import is_better_example
+from testbed.show.plots.series import Series, is_better_example
 from testbed.store.calibration.selection import Choice
 from testbed.store.recording import Damage, Event, Recording
 

@@ -19,7 +19,7 @@ from testbed.runs.ending import released
 from testbed.runs.estimation.own import recorded_config
 from testbed.runs.review import open_recording, scored_replay
 from testbed.store.calibration.selection import Choice
-from testbed.store.recording import Damage, End, Recording, StoredFix, envelope
+from testbed.store.recording import Recording, StoredFix, envelope
 from testbed.text.terminal import notice
 from testbed.tools.checks.outcome import Outcome
 from testbed.tools.checks.verdicts import CheckedRun
@@ -155,21 +155,12 @@ def _check_recording(
 
 def _inspect(recording: Recording) -> tuple[int, list[str]]:
     """How many captures are lost to damage, and what is amiss."""
-    whole = taken = damaged = 0
-    end = None
-    for record in recording.records():
-        match record:
-            case Capture():
-                whole, taken, end = whole + 1, max(taken, record.index + 1), None
-            case StoredFix():
-                taken = max(taken, record.capture + 1)
-            case End():
-                end = record
-            case Damage(cut_off=True):
-                end = None
-            case Damage():
-                damaged += 1
-    lost = max(taken - whole, 0) if damaged else 0
+    found, lost = recording.summary(), 0
+    damaged, end = found.damaged, None if found.cut_off else found.end
+    for record in recording.records() if damaged else ():
+        if isinstance(record, Capture | StoredFix):
+            index = record.index if isinstance(record, Capture) else record.capture
+            lost = max(lost, index + 1 - found.captures)
     warnings = []
     if damaged:
         warnings.append(

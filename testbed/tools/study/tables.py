@@ -1,4 +1,4 @@
-"""From the journal's trials to statistics, and both as CSV."""
+"""From the journal's trials to statistics, as CSV and as plain lines."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from testbed.formats.output import write_table
-from testbed.results.record import Direction
+from testbed.results.quantities import angle, length, ratio
+from testbed.results.record import ANGLE_NAMES, MISS_DEG, Direction
 from testbed.results.statistics import OUTLIER_BOUNDS, Accuracy, Errors, Tally
 from testbed.results.summary import RunSummary
-from testbed.tools.study.plan import Plan, value_text
+from testbed.show.console.lines import wrapped
+from testbed.text.terminal import printable
+from testbed.tools.study.plan import Plan, describe, value_text
 from testbed.tools.study.trial import (
     DIRECTION,
     FINAL,
@@ -31,6 +34,9 @@ _FACTS = "status", "missed_scatterers", "extra_scatterers", "has_rival"
 
 # For each method, the (quantity, stage) pairs that it is scored on.
 Measures = dict[str, list[tuple[str, str]]]
+_NAMES = {"position_m": "position", "scatterers_m": "scatterers", "orientation_deg": "orientation"}
+_NAMES |= dict(zip(DIRECTION, ANGLE_NAMES, strict=True))
+_WIDTHS = 11, 11, 11, 10, 9, 8
 
 
 @dataclass(frozen=True)
@@ -197,3 +203,45 @@ def write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> None:
     cells = (map(_cell, row.values()) for row in chain(first, rows))
     # No byte-order mark: scripts read these as plain UTF-8, and it would spoil the first key.
     write_table(path, first[0] if first else (), cells, encoding="utf-8")
+
+
+def study_lines(plan: Plan, summary: Table) -> list[str]:
+    """A block for each point, with a line for each method and quantity."""
+    lines = [_row("", ["RMSE", "bound", "RMS ratio", "outliers", "missing", "suspect"])]
+    for point, rows in zip(plan.points, summary, strict=True):
+        lines += wrapped(describe(plan.keys, point.values))
+        for method in plan.methods:
+            # A class's name does not fit the column, and gets a line of its own.
+            label = "" if method in plan.codes else method
+            lines += [] if label else [f" {printable(method)}"]
+            for row in rows.values():
+                if (row.method, row.stage) == (method, FINAL):
+                    lines.append(_row(f" {label:<7}{_NAMES[row.quantity]}", _cells(row)))
+            if aimed := [
+                r for r in rows.values() if r.method == method and r.quantity in DIRECTION
+            ]:
+                rivals, misses = aimed[0].rivals, aimed[0].unwarned_misses
+                lines.append(
+                    f"{'':8}{rivals:,} with a rival; {misses:,} with none and {MISS_DEG:g} deg off"
+                )
+    return lines + wrapped(
+        f"Of {plan.trials:,} trials a point. Ratios are of each trial's error to its own bound; "
+        f"outliers lie beyond {OUTLIER_BOUNDS} bounds and are in the RMSE; missing trials gave no "
+        "estimate."
+    )
+
+
+def _cells(row: Statistics) -> list[str]:
+    size = length if row.quantity.endswith("_m") else angle
+    return [
+        size(row.rmse),
+        size(row.bound),
+        ratio(row.rms_ratio, 1e3),
+        "-" if row.outlier_rate is None else f"{row.outlier_rate:.1%}",
+        str(row.missing),
+        str(row.suspect),
+    ]
+
+
+def _row(name: str, cells: list[str]) -> str:
+    return f"{name:<20}" + "".join(map(str.rjust, cells, _WIDTHS))
