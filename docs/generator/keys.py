@@ -34,7 +34,7 @@ def config_page() -> Iterator[str]:
         ("Overrides", "overrides"),
         ("Element states from a file", "states"),
         ("Wrong units", "plausibility"),
-        ("Files and mistakes", "loading"),
+        ("Files and mistakes", "loader"),
         ("Size limits", "model"),
     ):
         yield from (f"## {heading}", module_text(f"testbed.config.{module}"))

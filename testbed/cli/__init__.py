@@ -8,7 +8,7 @@
 import sys
 from collections.abc import Sequence
 
-from testbed.cli.stopping import Stopped, stop_on_signals
+from testbed.cli.signals import Stopped, stop_on_signals
 from testbed.text.terminal import notice
 
 

@@ -33,7 +33,7 @@ from testbed.bench.setup import set_up
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
-from testbed.config.loading import find_config
+from testbed.config.loader import find_config
 from testbed.errors import InputError
 from testbed.formats.output import staged
 from testbed.show import console

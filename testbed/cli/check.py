@@ -8,7 +8,7 @@ from typing import Annotated
 
 from testbed.cli import options
 from testbed.cli.options import argument, option
-from testbed.config.loading import find_config
+from testbed.config.loader import find_config
 from testbed.errors import InputError
 from testbed.formats.output import staged
 from testbed.tools.checks.check import check as run_check

@@ -31,7 +31,7 @@ from typing import Annotated, Any
 
 import typer
 
-from testbed.cli.stopping import discard_output
+from testbed.cli.signals import discard_output
 from testbed.errors import InputError, TestbedError
 from testbed.text.kinds import refuse_other_kind
 from testbed.text.terminal import drop_blocked_output, notice

@@ -18,7 +18,7 @@ from testbed.runs.frames.codebooks import codebook
 from testbed.show.console.calibration import element_map_lines
 from testbed.store.calibration.element_map import with_map
 from testbed.store.calibration.identity import identify
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.text.terminal import notice, printable
 from testbed.tools.doctor import Finding, examine
 from testbed.tools.doctor.element_sweep import require_testable

@@ -8,7 +8,7 @@ from testbed.cli import options
 from testbed.cli.options import argument, option
 from testbed.config import shipped_configs
 from testbed.config.keys import names_a_class
-from testbed.config.loading import shipped_folder
+from testbed.config.loader import shipped_folder
 from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file, staged
 from testbed.store.recording import Recording, Summary

@@ -37,7 +37,7 @@ from testbed.cli import options
 from testbed.cli.options import option
 from testbed.cli.replay import print_json
 from testbed.config import Config, load_config, with_run_settings
-from testbed.config.loading import find_config, shipped_folder
+from testbed.config.loader import find_config, shipped_folder
 from testbed.config.plausibility import warnings
 from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file

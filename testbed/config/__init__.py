@@ -24,7 +24,7 @@ config; a file of that name comes first. `ristb config` lists the shipped ones, 
 An address that still holds `CHANGE-ME` is never looked up or opened.
 """
 
-from testbed.config.loading import (
+from testbed.config.loader import (
     Config,
     config_from_dict,
     load_config,

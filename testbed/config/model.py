@@ -65,7 +65,7 @@ class NamedFile:
 
 
 class Sections(Section):
-    """A config's sections, checked against each other. `loading.Config` adds the way to a copy."""
+    """A config's sections, checked against each other. `loader.Config` adds the way to a copy."""
 
     signal: SignalSection | None = None
     """The band. A run needs it."""

@@ -112,8 +112,7 @@ def arrange(
 ) -> dict[str, Array]:
     """The arrays in the format's order. If none fits, `check_arrays` can then say what is amiss.
 
-    Args:
-        lengths: of the axes that are known from elsewhere.
+    `lengths` are those of the axes that are known from elsewhere.
     """
     for name, array in arrays.items():
         check_type(name, array.dtype, origin)

@@ -64,7 +64,7 @@ def format_name(name: str) -> str | None:
     return _SPELLINGS.get(_letters(name), (None,))[0]
 
 
-def is_wanted(name: str) -> bool:
+def is_known(name: str) -> bool:
     """Whether `known_arrays` may need a variable's values."""
     return bool(format_name(name)) or _letters(name) in _ONE_FREQUENCY
 

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from testbed.errors import InputError
 from testbed.formats.arrays import Array, Unusable, decoding
-from testbed.text.decoding import opening
+from testbed.text.encodings import opening
 
 # Transposed at a time, which bounds the memory for an array in Fortran order.
 _BLOCK_BYTES = 1 << 22

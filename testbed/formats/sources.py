@@ -14,10 +14,9 @@ from testbed.errors import InputError
 from testbed.formats.arrays import Array, Held, Unusable, check_size, decoding
 from testbed.formats.matlab.structs import unwrapped
 from testbed.formats.matlab.v5 import read_v5
-from testbed.formats.names import format_name
-from testbed.formats.names import is_wanted as is_known
+from testbed.formats.names import format_name, is_known
 from testbed.formats.npz import open_npz
-from testbed.text.decoding import opening
+from testbed.text.encodings import opening
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 

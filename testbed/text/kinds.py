@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from testbed.errors import InputError
-from testbed.text.decoding import decode_text
+from testbed.text.encodings import decode_text
 
 Kind = Literal[
     "recording", "config", "calibration", "data", "folder", "table", "report", "fixes", "program"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 
 from testbed.errors import InputError
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|\d+,\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)

@@ -13,7 +13,7 @@ from testbed.formats.arrays import listed
 from testbed.formats.hints import Notify
 from testbed.formats.labels import Labels, changing_numbers, sorted_by
 from testbed.formats.schema import OTHER_POWER, POWER
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 from testbed.text.tables.columns import column_key, split_unit
 from testbed.text.tables.lines import Row
 from testbed.text.tables.table import Table, is_number, is_unknown

@@ -29,7 +29,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from testbed.errors import InputError
 from testbed.formats.hints import Notify
 from testbed.formats.sigmf.gaps import Gaps
-from testbed.text.decoding import decode_text, read_text
+from testbed.text.encodings import decode_text, read_text
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 MAX_META_BYTES = 1 << 26

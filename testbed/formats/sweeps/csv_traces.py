@@ -22,7 +22,7 @@ from testbed.errors import InputError
 from testbed.formats.arrays import POWER_ALONE, listed
 from testbed.formats.schema import FREQUENCY, TRACE_PARTS
 from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, UNNAMED, Form, Trace, Traces, usual_name
-from testbed.text.decoding import decode_text, opening
+from testbed.text.encodings import decode_text, opening
 from testbed.text.tables.columns import column_key, column_of
 from testbed.text.tables.reader import find_blocks, read_grid, without_dashes
 from testbed.text.tables.table import Table, is_number

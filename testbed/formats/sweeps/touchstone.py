@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.errors import InputError
 from testbed.formats.sweeps.traces import MAX_SWEEP_BYTES, Trace, Traces, parameter_name
-from testbed.text.decoding import read_text
+from testbed.text.encodings import read_text
 from testbed.text.tables.units import FREQUENCY
 
 SUFFIX = re.compile(r"\.(?:s(\d{1,3})p|ts|snp)", re.IGNORECASE)

@@ -1,1 +1,1 @@
-"""Calibration files: what they hold, which bench they are for, and making them from recordings."""
+"""Calibration files: what they hold, which bench they are for, and which one a run uses."""

@@ -15,12 +15,12 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from estimator import EstimatorError
 from estimator.geometry import Ris
 from testbed.config.keys import Point, Section
-from testbed.config.loading import parse_toml, plain_data
+from testbed.config.loader import parse_toml, plain_data
 from testbed.config.messages import explain, quoted
 from testbed.errors import InputError
 from testbed.store.calibration.correction import Correction
 from testbed.store.calibration.identity import BenchIdentity
-from testbed.text.decoding import read_text
+from testbed.text.encodings import read_text
 from testbed.text.kinds import refuse_other_kind
 
 FORMAT_VERSION = 2

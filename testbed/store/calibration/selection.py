@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from estimator.geometry import Real
 from testbed.config import Config
-from testbed.config.loading import shipped_folder
+from testbed.config.loader import shipped_folder
 from testbed.errors import InputError
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import (

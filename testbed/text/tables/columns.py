@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, lru_cache
 
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 from testbed.text.tables.units import Quantity, Unit, spellings, unit_named
 
 # What people type for a degree sign: itself, the ordinal indicator and a ring.

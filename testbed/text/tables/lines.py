@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.text.decoding import read_text
+from testbed.text.encodings import read_text
 
 # A line takes some 400 bytes of memory and a cell up to 70, however short they are in the file.
 MAX_LINES = 1_100_000  # a full sheet of a spreadsheet has 1,048,576

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.errors import InputError
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 from testbed.text.tables.columns import Column, Schema, column_of, split_unit
 from testbed.text.tables.lines import Lines, Row
 from testbed.text.tables.units import Unit

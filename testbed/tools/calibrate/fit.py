@@ -23,7 +23,7 @@ from testbed.formats.output import staged
 from testbed.store.calibration.correction import LEAST_SCALE, MOST_SCALE
 from testbed.store.calibration.element_map import fault_rows, read_map
 from testbed.store.calibration.model import FORMAT_VERSION, BenchCalibration, calibration_from_dict
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.text.terminal import notice, printable, utc_text
 from testbed.tools.calibrate.captures import Gathered, gather, parse_captures
 

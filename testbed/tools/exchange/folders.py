@@ -20,7 +20,7 @@ from testbed.formats.sweeps.csv_traces import is_sweep_csv
 from testbed.formats.sweeps.reader import SweepValues, read_sweep
 from testbed.formats.sweeps.touchstone import SUFFIX
 from testbed.formats.sweeps.traces import Traces, ports, usual_name
-from testbed.text.decoding import opening
+from testbed.text.encodings import opening
 from testbed.text.tables.columns import numberless
 
 _LITTER = "thumbs.db", "desktop.ini", "__macosx"

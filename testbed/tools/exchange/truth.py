@@ -10,7 +10,7 @@ from testbed.errors import InputError
 from testbed.formats.bearings import read_truth_table, read_truths
 from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
 from testbed.formats.places import completed, typed_place
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
 from testbed.text.tables.table import Table
 from testbed.tools.exchange.source import Source

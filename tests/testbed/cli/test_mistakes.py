@@ -8,7 +8,7 @@ import pytest
 
 import testbed
 from testbed.bench.setup import replaced_drivers
-from testbed.cli.stopping import Stopped
+from testbed.cli.signals import Stopped
 from testbed.config import load_config, shipped_configs
 from testbed.runs.ending import released
 from testbed.runs.loop import Loop

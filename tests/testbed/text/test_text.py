@@ -1,7 +1,7 @@
 import pytest
 
 from testbed.errors import InputError
-from testbed.text.decoding import read_text
+from testbed.text.encodings import read_text
 
 TEXT = "# 132° at 100 m²\nrows = 10\n"
 MARKED = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -6,7 +6,7 @@ from estimator.model.response import Calibration
 from testbed import load_config
 from testbed.store.calibration.identity import identify
 from testbed.store.calibration.model import FORMAT_VERSION, calibration_from_dict
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.tools.calibrate.fit import correction_of
 
 ROOM = """

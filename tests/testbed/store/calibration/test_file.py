@@ -11,7 +11,7 @@ from testbed import InputError, load_config
 from testbed.runs.frames.schedule import build_frame
 from testbed.show.console.calibration import calibration_lines
 from testbed.store.calibration.model import calibration_from_dict, load_calibration
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from tests.testbed.store.calibration.room import write_calibration
 
 pytestmark = pytest.mark.usefixtures("room")

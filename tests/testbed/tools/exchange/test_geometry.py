@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from testbed.config.loading import shipped_folder
+from testbed.config.loader import shipped_folder
 
 
 def match(data):
