@@ -56,7 +56,7 @@ def warned(
     kind: Kind, calibration: BenchCalibration | None, config: Config, result: Result
 ) -> Result:
     """`result` with the standing warning after its own, if one is due."""
-    lacking = lacks_calibration(kind, calibration, config, result.capture.power_dbm is not None)
+    lacking = lacks_calibration(kind, calibration, config, result.capture.is_power)
     if lacking is None:
         return result
     fix = replace(result.fix, warnings=(*result.fix.warnings, STANDING_WARNINGS[lacking]))

@@ -174,7 +174,7 @@ def check_snapshots(snapshots: NDArray[Any], frame: Frame) -> None:
 
 def array_name(capture: Capture) -> str:
     """What its samples are called, in a recording and in the exchange format."""
-    return "snapshots" if capture.power_dbm is None else "power_dbm"
+    return "power_dbm" if capture.is_power else "snapshots"
 
 
 def encode_capture(capture: Capture, frame_id: str) -> bytes:

@@ -120,7 +120,7 @@ class Recording:
                         summary.flags.update(record.flags)
                         if summary.shape is None:
                             summary.shape = record.snapshots.shape
-                            summary.is_power = record.power_dbm is not None
+                            summary.is_power = record.is_power
                         summary.end = None  # a capture after an end: the run went on
                     case StoredFix():
                         summary.fixes += 1

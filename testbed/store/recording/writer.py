@@ -70,7 +70,7 @@ class RecordingWriter:
         """Store a capture, and its frame if that is new. On return both are on the disk."""
         try:
             codec.check_snapshots(capture.snapshots, capture.frame)
-            if capture.power_dbm is not None and not self._takes_power:
+            if capture.is_power and not self._takes_power:
                 raise codec.Malformed("its snapshots are real, not complex64 or complex128")
         except codec.Malformed as error:
             raise InputError(f"Capture {capture.index} cannot be recorded: {error}.") from error

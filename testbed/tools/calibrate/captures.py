@@ -34,7 +34,7 @@ class Gathered:
     size: int = 0
 
     def add(self, capture: Capture) -> None:
-        if self.captures and (capture.power_dbm is None) != (self.captures[0].power_dbm is None):
+        if self.captures and capture.is_power != self.captures[0].is_power:
             raise InputError(
                 "Some of these captures are coherent and some hold power alone. Calibrate on one "
                 "kind; a calibration from coherent captures serves both."

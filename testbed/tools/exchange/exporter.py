@@ -267,7 +267,7 @@ class ExportedBench:
         """The capture as it is to be written, in its own precision."""
         if not self._corrects or self._calibration is None:
             return capture
-        if capture.power_dbm is not None:
+        if capture.is_power:
             raise InputError(
                 "A calibration corrects phases, and these captures are of power alone. Export "
                 "without --calibration, or export the fixes to a .csv file."
