@@ -52,9 +52,9 @@ def test_the_example_gives_the_twins_bytes(tmp_path, ristb):
     quiet = config.with_data(config.to_dict(), ["twin.noise=false", "twin.oscillator={}"])
     data = config.to_dict()
     with ExitStack() as stack:
-        for section, wired in analyser.emulate(config, rig):
-            stack.callback(wired.emulator.stop)
-            data[section] = {k: v for k, v in (data[section] | wired.keys).items() if v is not None}
+        for section, emulator, keys in analyser.emulate(config, rig):
+            stack.callback(emulator.stop)
+            data[section] = {k: v for k, v in (data[section] | keys).items() if v is not None}
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         host, port = listener.getsockname()
         server = threading.Thread(target=serve_surface, args=(listener, rig), daemon=True)

@@ -20,14 +20,14 @@ SCPI = {"driver": "scpi", "set_command": "RIS:PATT {pattern}", "read_query": "RI
 def wired(section, *overrides):
     config = lab(*overrides, surface=section | {"address": "CHANGE-ME"})
     rig = Rig(None, (config.ris.rows, config.ris.columns))
-    ((_, wire),) = emulate(config, rig)
-    surface = make_surface(lab(*overrides, surface=section | wire.keys))
+    ((_, emulator, keys),) = emulate(config, rig)
+    surface = make_surface(lab(*overrides, surface=section | keys))
     try:
         surface.open()
-        yield surface, wire.emulator, rig, build_frame(config, 0).profiles[0]
+        yield surface, emulator, rig, build_frame(config, 0).profiles[0]
     finally:
         surface.close()
-        wire.emulator.stop()
+        emulator.stop()
 
 
 def test_opensourceris_quantises_and_sends_only_changes():
