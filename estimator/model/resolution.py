@@ -97,6 +97,8 @@ class Resolution:
         cells += [2 * turn_m / radius_m**2, 2 * turn_m / array_m**2]
         cells += [turn_m / (radius_m * array_m)] * 3
         self.cells = np.array(cells[: self.coordinates])
+        self._periods = np.array(self.periods)[:, None, None]
+        self._per_cell = (self.observable / self.cells)[:PLANE, None, None]
         # No source is much nearer to an array than that array's own size.
         self.nearest_m = 2 * max(radius_m, array_m)
 
@@ -138,8 +140,7 @@ class Resolution:
         if self.range_wraps:
             wrapped[RANGE] %= self.periods[RANGE]
         if self.coordinates == PLANE and max(map(abs, rays[1:].ravel().tolist())) > 1:
-            periods = np.array(self.periods[1:])[:, None]
-            cosines = wrapped[1:]
+            periods, cosines = self._periods[1:, 0], wrapped[1:]
             cosines -= (np.abs(cosines) > 1) * periods * np.round(cosines / periods)
         return wrapped
 
@@ -165,9 +166,7 @@ class Resolution:
         Both arguments are (coordinates, paths). An unobservable coordinate's distance is zero.
         """
         steps = rays[:PLANE, :, None] - others[:PLANE, None]
-        periods = np.array(self.periods)[:, None, None]
-        scale = (self.observable / self.cells)[:PLANE, None, None]
-        return abs(steps - periods * np.rint(steps / periods)) * scale
+        return abs(steps - self._periods * np.rint(steps / self._periods)) * self._per_cell
 
 
 def _rows_differ(matrix: Complex) -> bool:
