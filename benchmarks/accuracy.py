@@ -1,16 +1,14 @@
-"""The default estimator against its accuracy targets, as Markdown tables.
+"""The default estimator against the Cramér-Rao bound, as Markdown tables.
 
 Run: python -m benchmarks.accuracy [--trials N] [--seed S] [--rows paper random ...]
 
 The figures do not depend on the number of cores. Standard error lists the trials that went wrong,
 as calls of `tests.estimator.trials.trial` that repeat them.
 
-A 95% region is the ellipsoid of the stated covariance, or 1.96 deviations either way for an angle.
+A 95% region is the ellipsoid of the stated covariance, or 1.96 sigmas either way for an angle.
 A false scatterer counts against it; a missed one has no region, and shows in the count of paths.
-With few trials, some of the several hundred figures miss by chance alone.
 """
 
-import argparse
 import itertools
 import math
 import multiprocessing
@@ -19,11 +17,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 
-from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
 from benchmarks import reporting
-from benchmarks.reporting import marked, table
+from benchmarks.reporting import table
 from tests.estimator import trials
 from tests.estimator.trials import Noise, Outcome, Paper, Random
 
@@ -34,43 +31,35 @@ CONES = {70: "within 70°", 90: "half space"}
 PHASES = {False: "continuous", True: "one bit"}
 
 
-def share(flags: Sequence[bool], least: float = 0, most: float = 100) -> str:
-    if not flags:
-        return "-"
-    percent = 100 * sum(flags) / len(flags)
-    return marked(f"{percent:.1f}%", least <= percent <= most)
+def share(flags: Sequence[bool]) -> str:
+    return f"{sum(flags) / len(flags):.1%}" if flags else "-"
 
 
-def ratio(outcomes: list[Outcome], name: str, has_target: bool) -> str:
+def ratio(outcomes: list[Outcome], name: str) -> str:
     value = trials.rmse(outcomes, name)
-    text = f"{value:.2f}" if value < 100 else f"{value:.0f}".replace("inf", "∞")
-    return marked(text, value <= 1.1) if has_target else f"({text})"
+    return f"{value:.2f}" if value < 100 else f"{value:.0f}".replace("inf", "∞")
 
 
 def paper(measure: Measure) -> None:
     for rotation, label in ROTATIONS.items():
         print(f"### Paper scene, {label} rotation\n")
-        print(
-            "RMSE over the bound. Target: at most 1.1; figures in brackets have none. Channel "
-            "parameters are direct / scattered path.\n"
-        )
+        print("RMSE over the bound. Channel parameters are direct / scattered path.\n")
         rows = []
         for snr_db in SNRS_DB:
-            outcomes = measure(Paper(rotation, snr_db))
-            cell = partial(ratio, outcomes, has_target=snr_db >= -4)
-            pose = ratio(outcomes, "position", True), cell("scatterer"), cell("orientation")
+            cell = partial(ratio, measure(Paper(rotation, snr_db)))
+            pose = map(cell, ("position", "scatterer", "orientation"))
             channel = (
                 f"{cell(f'direct {p}')} / {cell(f'scattered {p}')}" for p in trials.PARAMETERS
             )
             rows.append([str(snr_db), *pose, *channel])
-        header = "SNR, dB", "MS", "Scatterer", "Orientation", "Delay", "Departure", "Elevation"
+        header = "SNR, dB", "MS", "Scatterer", "Orientation", "Delay", "Departure", "Zenith"
         table([*header, "Azimuth", "Gain, real", "Gain, imaginary"], rows)
 
 
 def lost(outcomes: list[Outcome]) -> list[str]:
     silent = [each.lost and each.fix.status == "ok" for each in outcomes]
     suspect = [each.fix.status == "suspect" for each in outcomes]
-    return [share([each.lost for each in outcomes], most=0.5), share(silent), share(suspect)]
+    return [share([each.lost for each in outcomes]), share(silent), share(suspect)]
 
 
 LOST = "MS beyond 5 PEB", "Beyond, yet `ok`", "`suspect`"
@@ -78,46 +67,40 @@ LOST = "MS beyond 5 PEB", "Beyond, yet `ok`", "`suspect`"
 
 def random(measure: Measure) -> None:
     print("### Random scenes at 6 dB\n")
-    print("Targets: the MS beyond 5 PEB in at most 0.5%; the right count in at least 97%.\n")
     rows = []
     for cone, one_bit, count in itertools.product(CONES, PHASES, (1, 2, 3)):
         outcomes = measure(Random(count, one_bit, cone))
-        right = share([each.right_count for each in outcomes], least=97)
+        right = share([each.right_count for each in outcomes])
         rows.append([CONES[cone], PHASES[one_bit], str(count), *lost(outcomes), right])
     table(["Directions", "Phases", "Scatterers", *LOST, "Right count"], rows)
 
 
 def weak(measure: Measure) -> None:
     print("### A scatterer too weak to see\n")
-    print("The paper scene with 1 m² at -9 dB. Target: the MS beyond 5 PEB in at most 0.5%.\n")
+    print("The paper scene with 1 m² at -9 dB.\n")
     rows = [[label, *lost(measure(Paper(key, -9, 1)))] for key, label in ROTATIONS.items()]
     table(["Rotation", *LOST], rows)
 
 
 def noise(measure: Measure) -> None:
-    print("### Noise alone, and false paths\n")
-    print(
-        "Targets: at the default rate, a fix from noise in at most 0.5%; false paths no more often "
-        "than stated (a miss is beyond the binomial's 99.9% point).\n"
-    )
+    print("### Noise alone, and spurious paths\n")
     rows = []
     for rate in (trials.DEFAULT_RATE, 0.01, 0.1):
         alone, scene = measure(Noise(rate)), measure(Paper(false_alarm_rate=rate))
-        allowed = 100 * binom.ppf(0.999, len(alone), rate) / len(alone)
         fixes = [each.fix.status != "no_fix" for each in alone]
         rows.append(
             [
                 f"{100 * rate:g}%" + " (default)" * (rate == trials.DEFAULT_RATE),
-                share(fixes, most=0.5 if rate == trials.DEFAULT_RATE else allowed),
-                share([each.extra_path for each in scene], most=allowed),
+                share(fixes),
+                share([each.extra_path for each in scene]),
             ]
         )
-    table(["`false_alarm_rate`", "A fix from noise", "An extra path, paper scene at 6 dB"], rows)
+    table(["`false_alarm_rate`", "A fix from noise", "A spurious path, paper scene at 6 dB"], rows)
 
 
 def coverage(measure: Measure) -> None:
     print("### Stated 95% regions\n")
-    print("How often they hold the truth. Target: 93% to 97%.\n")
+    print("How often they hold the truth.\n")
     groups = {
         f"Paper scene, {label}, {snr_db} dB": measure(Paper(rotation, snr_db))
         for (rotation, label), snr_db in itertools.product(ROTATIONS.items(), (-4, 6, 31))
@@ -126,7 +109,7 @@ def coverage(measure: Measure) -> None:
         name = f"Random, {CONES[cone]}, {count} scatterer{'s' * (count > 1)}, both phases"
         groups[name] = [each for bit in PHASES for each in measure(Random(count, bit, cone))]
     rows = [
-        [name, *(share(trials.held(outcomes, region), 93, 97) for region in trials.REGIONS)]
+        [name, *(share(trials.held(outcomes, region)) for region in trials.REGIONS)]
         for name, outcomes in groups.items()
     ]
     table(["Case", "MS", "Scatterer", "Alpha", "Beta"], rows)
@@ -157,16 +140,14 @@ def one_thread() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=1000, help="for each point")
     parser.add_argument("--seed", type=reporting.seed, default=0)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
-    args = parser.parse_args()
+    args = reporting.announced(parser)
+    points = math.sqrt(95 * 5 / args.trials)
     print(
-        f"`{parser.prog} --trials {args.trials} --seed {args.seed}`: {args.trials:,} trials a "
-        f"point, so an RMSE has a standard error of up to {100 / math.sqrt(2 * args.trials):.1f}% "
-        f"and a 95% coverage one of {math.sqrt(95 * 5 / args.trials):.1f} points. "
-        "Figures in bold miss their target.\n"
+        reporting.standard_error(args.trials), f"A 95% coverage has one of {points:.1f} points.\n"
     )
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(mp_context=context, initializer=one_thread) as pool:

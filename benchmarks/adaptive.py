@@ -6,7 +6,6 @@ Both kinds of run have the same seeds, and so the same gains and noise. Raw fixe
 the track, and none is left out.
 """
 
-import argparse
 import math
 import time
 from statistics import median
@@ -15,14 +14,12 @@ import numpy as np
 
 import testbed
 from benchmarks import reporting
-from benchmarks.reporting import marked, table
+from benchmarks.reporting import table
 from testbed.bench.twin import twin_bounds
 from testbed.runs.frames.planner import Planner
 
 SETTLING, SCORED = 10, 5
-# Overrides, and the least gain in position.
-PHASES = {"Continuous": ([], 3.0), "One bit": (["ris.phase_bits=1"], 2.3)}
-DESIGN_MS = 20
+PHASES = {"Continuous": [], "One bit": ["ris.phase_bits=1"]}
 
 
 def measure(overrides: list[str], seeds: range) -> tuple[list[float], list[float]]:
@@ -46,13 +43,12 @@ def measure(overrides: list[str], seeds: range) -> tuple[list[float], list[float
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.adaptive")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--runs", type=reporting.count, default=100)
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
-    print(f"`{parser.prog} --runs {args.runs} --seed {args.seed}` on {reporting.machine()}.\n")
+    args = reporting.announced(parser)
     seeds, rows = range(args.seed * args.runs, (args.seed + 1) * args.runs), []
-    for name, (overrides, least) in PHASES.items():
+    for name, overrides in PHASES.items():
         before, _ = measure(overrides, seeds)
         after, times_ms = measure([*overrides, "frame.profiles=adaptive"], seeds)
         gains, slow_ms = np.divide(before, after), np.percentile(times_ms, 99)
@@ -60,11 +56,9 @@ def main() -> None:
             [
                 name,
                 f"{1e3 * before[0]:.1f} to {1e3 * after[0]:.1f}",
-                marked(f"{gains[0]:.1f}", gains[0] >= least),
-                f"{gains[1]:.1f}",
-                f"{gains[2]:.1f}",
+                *(f"{each:.1f}" for each in gains[:3]),
                 f"{after[3]:.2f}",
-                marked(f"{median(times_ms):.1f} / {slow_ms:.1f}", slow_ms <= DESIGN_MS),
+                f"{median(times_ms):.1f} / {slow_ms:.1f}",
             ]
         )
     gained = (f"Gain in {each}" for each in ("position", "orientation", "scatterer"))

@@ -3,18 +3,15 @@
 Run: python -m benchmarks.arrays [--trials N] [--places N] [--seed S]
 """
 
-import argparse
-import math
 import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import places, reporting
-from benchmarks.rooms import row
-from testbed import Config, calibrate, load_config, run
+from benchmarks.rooms import BOUND_HEADER, row
+from testbed import Config, load_config, run
 from testbed.store.calibration.model import load_calibration
 
 # Eight antennas within a cube of 12 cm, no three in a line.
@@ -32,29 +29,16 @@ def with_array(name: str, array: dict[str, Any], *overrides: str) -> Config:
     return config.with_data(config.to_dict() | {"bs": bs}, overrides)
 
 
-def in_the_room(count: int, seed: int) -> list[list[float]]:
-    return (
-        np.random.default_rng(seed).uniform([1.5, 1.2, 0.7], [5.5, 4.5, 2.1], (count, 3)).tolist()
-    )
-
-
 def among_walls(name: str, array: dict[str, Any], count: int, seed: int) -> list[str]:
     """`room` with its cables and mounting errors, and unequal channels, after a survey."""
 
     def at(points: list[list[float]]) -> Config:
-        listed = ", ".join(f"{{position_m={point}}}" for point in points)
         channels = "twin.bs_channels={gain_std_db=0.7, phase_std_deg=40, delay_std_s=100e-12}"
-        return with_array("room", array, f"twin.places=[{listed}]", channels)
+        return with_array("room", array, places.tour(points), channels)
 
-    points = in_the_room(_SURVEY_POINTS + count, seed)
+    points = places.in_the_room(_SURVEY_POINTS + count, seed)
     with tempfile.TemporaryDirectory() as folder:
-        survey, path = Path(folder, "survey.ristb"), Path(folder, "calibration.toml")
-        list(
-            run(
-                at(points[count:]), captures=_SURVEY_POINTS, seed=seed, target="twin", record=survey
-            )
-        )
-        calibrate(survey, out=path)
+        path = places.surveyed(at(points[count:]), folder, captures=_SURVEY_POINTS, seed=seed)
         reflections = load_calibration(path).correction.feed.reflections
         found = list(
             run(at(points[:count]), captures=count, seed=seed, target="twin", calibration=path)
@@ -62,36 +46,31 @@ def among_walls(name: str, array: dict[str, Any], count: int, seed: int) -> list
     return [
         name,
         str(len(reflections)),
-        f"{1e3 * places.percentile(map(places.error_m, found), 50):.1f}",
+        f"{places.median_mm(found):.1f}",
         *places.honesty(found),
-        f"{np.median([each.fix.elapsed_ms for each in found]):.0f}",
+        f"{places.median_ms(found):.0f}",
     ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.arrays")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=200, help="for each scene")
     parser.add_argument("--places", type=reporting.count, default=20, help="among walls")
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
+    args = reporting.announced(parser)
     trials, seed = args.trials, args.seed
-    print(
-        f"`{parser.prog} --trials {trials} --places {args.places} --seed {seed}` on "
-        f"{reporting.machine()}. An RMSE has a standard error of up to "
-        f"{100 / math.sqrt(2 * trials):.1f}%. Figures in bold miss their target.\n"
-    )
-    bare = "twin.cable_delay_s=0", "twin.mounting={}", "twin.room.order=0"
+    print(reporting.standard_error(trials), end="\n\n")
+    bare = *places.IDEAL, places.NO_WALLS
     with threadpool_limits(limits=1):
         rows = []
         for name, array in ARRAYS.items():
             rows.append(row(f"`paper`, {name}", [with_array("paper", array)] * trials, seed))
             rooms = (
                 with_array("room", array, *bare, f"twin.position_m={point}")
-                for point in in_the_room(trials, seed)
+                for point in places.in_the_room(trials, seed)
             )
             rows.append(row(f"`room` without walls, {name}", rooms, seed))
-        header = "Scene", "Median PEB, mm", "RMSE / PEB", "`ok` / `suspect` / `no_fix`"
-        reporting.table([*header, "Median fix, ms", "Median set-up of a frame, ms"], rows)
+        reporting.table(BOUND_HEADER, rows)
         arrays = {"1": {"antennas": 1}, **ARRAYS}
         walled = [among_walls(name, array, args.places, seed) for name, array in arrays.items()]
     header = "BS antennas", "Reflections learnt", "Median error, mm", *places.HONESTY

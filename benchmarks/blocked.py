@@ -10,13 +10,11 @@ and the others show what the room costs where nothing is blocked. The room goes 
 import argparse
 import tempfile
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
 import testbed
 from benchmarks import places, reporting
-from benchmarks.reporting import marked
 from testbed.tools.exchange import import_captures
 
 SURVEY, WRONG_M, DRAWS, FAR_M = 8, 0.05, 5, 0.3
@@ -28,11 +26,11 @@ def row(name: str, results: list[testbed.Result]) -> list[str]:
     near, misled = np.mean(errors_m < FAR_M), np.mean(is_ok & (errors_m > FAR_M))
     return [
         name,
-        marked(f"{near:.0%}", near >= 0.85),
-        marked(f"{1e3 * np.median(errors_m):.1f}", np.median(errors_m) <= 0.05),
-        marked(f"{misled:.0%}", misled <= 0.05),
+        f"{near:.0%}",
+        f"{places.median_mm(results):.1f}",
+        f"{misled:.0%}",
         *places.honesty(results),
-        f"{median(each.fix.elapsed_ms for each in results):.0f}",
+        f"{places.median_ms(results):.0f}",
     ]
 
 
@@ -65,13 +63,12 @@ def rows(options: argparse.Namespace, scratch: Path) -> list[list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.blocked")
+    parser = reporting.parser(__doc__)
     for name in "config", "blocked", "clear":
         parser.add_argument(name, type=Path)
     parser.add_argument("size_m", type=float, nargs=3)
     with tempfile.TemporaryDirectory() as scratch:
-        found = rows(parser.parse_args(), Path(scratch))
-    print(f"On {reporting.machine()}. Figures in bold miss their target.\n")
+        found = rows(reporting.announced(parser), Path(scratch))
     header = "Captures", "Within 0.3 m", "Median error, mm", "`ok` and further"
     reporting.table([*header, *places.HONESTY, "Median fix, ms"], found)
 

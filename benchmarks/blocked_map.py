@@ -4,11 +4,10 @@ Run: python -m benchmarks.blocked_map [--places N] [--captures N] [--snr-db DB .
 
 In the `room` config, a pillar stands where the map assumes one. The bench is calibrated once, at
 20 dB and without the walls. Each capture is then estimated with its own draw of the walls' errors,
-of the deviation that `[room]` states. A real fix survives if most captures are `ok` and near.
+of the standard deviation that `[room]` states. A real fix survives if most captures are `ok`
+and near.
 """
 
-import argparse
-import math
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -23,15 +22,6 @@ from testbed.tools.planning.blockage import USEFUL_M, blocked_pebs_m, pillar_for
 
 CORNERS_M = np.array([[0, 0, 0], [7.5, 5.5, 3]])
 SURVEY_M = [2.2, 3.3, 0.7], [3.0, 1.4, 1.9], [3.6, 4.3, 1.5], [4.4, 2.2, 0.8], [2.6, 2.4, 2.1]
-
-
-def calibrated(scratch: Path) -> Path:
-    stops = ", ".join(f"{{position_m = {each}}}" for each in SURVEY_M)
-    config = testbed.load_config("room", [f"twin.places=[{stops}]"])
-    known = scratch / "known.ristb"
-    list(testbed.run(config, captures=5, record=known, target="twin", on_notice=places.unsaid))
-    testbed.calibrate(known, scratch / "cal.toml", on_notice=places.unsaid)
-    return scratch / "cal.toml"
 
 
 def real_fixes(
@@ -68,7 +58,7 @@ def rows(snr_db: float, count: int, captures: int, calibration: Path) -> list[li
         results = real_fixes(config, place_m, captures, calibration, seed)
         errors_m = [places.error_m(each) for each in results if each.fix.status == "ok"]
         near_m = [each for each in errors_m if each < USEFUL_M]
-        rmse_m = math.hypot(*near_m) / math.sqrt(len(near_m)) if near_m else None
+        rmse_m = places.rms(near_m) if near_m else None
         agrees = (peb_m <= USEFUL_M) == (2 * len(near_m) > captures)
         found.append(
             [
@@ -78,24 +68,25 @@ def rows(snr_db: float, count: int, captures: int, calibration: Path) -> list[li
                 f"{len(near_m)} of {captures}",
                 "-" if rmse_m is None else f"{1e3 * rmse_m:.0f}",
                 str(len(errors_m) - len(near_m)),
-                reporting.marked("yes" if agrees else "no", agrees),
+                "yes" if agrees else "no",
             ]
         )
     return found
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = reporting.parser(__doc__)
     parser.add_argument("--places", type=reporting.count, default=12)
     parser.add_argument("--captures", type=reporting.count, default=5)
     parser.add_argument("--snr-db", type=float, nargs="+", default=[20, 0, -4, -10])
-    options = parser.parse_args()
+    options = reporting.announced(parser)
     header = ["SNR, dB", "x, y", "Map, mm", "ok and near", "Their RMSE, mm", "ok and far", "Agrees"]
     with tempfile.TemporaryDirectory() as scratch:
-        calibration = calibrated(Path(scratch))
+        survey = testbed.load_config("room", [places.tour(SURVEY_M)])
+        calibration = places.surveyed(survey, scratch, captures=len(SURVEY_M))
         for snr_db in options.snr_db:
             found = rows(snr_db, options.places, options.captures, calibration)
-            reporting.table(header, found, judge=False)
+            reporting.table(header, found)
 
 
 if __name__ == "__main__":

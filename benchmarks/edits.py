@@ -1,12 +1,12 @@
 """What is left of the `lab-vna` twin's calibration after its config is edited.
 
-python -m benchmarks.edits
+Run: python -m benchmarks.edits
 """
 
-import math
+from functools import partial
 
 import testbed
-from testbed.config import load_config
+from benchmarks import places, reporting
 
 CAPTURES = 5
 EDITS = {
@@ -23,24 +23,18 @@ EDITS = {
 }
 
 
+def row(name: str, overrides: list[str]) -> list[str]:
+    config = testbed.load_config("lab-vna", overrides)
+    run = partial(testbed.run, config, captures=CAPTURES, target="twin", on_notice=places.unsaid)
+    without, carried = list(run(calibration=False)), list(run())
+    rmses_m = (places.rms([*map(places.error_m, each)]) for each in (without, carried))
+    statuses = places.statuses(each.fix.status for each in carried)
+    return [name, *(f"{1e3 * each:,.1f}" for each in rmses_m), statuses]
+
+
 def main() -> None:
-    print("| Edit | RMSE without it | RMSE carried over | Statuses |\n|---|---|---|---|")
-    for name, overrides in EDITS.items():
-        config, cells = load_config("lab-vna", overrides), []
-        for calibration in False, None:
-            results = list(
-                testbed.run(
-                    config,
-                    captures=CAPTURES,
-                    target="twin",
-                    calibration=calibration,
-                    on_notice=lambda _: None,
-                )
-            )
-            errors_m = [each.score.position_error_m or math.nan for each in results]
-            cells.append(f"{1e3 * math.hypot(*errors_m) / math.sqrt(CAPTURES):,.1f} mm")
-        statuses = ", ".join(sorted({each.fix.status for each in results}))
-        print(f"| {name} | {' | '.join(cells)} | {statuses} |", flush=True)
+    header = "Edit", "RMSE without it, mm", "Carried over, mm", places.STATUSES
+    reporting.table(header, [row(*each) for each in EDITS.items()])
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 Run: python -m benchmarks.elements [--seeds 50] [--trials 100] [--part verdicts|errors]
 """
 
-import argparse
 import math
 import tempfile
 from pathlib import Path
@@ -23,8 +22,6 @@ from testbed.store.calibration.identity import identify
 from testbed.store.calibration.writing import calibration_text
 from testbed.tools.doctor import Finding
 from testbed.tools.doctor.elements import SurfaceTest, examine_surface
-
-_SCENE = "position_m", "orientation_deg", "snr_db", "wavefront", "scatterers"
 
 
 def examined(config: testbed.Config) -> tuple[SurfaceTest, list[Finding]]:
@@ -54,24 +51,21 @@ def verdicts(name: str, overrides: list[str], seeds: int) -> list[str]:
         accused += (test.map.faulty & ~truth).sum()
         missed += (truth & ~test.map.dead).sum()
         dead, unsure = dead + truth.sum(), unsure + test.map.unsure.sum()
-    counts = [reporting.marked(str(count), count == 0) for count in (failed, accused)]
+    counts = str(failed), str(accused)
     return [" ".join([name, *overrides]), str(seeds), *counts, f"{missed} of {dead}", str(unsure)]
 
 
 def errors(kind: str, background: str, trials: int) -> list[str]:
     """`lab-vna` with no flaw but its dead elements. The bound is that of the true surface."""
     config = testbed.load_config("lab-vna")
-    data = config.to_dict()
-    data["twin"] = {key: data["twin"][key] for key in _SCENE}
+    data = places.flawless(config)
     data["twin"]["elements"] = {"dead_fraction": 0.2, "dead_kind": kind}
     data["estimator"]["background"] = background
-    data["ris"].pop("element_states", None)
     config = config.with_data(data)
     faults = examined(config)[0].faults
     assert faults is not None
-    visits = [{"position_m": each} for each in places.random_places_m(trials, 1, (1.5, 3))]
-    data["twin"]["places"] = visits
-    config = config.with_data(data, [f"run.captures={trials}", "run.seed=1"])
+    tour = places.tour(places.random_places_m(trials, 1, (1.5, 3)))
+    config = config.with_data(data, [tour, f"run.captures={trials}", "run.seed=1"])
     with tempfile.TemporaryDirectory() as scratch:
         path, bench = Path(scratch, "map.toml"), identify(config, config.frequencies_hz(), "twin")
         content = with_map(None, faults, bench, config.layout().carrier_hz)
@@ -80,25 +74,23 @@ def errors(kind: str, background: str, trials: int) -> list[str]:
     bare = list(testbed.run(config, target="twin", calibration=False))
     dead = np.argwhere(truly_dead(config)).tolist()
     true = Calibration(elements=tuple(ElementFault(*at, 0, kind == "stuck") for at in dead))
-    squares = []
+    pebs_m = []
     for each in mapped:
         truth, frame = each.capture.truth, each.capture.frame
         scene = Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m)
         known = scene, truth.gains, truth.noise_power, config.options(), true
-        squares.append(bounds(config.layout(), frame, *known).peb_m ** 2)
-    before_m = places.percentile([places.error_m(each) for each in bare], 50)
-    after_m = math.sqrt(np.mean([places.error_m(each) ** 2 for each in mapped]))
-    bound_m = math.sqrt(np.mean(squares))
-    ratio = reporting.marked(f"{after_m / bound_m:.2f}", after_m <= 1.5 * bound_m)
-    return [kind, background, *(f"{1e3 * x:.3g}" for x in (before_m, after_m, bound_m)), ratio]
+        pebs_m.append(bounds(config.layout(), frame, *known).peb_m)
+    after_m, bound_m = places.rms([places.error_m(each) for each in mapped]), places.rms(pebs_m)
+    sizes_mm = places.median_mm(bare), 1e3 * after_m, 1e3 * bound_m
+    return [kind, background, *(f"{each:.3g}" for each in sizes_mm), f"{after_m / bound_m:.2f}"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = reporting.parser(__doc__)
     parser.add_argument("--seeds", type=reporting.count, default=50)
     parser.add_argument("--trials", type=reporting.count, default=100)
     parser.add_argument("--part", choices=["verdicts", "errors"])
-    arguments = parser.parse_args()
+    arguments = reporting.announced(parser)
     if arguments.part != "errors":
         few = math.ceil(arguments.seeds / 5)
         cases = [

@@ -6,7 +6,6 @@ The bench is `lab-vna`, with one of its flaws at a time. The figures do not depe
 of cores.
 """
 
-import argparse
 import multiprocessing
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -28,7 +27,6 @@ SURVEY_M = (
     (1.7, 0.1, 1.8),
     (2.4, -1.0, 1.1),
 )
-_SCENE = "position_m", "orientation_deg", "snr_db", "wavefront", "scatterers"
 _STATIC = "estimator.background=static"
 
 
@@ -115,18 +113,16 @@ def cases() -> list[Case]:
 def bench(case: Case, overrides: tuple[str, ...], places_m: Any) -> testbed.Config:
     """`lab-vna` with the case's flaws alone, and a capture at each of the places."""
     config = testbed.load_config("lab-vna")
-    data = config.to_dict()
-    visits = {"places": [{"position_m": each} for each in places_m]}
-    data["twin"] = {key: data["twin"][key] for key in _SCENE} | case.flaws | visits
+    data = places.flawless(config)
+    data["twin"] |= case.flaws
     data["estimator"] = {"wavefront": "spherical"}
-    data["ris"].pop("element_states", None)
-    return config.with_data(data, [*overrides, f"run.captures={len(places_m)}"])
+    visits = places.tour(places_m), f"run.captures={len(places_m)}"
+    return config.with_data(data, [*overrides, *visits])
 
 
 def scored(config: testbed.Config, seed: int, calibration: Path | Literal[False]) -> list[str]:
-    results = testbed.run(config, seed=seed, target="twin", calibration=calibration)
-    errors_m, ok = zip(*((places.error_m(r), r.fix.status == "ok") for r in results), strict=True)
-    median_mm = 1e3 * places.percentile(errors_m, 50)
+    results = list(testbed.run(config, seed=seed, target="twin", calibration=calibration))
+    median_mm, ok = places.median_mm(results), [each.fix.status == "ok" for each in results]
     text = f"{median_mm:.2g}" if median_mm < 10 else f"{median_mm:,.0f}".replace("inf", "no fix")
     return [text, f"{sum(ok) / len(ok):.0%}"]
 
@@ -138,24 +134,21 @@ def row(case: Case, trials: int, seed: int) -> list[str]:
     if not case.calibrated:
         return [*cells, *(scored(config, seed, False) if case.remedy else "--")]
     with tempfile.TemporaryDirectory() as scratch:
-        survey, calibration = Path(scratch, "survey.ristb"), Path(scratch, "calibration.toml")
         # Another seed: the calibration must not know the frame or the noise that it is scored on.
-        surveyed = bench(case, case.remedy, SURVEY_M)
-        list(testbed.run(surveyed, seed=seed + 1, target="twin", record=survey, calibration=False))
-        testbed.calibrate(survey, calibration)
+        survey = bench(case, case.remedy, SURVEY_M)
+        calibration = places.surveyed(survey, scratch, seed=seed + 1, calibration=False)
         return [*cells, *scored(config, seed, calibration)]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.impairments")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=12, help="places in each run")
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
-    print(f"`{parser.prog} --trials {args.trials} --seed {args.seed}`\n")
+    args = reporting.announced(parser)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         rows = list(pool.map(partial(row, trials=args.trials, seed=args.seed), cases()))
     header = "Impairment", "Median error, mm", "`ok`", "Remedy", "With it, mm", "`ok` with it"
-    reporting.table(header, rows, judge=False)
+    reporting.table(header, rows)
 
 
 if __name__ == "__main__":

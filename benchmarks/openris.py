@@ -16,7 +16,6 @@ from 30 to 150 in steps of 3, where 90 is broadside. The configs hold:
     estimator  wavefront = "spherical", background = "static", band_hz = [3.45e9, 3.65e9]
 """
 
-import argparse
 import math
 import tempfile
 from collections.abc import Sequence
@@ -27,11 +26,10 @@ import numpy as np
 import testbed
 from benchmarks import reporting
 from benchmarks.places import error_m, percentile, unsaid
-from benchmarks.reporting import marked
 from estimator import EstimatorError
 from testbed.tools.exchange import import_captures
 
-MOST_M = {"tx_120_VV": 0.13, "tx_90_VV": 0.23}
+SETS = "tx_120_VV", "tx_90_VV"
 CALIBRATION_DEG = 45, 63, 81, 99, 141
 GOOD_M = 1.0
 
@@ -66,9 +64,9 @@ def row(name: str, known: str, choices: Sequence[Sequence[testbed.Result]]) -> l
     return [
         f"`{name}`",
         known,
-        marked(f"{median_m:.3f}", median_m <= MOST_M[name]),
+        f"{median_m:.3f}",
         f"{percentile(map(error_m, results), 90):.2f}",
-        marked(share(misleading, len(results)), not misleading),
+        share(misleading, len(results)),
         share(good.count("ok"), len(good)),
     ]
 
@@ -90,23 +88,20 @@ def rows(folder: Path, name: str, scratch: Path, choices: int, seed: int) -> lis
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.openris")
+    parser = reporting.parser(__doc__)
     parser.add_argument("folder", type=Path, help="with tx_120_VV and tx_90_VV, .npz and .toml")
     parser.add_argument("--choices", type=reporting.count, default=20, help="of random captures")
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    folder = (args := parser.parse_args()).folder
-    wanted = [f"{name}{suffix}" for name in MOST_M for suffix in (".npz", ".toml")]
+    folder = (args := reporting.announced(parser)).folder
+    wanted = [f"{name}{suffix}" for name in SETS for suffix in (".npz", ".toml")]
     if missing := [name for name in wanted if not (folder / name).is_file()]:
         parser.error(f"{folder} lacks {', '.join(missing)}; see this script's docstring")
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            found = [rows(folder, n, Path(scratch), args.choices, args.seed) for n in MOST_M]
+            found = [rows(folder, n, Path(scratch), args.choices, args.seed) for n in SETS]
     except (testbed.TestbedError, EstimatorError) as error:
         parser.error(str(error))
-    print(
-        "Measured by James Rains and colleagues: OpenRIS, doi:10.5281/zenodo.7415741. "
-        "Figures in bold miss their target.\n"
-    )
+    print("Measured by James Rains and colleagues: OpenRIS, doi:10.5281/zenodo.7415741.\n")
     header = "Set", "Calibrated on", "Median error, m", "90th percentile, m"
     statuses = "`ok`, yet over 1 m off", "`ok` among those within 1 m"
     reporting.table([*header, *statuses], [each for both in found for each in both])

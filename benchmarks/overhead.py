@@ -6,7 +6,6 @@ The emulators share the process, so wall time includes their work and the twin's
 share is the processor time of the thread that acquires and records.
 """
 
-import argparse
 import tempfile
 import time
 from itertools import pairwise
@@ -22,8 +21,6 @@ from testbed.bench.radio import burst_format
 from testbed.bench.session import Order
 from testbed.runs.frames.schedule import build_frame
 from testbed.runs.loop import Loop
-
-_TARGET_MS = 1.0
 
 
 def modem_ms(config: Config) -> float:
@@ -59,17 +56,15 @@ def per_slot_ms(config: Config, record: Path) -> tuple[float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser = reporting.parser(__doc__)
     parser.add_argument("--captures", type=lambda text: reporting.at_least(2, text), default=30)
-    captures = parser.parse_args().captures
+    captures = reporting.announced(parser).captures
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name in "paper", "lab-vna", "lab-sdr":
             config = load_config(name, [f"run.captures={captures}"])
             own, wall = per_slot_ms(config, Path(folder) / f"{name}.ristb")
-            cell = reporting.marked(f"{own:.2f}", own < _TARGET_MS)
-            rows.append([f"`{name}`", cell, f"{wall:.2f}", f"{own / wall:.2f}"])
-    print(f"`python -m benchmarks.overhead --captures {captures}` on {reporting.machine()}.\n")
+            rows.append([f"`{name}`", f"{own:.2f}", f"{wall:.2f}", f"{own / wall:.2f}"])
     reporting.table(["Config", "Own, ms a slot", "Wall, with emulators and twin", "Ratio"], rows)
     print(f"The modem alone takes {modem_ms(load_config('lab-sdr')):.2f} ms of a `lab-sdr` slot.")
 

@@ -6,7 +6,7 @@ set-up: its mounting and frame, half-wavelength arrays, 2-D rotation and a known
 Where the paper slips, atoms are normalised and fitted to the observation, and the surface's
 spatial frequencies are wrapped after the known outgoing ones are added.
 
-A path is eta = (delay, departure theta, elevation phi, azimuth psi, real gain, imaginary gain),
+A path is eta = (delay, departure theta, zenith angle phi, azimuth psi, real gain, imaginary gain),
 with the delay as a length in metres. A pose is (MS x, y, z, alpha, beta, each scatterer's x, y, z).
 """
 

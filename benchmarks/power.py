@@ -6,7 +6,6 @@ FOLDER holds NAME.npz with `power_dbm`, `profiles`, `frequencies_hz` and `truth_
 config NAME.toml. Nothing is calibrated. A capture without a direction counts as 180 degrees off.
 """
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,18 +15,17 @@ from threadpoolctl import threadpool_limits
 
 import testbed
 from benchmarks import places, reporting
-from benchmarks.reporting import marked
+from benchmarks.places import NO_WALLS
 from estimator import Fix, Frame, PowerEstimator, Ris, power_bounds
 from estimator.direction import direction_deg
 from testbed.bench.twin import make_twin
 from testbed.runs.frames.schedule import build_frame
 
-ONE_TONE = "signal.subcarriers=1", "twin.cable_delay_s=0", "twin.mounting={}"
-OPEN = "twin.room.order=0"
+ONE_TONE = "signal.subcarriers=1", *places.IDEAL
 SCENES = {
-    "64 random one-bit profiles": [OPEN],
-    "64 random three-bit profiles": [OPEN, "ris.phase_bits=3"],
-    "100 two-bit beams": [OPEN, "frame.profiles=beams", "ris.phase_bits=2", "frame.blocks=100"],
+    "64 random one-bit profiles": [NO_WALLS],
+    "64 random three-bit profiles": [NO_WALLS, "ris.phase_bits=3"],
+    "100 two-bit beams": [NO_WALLS, "frame.profiles=beams", "ris.phase_bits=2", "frame.blocks=100"],
     "64 random one-bit profiles, among walls": [],
 }
 FAR_DEG = 10
@@ -51,16 +49,15 @@ def honesty(fixes: Sequence[Fix], azimuth_errors_deg: np.ndarray) -> list[str]:
     return [
         f"{np.isnan(stds_deg).mean():.0%}",
         f"{has_rival.mean():.0%}",
-        marked(f"{misled:.0%}", misled <= 0.03),
-        marked(f"{ratio:.2f}", 1 / 3 <= ratio <= 3),
-        marked(f"{median_ms:.0f}", median_ms <= 100),
+        f"{misled:.0%}",
+        f"{ratio:.2f}",
+        f"{median_ms:.0f}",
     ]
 
 
 def twin_row(name: str, overrides: list[str], trials: int) -> list[str]:
     points_m = np.random.default_rng(0).uniform([2.5, 1.2, 0.9], [5.5, 4.2, 1.9], (trials, 3))
-    listed = ", ".join(f"{{position_m={each}}}" for each in points_m.tolist())
-    config = testbed.load_config("room", [*ONE_TONE, *overrides, f"twin.places=[{listed}]"])
+    config = testbed.load_config("room", [*ONE_TONE, *overrides, places.tour(points_m)])
     layout, frame, options = config.layout(), build_frame(config, 0), config.options()
     twin, clean = make_twin(config, 0), make_twin(config, 0, noise=False)
     estimator, fixes, bounds_deg = PowerEstimator(layout, frame, options), [], []
@@ -80,39 +77,39 @@ def twin_row(name: str, overrides: list[str], trials: int) -> list[str]:
         name,
         f"{np.median(abs(found_deg[:, 0])):.2f}",
         *honesty(fixes, found_deg[:, 0]),
-        marked(f"{ratio:.2f}", ratio <= 1.3 or OPEN not in overrides),
-        marked(f"{false:.1%}", false <= 0.01),
+        f"{ratio:.2f}",
+        f"{false:.1%}",
     ]
 
 
-def measured_row(config_file: Path) -> list[str]:
+def measured(config_file: Path) -> tuple[testbed.Config, Frame, np.ndarray, np.ndarray]:
+    """A measured set's config, frame, readings in dBm and true positions."""
     config = testbed.load_config(str(config_file), on_notice=places.unsaid)
     with np.load(config_file.with_suffix(".npz")) as file:
-        profiles, levels_dbm, positions_m = (
-            file["profiles"],
-            file["power_dbm"],
-            file["truth_position_m"],
-        )
-        frame = Frame(np.ones((len(profiles), 1)), profiles, file["frequencies_hz"])
+        frame = Frame(np.ones((len(file["profiles"]), 1)), file["profiles"], file["frequencies_hz"])
+        return config, frame, file["power_dbm"], file["truth_position_m"]
+
+
+def measured_row(config_file: Path) -> list[str]:
+    config, frame, levels_dbm, positions_m = measured(config_file)
     layout = config.layout(frame.frequencies_hz)
     fixes = list(map(PowerEstimator(layout, frame, config.options()).estimate, levels_dbm))
     found_deg = errors_deg(layout.ris, fixes, positions_m)[:, 0]
     median_deg = np.median(abs(found_deg))
-    cells = marked(f"{median_deg:.2f}", median_deg <= 0.7), *honesty(fixes, found_deg)
+    cells = f"{median_deg:.2f}", *honesty(fixes, found_deg)
     return [f"`{config_file.stem}`", *cells, "-", "-"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.power")
+    parser = reporting.parser(__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="with measured sets")
-    parser.add_argument("--trials", type=int, default=300)
-    given = parser.parse_args()
+    parser.add_argument("--trials", type=reporting.count, default=300)
+    given = reporting.announced(parser)
     with threadpool_limits(1):
         rows = [twin_row(name, overrides, given.trials) for name, overrides in SCENES.items()]
         rows += map(measured_row, sorted(given.folder.glob("*.toml")) if given.folder else ())
-    print(f"On {reporting.machine()}. Figures in bold miss their target.\n")
     header = ["Captures", "Median azimuth error, °", "No direction", "With a rival"]
-    header += ["Over 10° off without one", "Median error over deviation", "Median fix, ms"]
+    header += ["Over 10° off without one", "Median error, sigmas", "Median fix, ms"]
     reporting.table([*header, "RMSE over bound, on the true lobe", "Directions from noise"], rows)
 
 

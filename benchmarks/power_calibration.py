@@ -6,7 +6,6 @@ FOLDER is as for `benchmarks.power`. Without it, the twin `lab-power` is used at
 makes each config wrong by that yaw, and by half of it in pitch.
 """
 
-import argparse
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,8 +15,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import testbed
-from benchmarks.power import errors_deg
-from estimator import Frame, Layout, PowerEstimator
+from benchmarks import places, reporting
+from benchmarks.power import errors_deg, measured
+from estimator import Layout, PowerEstimator
 from estimator.calibration.power import KnownPower, calibrate_power
 from estimator.factors.mounting import remounted
 from estimator.geometry import Real, vector
@@ -32,18 +32,15 @@ HARM = 1.2
 def sets(folder: Path | None) -> Iterator[tuple[str, Config, list[KnownPower]]]:
     if folder is None:
         places_m = np.random.default_rng(0).uniform((2.5, -2, 1), (5, 3, 2), (24, 3)).tolist()
-        listed = ",".join(f"{{position_m={each}}}" for each in places_m)
-        tour = f"twin.places=[{listed}]", "twin.captures_per_place=1", "run.captures=24"
+        tour = places.tour(places_m), "twin.captures_per_place=1", "run.captures=24"
         config = testbed.load_config("lab-power", tour)
         pairs = zip(testbed.run(config, target="twin"), places_m, strict=True)
         taken = [(result.capture, vector(place_m)) for result, place_m in pairs]
         yield "lab-power", config, [KnownPower(c.frame, c.snapshots.real, p) for c, p in taken]
-    for path in sorted(folder.glob("*.npz")) if folder else ():
-        data = np.load(path)
-        frame = Frame(np.ones((len(data["profiles"]), 1)), data["profiles"], data["frequencies_hz"])
-        rows = zip(data["power_dbm"], data["truth_position_m"], strict=True)
-        known = [KnownPower(frame, dbm, vector(place_m)) for dbm, place_m in rows]
-        yield path.stem, testbed.load_config(path.with_suffix(".toml")), known
+    for path in sorted(folder.glob("*.toml")) if folder else ():
+        config, frame, levels_dbm, positions_m = measured(path)
+        rows = zip(levels_dbm, positions_m, strict=True)
+        yield path.stem, config, [KnownPower(frame, dbm, vector(place_m)) for dbm, place_m in rows]
 
 
 def sizes_deg(
@@ -56,13 +53,13 @@ def sizes_deg(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = reporting.parser(__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--points", type=int, default=5)
-    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--points", type=reporting.count, default=5)
+    parser.add_argument("--draws", type=reporting.count, default=20)
     parser.add_argument("--turn", type=float, default=0.0)
-    given = parser.parse_args()
-    print("| Set | Azimuth | Elevation | Corrected | Harmed |\n|---|---|---|---|---|")
+    given = reporting.announced(parser)
+    rows = []
     for name, config, known in sets(given.folder):
         layout, options = config.layout(known[0].frame.frequencies_hz), config.options()
         yaw = math.radians(given.turn)
@@ -79,9 +76,10 @@ def main() -> None:
             medians.append([np.median(bare[others], 0), np.median(errors, 0)])
         before, after = np.swapaxes(medians, 0, 1)
         pairs = zip(np.median(before, 0), np.median(after, 0), strict=True)
-        cells = " | ".join(f"{old:.2f}° to {new:.2f}°" for old, new in pairs)
+        cells = (f"{old:.2f}° to {new:.2f}°" for old, new in pairs)
         harmed = (after > HARM * before).any(1).sum()
-        print(f"| {name} | {cells} | {corrected} of {given.draws} | {harmed} |", flush=True)
+        rows.append([name, *cells, f"{corrected} of {given.draws}", str(harmed)])
+    reporting.table(["Set", "Azimuth", "Elevation", "Corrected", "Harmed"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Peak memory of writing, reading, exporting and importing, for 1,000 and 10,000 captures.
 
-Run: python benchmarks/recording_memory.py
+Run: python -m benchmarks.recording_memory
 
 The figure is the peak that tracemalloc sees (Python objects and NumPy arrays) during each step.
 A ratio near 1 means that memory does not grow with the file. It needs about 0.7 GB of disk.
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.reporting import growth_table
 from drivers import Truth
 from estimator import Frame
 from testbed.config import config_from_dict
@@ -19,7 +20,6 @@ from testbed.results.capture import Capture
 from testbed.store.recording import Header, Recording, RecordingWriter
 from testbed.tools.exchange import export_captures, import_captures
 
-COUNTS = (1_000, 10_000)
 SLOTS, SUBCARRIERS = 32, 64
 CONFIG = {
     "bs": {"position_m": [2, -1, 0], "antennas": 1},
@@ -65,10 +65,7 @@ def peaks_mb(count: int) -> dict[str, float]:
 
 def main() -> None:
     peaks_mb(2)  # so that modules loaded on first use count for neither size
-    few, many = map(peaks_mb, COUNTS)
-    print(f"{'Peak, MB':<22}{COUNTS[0]:>8,}{COUNTS[1]:>8,}   ratio")
-    for name in few:
-        print(f"{name:<22}{few[name]:>8.2f}{many[name]:>8.2f}{many[name] / few[name]:>8.2f}")
+    growth_table("Peak, MB", peaks_mb)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.reporting import machine, table
+from benchmarks.reporting import growth_table, machine
 
-COUNTS = 1_000, 10_000
 # A small bench, so that the recordings are made quickly.
 SMALL = "bs.antennas=1", "twin.snr_db=20", "twin.scatterers=[]", "ms.rotation=none"
 
@@ -28,21 +27,18 @@ def peak_mb(*arguments: object) -> float:
     return usage.ru_maxrss * 1024 / 1e6
 
 
-def measure(count: int) -> tuple[float, float]:
+def measure(count: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         recording = Path(folder, "run.ristb")
         settings = (f"--set={each}" for each in SMALL)
         peak_mb("run", "--captures", count, "--record", recording, "--json", *settings)
-        return peak_mb("report", recording), recording.with_suffix(".html").stat().st_size / 1e6
+        memory_mb, page = peak_mb("report", recording), recording.with_suffix(".html")
+        return {"Peak memory": memory_mb, "Page": page.stat().st_size / 1e6}
 
 
 def main() -> None:
     print(machine())
-    rows = (
-        [name, f"{few:.3g}", f"{many:.3g}", f"{many / few:.2f}"]
-        for name, few, many in zip(("Peak memory", "Page"), *map(measure, COUNTS), strict=True)
-    )
-    table(["MB", *(f"{count:,} captures" for count in COUNTS), "Ratio"], rows, judge=False)
+    growth_table("MB", measure)
 
 
 if __name__ == "__main__":

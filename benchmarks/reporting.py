@@ -1,9 +1,11 @@
-"""What the benchmarks share: Markdown tables, from which docs/figures.md is drawn."""
+"""What the benchmarks share: arguments, and the Markdown tables behind docs/figures.md."""
 
 import argparse
+import math
 import os
 import platform
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -35,19 +37,34 @@ def machine() -> str:
     )
 
 
-def marked(text: str, met: bool) -> str:
-    """A figure, in bold if it misses its target."""
-    return text if met else f"**{text}**"
+def parser(description: str | None) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(
+        prog=f"python -m benchmarks.{Path(sys.argv[0]).stem}",
+        description=description,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
 
 
-def verdict(cells: Iterable[str]) -> str:
-    """A row's result, from its `marked` figures."""
-    return "**miss**" if any("**" in cell for cell in cells) else "pass"
+def announced(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """Parse the arguments, and print them with the machine, so that the figures can be repeated."""
+    args = parser.parse_args()
+    given = "".join(f", {name} {value}" for name, value in vars(args).items() if value is not None)
+    print(f"`{parser.prog}`{given}; on {machine()}.\n", flush=True)
+    return args
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, judge: bool = True) -> None:
-    """Print a table, and with `judge` a last column that says pass or miss."""
-    if judge:
-        header, rows = [*header, "Result"], [[*row, verdict(row)] for row in rows]
+def standard_error(trials: int) -> str:
+    return f"An RMSE has a standard error of up to {100 / math.sqrt(2 * trials):.1f}%."
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
     print(lines[0], "|---" * len(header) + "|", *lines[1:], "", sep="\n", flush=True)
+
+
+def growth_table(heading: str, measure: Callable[[int], dict[str, float]]) -> None:
+    """Print named sizes for a short recording and for a long one."""
+    counts = 1_000, 10_000
+    few, many = map(measure, counts)
+    rows = ([k, f"{few[k]:.2f}", f"{many[k]:.2f}", f"{many[k] / few[k]:.2f}"] for k in few)
+    table([heading, *(f"{each:,} captures" for each in counts), "Ratio"], rows)

@@ -5,7 +5,6 @@ Run: python -m benchmarks.rooms [--trials N] [--seed S]
 One process and one thread, since it is timed. Standard error lists the trials that went wrong.
 """
 
-import argparse
 import math
 import sys
 import time
@@ -14,18 +13,23 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import places, reporting
-from benchmarks.reporting import marked
 from testbed import Capture, Config, load_config, run
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import config_from_dict
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.frames.schedule import build_frame
 
-MOST_BOUNDS, MOST_MS = 1.2, 50
+BOUND_HEADER = (
+    "Scene",
+    "Median PEB, mm",
+    "RMSE / PEB",
+    places.STATUSES,
+    "Median fix, ms",
+    "Median set-up of a frame, ms",
+)
 ROOM: dict[str, Any] = {
     "signal": {"carrier_hz": 5.53e9, "bandwidth_hz": 200e6, "subcarriers": 64},
     "bs": {"position_m": [1.2, -0.9, 1.5], "antennas": 1},
@@ -92,40 +96,36 @@ def trial(config: Config, seed: int, index: int) -> Outcome:
     return Outcome(fix.status, places.error_m(result) / peb_m, peb_m, fix.elapsed_ms, frame_ms)
 
 
-def row(name: str, configs: Iterable[Config], seed: int, most_ms: float = math.inf) -> list[str]:
+def row(name: str, configs: Iterable[Config], seed: int) -> list[str]:
+    """The cells under `BOUND_HEADER`."""
     outcomes = [trial(config, seed, index) for index, config in enumerate(configs)]
     for index, each in enumerate(outcomes):
         if not each.error_in_bounds <= 5:
             problem = f"{each.status}, {each.error_in_bounds:.3g} PEB off"
             print(f"{name}, trial {index}: {problem}", file=sys.stderr)
-    ratio = math.hypot(*(each.error_in_bounds for each in outcomes)) / math.sqrt(len(outcomes))
+    ratio = places.rms([each.error_in_bounds for each in outcomes])
     fix_ms = median(each.fix_ms for each in outcomes)
     return [
         name,
         f"{1e3 * median(each.peb_m for each in outcomes):.1f}",
-        marked(f"{ratio:.2f}".replace("inf", "∞"), ratio <= MOST_BOUNDS),
+        f"{ratio:.2f}".replace("inf", "∞"),
         places.statuses([each.status for each in outcomes]),
-        marked(f"{fix_ms:.0f}", fix_ms <= most_ms),
+        f"{fix_ms:.0f}",
         f"{median(each.frame_ms for each in outcomes):.0f}",
     ]
 
 
 def among_walls(name: str, overrides: list[str], trials: int, seed: int) -> list[str]:
     """The `room` config with ideal hardware, and the same places with the walls taken away."""
-    points = np.random.default_rng(seed).uniform([1.5, 1.2, 0.7], [5.5, 4.5, 2.1], (trials, 3))
-    listed = ", ".join(f"{{position_m={point}}}" for point in points.tolist())
-    ideal = ["twin.cable_delay_s=0", "twin.mounting={}", f"twin.places=[{listed}]", *overrides]
+    ideal = [*places.IDEAL, places.tour(places.in_the_room(trials, seed)), *overrides]
     walls, bare = (
         list(run(load_config("room", [*ideal, *more]), captures=trials, seed=seed, target="twin"))
-        for more in ([], ["twin.room.order=0"])
+        for more in ([], [places.NO_WALLS])
     )
-    fix_ms, bare_ms = (median(each.fix.elapsed_ms for each in found) for found in (walls, bare))
+    fix_ms, bare_ms = places.median_ms(walls), places.median_ms(bare)
     return [
         name,
-        *(
-            f"{1e3 * places.percentile(map(places.error_m, each), 50):.1f}"
-            for each in (walls, bare)
-        ),
+        *(f"{places.median_mm(each):.1f}" for each in (walls, bare)),
         *places.honesty(walls),
         f"{sum(bool(each.fix.scatterers_m) for each in walls) / trials:.0%}",
         f"{fix_ms:.0f}",
@@ -134,19 +134,15 @@ def among_walls(name: str, overrides: list[str], trials: int, seed: int) -> list
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.rooms")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=200, help="for each scene")
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
+    args = reporting.announced(parser)
     trials, seed = args.trials, args.seed
-    print(
-        f"`{parser.prog} --trials {trials} --seed {seed}` on {reporting.machine()}. An RMSE has a "
-        f"standard error of up to {100 / math.sqrt(2 * trials):.1f}%. Figures in bold miss their "
-        "target.\n"
-    )
+    print(reporting.standard_error(trials), end="\n\n")
     with threadpool_limits(limits=1):
         rows = [
-            row("Room", room(trials, seed), seed, MOST_MS),
+            row("Room", room(trials, seed), seed),
             row("Paper scene, spherical waves", [spherical_paper()] * trials, seed),
             row("Paper scene, unknown clock", [unsynchronised_paper()] * trials, seed),
         ]
@@ -156,8 +152,7 @@ def main() -> None:
             among_walls("One antenna at each end", [], trials, seed),
             among_walls("2 BS and 4 MS antennas", arrays, trials, seed),
         ]
-    header = "Scene", "Median PEB, mm", "RMSE / PEB", "`ok` / `suspect` / `no_fix`"
-    reporting.table([*header, "Median fix, ms", "Median set-up of a frame, ms"], rows)
+    reporting.table(BOUND_HEADER, rows)
     errors = "Among walls", "Median error, mm", "Without walls, mm"
     times = "Median fix, ms", "Times that without walls"
     reporting.table([*errors, *places.HONESTY, "With a false scatterer", *times], walled)

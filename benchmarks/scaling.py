@@ -6,7 +6,6 @@ Memory is the peak that tracemalloc sees (NumPy arrays and Python objects) from 
 fix, plus the frame and the snapshots. It is measured in a pass of its own, as tracing takes time.
 """
 
-import argparse
 import math
 import time
 import tracemalloc
@@ -17,12 +16,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import reporting
-from benchmarks.reporting import marked, table
+from benchmarks.reporting import table
 from estimator import Estimator
 from tests.estimator import scenes
-
-# "About linear": ten times the size costs at most this factor, which leaves room for n log n.
-LINEAR = 15
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ def medians(costs: list[Cost]) -> np.ndarray:
 
 def located(costs: list[Cost]) -> str:
     count = sum(each.located for each in costs)
-    return marked(f"{count} of {len(costs)}", count >= 0.995 * len(costs))
+    return f"{count} of {len(costs)}"
 
 
 def large(count: int, seed: int) -> None:
@@ -98,13 +94,9 @@ def large(count: int, seed: int) -> None:
     estimate_ms, total_ms, _ = medians(costs)
     memory_mb = max(each.memory_mb for each in costs)
     print("A 64 x 64 surface, 256 profiles, 3,000 subcarriers and one antenna at each end:\n")
-    rows = [
-        ["Snapshots to fix", "250 ms", marked(f"{estimate_ms:.0f} ms", estimate_ms <= 250)],
-        ["With preparation", "250 ms", marked(f"{total_ms:.0f} ms", total_ms <= 250)],
-        ["Peak memory", "1,000 MB", marked(f"{memory_mb:.0f} MB", memory_mb <= 1000)],
-        ["MS within 5 PEB", "99.5%", located(costs)],
-    ]
-    table(["Quantity", "Target", "Measured"], rows)
+    header = "Snapshots to fix, ms", "With preparation, ms", "Peak memory, MB", "MS within 5 PEB"
+    cells = (f"{each:.0f}" for each in (estimate_ms, total_ms, memory_mb))
+    table(header, [[*cells, located(costs)]])
 
 
 def growth(count: int, seed: int) -> None:
@@ -115,19 +107,18 @@ def growth(count: int, seed: int) -> None:
         sizes = [list(costs) for costs in zip(*rounds, strict=True)]
         for step, smaller, larger in zip(("1 to 10", "10 to 100"), sizes, sizes[1:], strict=False):
             ratios = medians(larger) / medians(smaller)
-            cells = (marked(f"{ratio:.1f}", ratio <= LINEAR) for ratio in ratios)
+            cells = (f"{ratio:.1f}" for ratio in ratios)
             rows.append([name, step, *cells, f"{medians(larger)[0]:.1f}", located(larger)])
-    print(f"The factor in cost for ten times the size. Target: about linear, at most {LINEAR}.\n")
+    print("The factor in cost for ten times the size:\n")
     costs = "Time", "With preparation", "Memory", "Larger size, ms", "MS within 5 PEB"
     table(["Size", "Times the paper's", *costs], rows)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scaling")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=9, help="for each size")
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
-    print(f"`{parser.prog} --trials {args.trials} --seed {args.seed}` on {reporting.machine()}.\n")
+    args = reporting.announced(parser)
     cost(PAPER, args.seed + 1, 0)  # loads whatever is imported on first use
     with threadpool_limits(1):
         large(args.trials, args.seed)

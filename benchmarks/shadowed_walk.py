@@ -4,10 +4,9 @@ Run: python -m benchmarks.shadowed_walk [--seeds N]
 
 In `room`, the MS walks 8 m round three corners in 40 captures, after a survey with nothing in the
 way. `walk` has no walls, so nothing shows where its MS is while it is blocked. A capture without a
-track counts as a miss. *Misled* counts those in which the track uses a fix and is over 1 m off.
+track counts as far off. *Misled* counts those where the track uses a fix and is over 1 m off.
 """
 
-import argparse
 import math
 import tempfile
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ import testbed
 from benchmarks import places, reporting
 from testbed.bench.twin import make_twin
 
-NEAR_M, MISLED_M, TARGET = 0.3, 1.0, 0.95
+NEAR_M, MISLED_M = 0.3, 1.0
 
 WALLS = "room.corners_m=[[0,0,0],[7.5,5.5,3]]"
 SURVEY_M = (2, 2, 1), (3, 4.4, 1.6), (4.5, 1.2, 0.8), (5, 3, 1.8), (6, 4.5, 1.2), (2.5, 3.4, 0.7)
@@ -44,16 +43,6 @@ ROOM_SCENES = {
 STREET = ["twin.blockages=[{first_capture=0,captures=20},{first_capture=55,captures=20}]"]
 
 
-def survey(folder: Path) -> Path:
-    """Calibrate `room` and its walls from six known places; the calibration's file."""
-    stops = ",".join(f"{{position_m={list(each)}}}" for each in SURVEY_M)
-    config = testbed.load_config("room", [WALLS, f"twin.places=[{stops}]"])
-    known, calibration = folder / "known.ristb", folder / "room.toml"
-    list(testbed.run(config, captures=2 * len(SURVEY_M), record=known, target="twin"))
-    testbed.calibrate(known, calibration)
-    return calibration
-
-
 def row(name: str, config: testbed.Config, seeds: int, calibration: Path | None) -> list[str]:
     errors, is_blocked, says_blocked, is_used, is_ok = [], [], [], [], []
     for seed in range(seeds):
@@ -74,7 +63,7 @@ def row(name: str, config: testbed.Config, seeds: int, calibration: Path | None)
         name,
         str(config.frame.profiles),
         f"{blocked.mean():.0%}",
-        reporting.marked(f"{is_near.mean():.1%}", is_near.mean() >= TARGET),
+        f"{is_near.mean():.1%}",
         f"{is_near[blocked].mean():.1%}",
         f"{np.mean(np.array(is_ok)[blocked]):.0%}",
         " / ".join(f"{1e3 * np.median(errors_m[which]):.1f}" for which in (~blocked, blocked)),
@@ -94,17 +83,17 @@ def rows(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = reporting.parser(__doc__)
     parser.add_argument("--seeds", type=reporting.count, default=3)
-    seeds, found = parser.parse_args().seeds, []
+    seeds, found = reporting.announced(parser).seeds, []
     with tempfile.TemporaryDirectory() as scratch:
-        calibration = survey(Path(scratch))
+        survey = testbed.load_config("room", [WALLS, places.tour(SURVEY_M)])
+        calibration = places.surveyed(survey, scratch, captures=2 * len(SURVEY_M))
         for name, scene in ROOM_SCENES.items():
             found += rows(f"`room`, {name}", "room", [WALLS, *WALK, *scene], seeds, calibration)
     found += rows("`walk`, no walls", "walk", STREET, seeds)
     header = ["Scene", "Frames", "Blocked", "Within 0.3 m", "Of the blocked", "`ok` of them"]
     header += ["Median, mm: clear / blocked", "Said to be blocked: clear / blocked", "Misled"]
-    print(f"{reporting.machine()}\n")
     reporting.table(header, found)
 
 

@@ -2,10 +2,10 @@
 
 Run: python -m benchmarks.soak [--captures N] [--seed S] [--benches NAME ...]
 
-Every recorded capture is compared with the twin's. It exits with 1 if one is lost or mislabelled.
+Every recorded capture is compared with the twin's. It exits with 1 if one is lost or mislabelled,
+or if memory grows by a tenth.
 """
 
-import argparse
 import gc
 import sys
 import tempfile
@@ -25,7 +25,8 @@ _TIMEOUT_S = 0.3
 _FLAT = 1.1
 
 
-def soak(name: str, captures: int, seed: int, folder: Path) -> list[str]:
+def soak(name: str, captures: int, seed: int, folder: Path) -> tuple[list[str], bool]:
+    """The table's row, and whether the run was sound."""
     config = benches.impatient(benches.every_driver()[name][0], _TIMEOUT_S)
     config = with_run_settings(config, captures=captures, seed=seed)
     path, counts, resident = folder / f"{name}.ristb", Counter[str](), []
@@ -39,33 +40,28 @@ def soak(name: str, captures: int, seed: int, folder: Path) -> list[str]:
         wrong += not benches.is_capture(config, capture.snapshots, capture.index, capture.flags)
         flagged += bool(capture.flags)
     lost, growth = len(set(range(captures)) - indices), resident[-1] / resident[0]
-    return [
-        f"`{name}`",
-        *(str(counts[kind]) for kind in ("delay", "drop", "restart", "reconnect")),
-        str(flagged),
-        reporting.marked(str(lost), not lost),
-        reporting.marked(str(wrong), not wrong),
-        reporting.marked(f"{growth:.2f}", growth < _FLAT),
-    ]
+    faults = (counts[kind] for kind in ("delay", "drop", "restart", "reconnect"))
+    cells = [f"`{name}`", *map(str, (*faults, flagged, lost, wrong)), f"{growth:.2f}"]
+    return cells, not lost and not wrong and growth < _FLAT
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser = reporting.parser(__doc__)
     parser.add_argument("--captures", type=reporting.count, default=2000)
     parser.add_argument("--seed", type=reporting.seed, default=0)
     wired = [name for name in benches.every_driver() if name != "twin"]
     parser.add_argument(
         "--benches", nargs="+", choices=wired, default=["rs-znb", "remote", "radio", "power"]
     )
-    arguments = parser.parse_args()
+    arguments = reporting.announced(parser)
     with tempfile.TemporaryDirectory() as folder:
-        rows = [
+        runs = [
             soak(n, arguments.captures, arguments.seed, Path(folder)) for n in arguments.benches
         ]
-    print(f"`python -m benchmarks.soak --captures {arguments.captures} --seed {arguments.seed}`\n")
+    rows, sound = zip(*runs, strict=True)
     header = ["Bench", "Delays", "Drops", "Restarts", "Reconnects", "Flagged", "Lost"]
     reporting.table([*header, "Mislabelled", "Memory at the end, over that at a quarter"], rows)
-    return any(reporting.verdict(row) != "pass" for row in rows)
+    return not all(sound)
 
 
 if __name__ == "__main__":

@@ -2,14 +2,13 @@
 
 Run: python -m benchmarks.speed [--trials N] [--seed S]
 
-Each trial has a fresh frame and capture, which the contenders take in turn and in rotating order,
+Each trial has a fresh frame and capture, which the chains take in turn and in rotating order,
 so that other load on the machine affects them alike. Each capture is estimated once.
 
 The paper leaves its optimisers and tolerances open, and another choice would give the plain
 transcription another time. Ratios carry over to other machines better than milliseconds.
 """
 
-import argparse
 import math
 import time
 from collections import defaultdict
@@ -21,12 +20,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import reporting
 from benchmarks.plain_chain import PlainChain
-from benchmarks.reporting import marked, table
+from benchmarks.reporting import table
 from estimator import Estimator, Fix, Options
 from tests.estimator import scenes
 
 ROBUST, PAPER, PLAIN = "`robust`, count unknown", "`paper`", "Plain transcription"
-CONTENDERS = {
+CHAINS = {
     ROBUST: Estimator,
     PAPER: partial(Estimator, options=Options(method="paper")),
     PLAIN: PlainChain,
@@ -35,8 +34,8 @@ Figures = dict[str, dict[str, list[float]]]
 
 
 def race(count: int, seed: int) -> Figures:
-    """For each contender and trial: "prepare", "estimate" and each stage in ms, and "error"."""
-    layout, scene, names = scenes.paper_layout(), scenes.PAPER_SCENE, list(CONTENDERS)
+    """For each chain and trial: "prepare", "estimate" and each stage in ms, and "error"."""
+    layout, scene, names = scenes.paper_layout(), scenes.PAPER_SCENE, list(CHAINS)
     figures: Figures = {name: defaultdict(list) for name in names}
     for number in range(count):
         rng = np.random.default_rng([seed, number])
@@ -44,7 +43,7 @@ def race(count: int, seed: int) -> Figures:
         snapshots, bound = scenes.measure(layout, frame, scene, int(rng.integers(2**62)))
         for name in np.roll(names, number):
             started = time.perf_counter()
-            chain = CONTENDERS[name](layout, frame)
+            chain = CHAINS[name](layout, frame)
             prepared = time.perf_counter()
             result = chain.estimate(snapshots)
             figures[name]["estimate"].append((time.perf_counter() - prepared) * 1e3)
@@ -74,17 +73,7 @@ def report(figures: Figures) -> None:
             ]
         )
     times = "Median, ms", "95th percentile, ms", "Preparation, ms", "Time over `robust`"
-    table(["Chain", *times, "Median error, PEB", "Beyond 5 PEB"], rows, judge=False)
-
-    ratio = median(figures[PLAIN]["estimate"]) / ours_ms
-    targets = [
-        ["Median at most 4 ms", marked(f"{ours_ms:.2f} ms", ours_ms <= 4)],
-        [
-            "At least 20 times as fast as the transcription",
-            marked(f"{ratio:.1f} times", ratio >= 20),
-        ],
-    ]
-    table(["Target", "Measured"], targets)
+    table(["Chain", *times, "Median error, PEB", "Beyond 5 PEB"], rows)
 
     stages = {k[6:]: v for k, v in figures[ROBUST].items() if k.startswith("stage ")}
     shares = ", ".join(f"{name} {median(values):.2f} ms" for name, values in stages.items())
@@ -92,11 +81,10 @@ def report(figures: Figures) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")
+    parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=1000)
     parser.add_argument("--seed", type=reporting.seed, default=0)
-    args = parser.parse_args()
-    print(f"`{parser.prog} --trials {args.trials} --seed {args.seed}` on {reporting.machine()}.\n")
+    args = reporting.announced(parser)
     race(1, args.seed + 1)  # loads whatever is imported on first use
     with threadpool_limits(1):
         report(race(args.trials, args.seed))

@@ -6,7 +6,6 @@ CAPTURES.npz is in the exchange format, with its truth and with its config CAPTU
 stands at the same places and sends the same frame, with 20 dB at each place as the captures have.
 """
 
-import argparse
 import math
 from pathlib import Path
 
@@ -20,7 +19,6 @@ from testbed.results.capture import Capture
 from testbed.runs.estimation.locator import Locator
 
 SNR_DB = 20
-MOST_RATIO = 1.5
 
 
 def fitted_snr_db(measured: np.ndarray, signal: np.ndarray, background: np.ndarray) -> float:
@@ -31,10 +29,10 @@ def fitted_snr_db(measured: np.ndarray, signal: np.ndarray, background: np.ndarr
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.traced_twin")
+    parser = reporting.parser(__doc__)
     parser.add_argument("paths", type=Path)
     parser.add_argument("captures", type=Path)
-    given = parser.parse_args()
+    given = reporting.announced(parser)
     data = dict(np.load(given.captures))
     frequencies_hz, count = data["frequencies_hz"], len(data["frequencies_hz"])
     frame = Frame(frequencies_hz=frequencies_hz, pilots=data["pilots"], profiles=data["profiles"])
@@ -63,9 +61,7 @@ def main() -> None:
             capture = Capture(index, frame, snapshots.astype(complex), truth=twin.truth(index))
             errors_m[name].append(places.error_m(locator.locate(capture)))
     medians_m = [places.percentile(each, 50) for each in errors_m.values()]
-    ratio = medians_m[1] / medians_m[0]
-    row = [f"{1e3 * each:.2f}" for each in medians_m]
-    row.append(reporting.marked(f"{ratio:.2f}", 1 / MOST_RATIO <= ratio <= MOST_RATIO))
+    row = [*(f"{1e3 * each:.2f}" for each in medians_m), f"{medians_m[1] / medians_m[0]:.2f}"]
     reporting.table([*(f"Median error on {name}, mm" for name in errors_m), "Ratio"], [row])
     print(f"The twin explains the captures to {min(snrs_db):.1f} to {max(snrs_db):.1f} dB.")
 

@@ -7,7 +7,6 @@ includes the blockage, and "clear" leaves only that out: the start and the jump 
 orientation's is over the clear captures in which the track has settled on one root.
 """
 
-import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -59,7 +58,7 @@ class Figures:
     covered: Tally = field(default_factory=Tally)
     after_blockage: Tally = field(default_factory=Tally)
     after_jump: Tally = field(default_factory=Tally)
-    phantoms_used: int = 0
+    nlos_fixes_used: int = 0
 
     def add(self, config: testbed.Config, results: Sequence[testbed.Result]) -> None:
         blockages = config.twin.blockages if config.twin else ()
@@ -75,7 +74,7 @@ class Figures:
             assert track and truth and truth.position_m
             if index in blocked:
                 error_m = result.track_score.position_error_m or 0.0
-                self.phantoms_used += track.state == "tracking" and error_m > FOUND_M
+                self.nlos_fixes_used += track.state == "tracking" and error_m > FOUND_M
             elif index - 1 in blocked:
                 self.after_blockage.add(_until_found(results[index:]))
             elif before_m and math.dist(before_m, truth.position_m) > JUMP_M:
@@ -119,16 +118,16 @@ def measure(overrides: Sequence[str], seeds: int) -> Figures:
     return figures
 
 
-def _pair(tallies: tuple[Tally, Tally], digits: int, judged: bool = True) -> str:
+def _pair(tallies: tuple[Tally, Tally], digits: int) -> str:
     fix, track = (each.rms for each in tallies)
     if fix is None or track is None:
         return "-"
-    return reporting.marked(f"{fix:.{digits}f} / {track:.{digits}f}", track < fix or not judged)
+    return f"{fix:.{digits}f} / {track:.{digits}f}"
 
 
 def _captures(tally: Tally) -> str:
     worst = tally.largest
-    return "-" if worst is None else reporting.marked(f"{worst:g}", worst <= 3)
+    return "-" if worst is None else f"{worst:g}"
 
 
 def _row(name: str, overrides: Sequence[str], profiles: str, seeds: int) -> list[str]:
@@ -138,23 +137,22 @@ def _row(name: str, overrides: Sequence[str], profiles: str, seeds: int) -> list
         profiles,
         _pair(figures.everywhere_m, 2),
         _pair(figures.clear_m, 3),
-        _pair(figures.orientation_deg, 1, judged=False),
+        _pair(figures.orientation_deg, 1),
         f"{100 * (figures.settled.mean or 0):.0f} %",
         f"{100 * (figures.covered.mean or 0):.0f} %",
         _captures(figures.after_blockage),
         _captures(figures.after_jump),
-        str(figures.phantoms_used),
+        str(figures.nlos_fixes_used),
     ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = reporting.parser(__doc__)
     parser.add_argument("--seeds", type=reporting.count, default=20)
     parser.add_argument("--variant-seeds", type=reporting.seed, default=3)
-    arguments = parser.parse_args()
+    arguments = reporting.announced(parser)
     header = ["Scene", "Frames", "All, m", "Clear, m", "Orientation, deg", "Settled"]
-    header += ["In 95 %", "After blockage", "After jump", "Phantoms used"]
-    print(f"{reporting.machine()}\n")
+    header += ["In 95 %", "After blockage", "After jump", "NLoS fixes used"]
     kinds = "random", "adaptive"
     reporting.table(header, [_row("`walk`", [], kind, arguments.seeds) for kind in kinds])
     if seeds := arguments.variant_seeds:

@@ -46,7 +46,7 @@ def test_on_walk_the_track_beats_the_fixes_and_finds_the_ms_again(profiles):
         assert track.rms < 0.85 * fix.rms
     assert figures.after_blockage.largest <= 3
     assert figures.after_jump.largest <= 3
-    assert figures.phantoms_used == 0
+    assert figures.nlos_fixes_used == 0
     assert figures.covered.mean > 0.88
 
 
