@@ -19,7 +19,7 @@ from testbed.bench.connect import connect
 from testbed.bench.setup import Setup
 from testbed.store.calibration.element_map import with_map
 from testbed.store.calibration.identity import identify
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.tools.doctor import Finding
 from testbed.tools.doctor.elements import SurfaceTest, examine_surface
 

@@ -53,7 +53,7 @@ def bench(request: pytest.FixtureRequest) -> Iterator["BenchFixture"]:
     """
     from drivers import BenchError
     from estimator import EstimatorError
-    from testbed.cli.stopping import stop_on_signals
+    from testbed.cli.signals import stop_on_signals
     from testbed.errors import TestbedError
     from testbed.text.terminal import printable
     from testbed.tools.checks.fixture import opened

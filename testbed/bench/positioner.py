@@ -14,8 +14,8 @@ from estimator.geometry import Real, Vector, vector
 from testbed.bench.connect import refuse_placeholders
 from testbed.bench.custom import load_driver
 from testbed.config import Config
+from testbed.config.bench import PositionerSection
 from testbed.config.keys import names_a_class
-from testbed.config.positioner import PositionerSection
 
 if TYPE_CHECKING:
     from sim.emulators.grbl import GrblMachine

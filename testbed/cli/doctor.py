@@ -21,8 +21,12 @@ from testbed.store.calibration.identity import identify
 from testbed.store.calibration.writer import calibration_text
 from testbed.text.terminal import notice, printable
 from testbed.tools.doctor import Finding, examine
-from testbed.tools.doctor.element_sweep import require_testable
-from testbed.tools.doctor.elements import NEEDS_PLACE, SurfaceTest, examine_surface
+from testbed.tools.doctor.elements import (
+    NEEDS_PLACE,
+    SurfaceTest,
+    examine_surface,
+    require_testable,
+)
 
 # The width of the status and the check's name in `_text`.
 _INDENT = " " * 22

@@ -43,8 +43,7 @@ from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file
 from testbed.runs import live
 from testbed.runs.ending import released
-from testbed.runs.survey.moving_twin import with_places
-from testbed.runs.survey.points import Point, Survey, grid_points, read_points
+from testbed.runs.survey.points import Point, Survey, grid_points, read_points, with_places
 from testbed.show import console
 from testbed.text.kinds import refuse_other_kind
 from testbed.text.terminal import notice

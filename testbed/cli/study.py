@@ -8,10 +8,9 @@ from testbed.cli.options import option
 from testbed.config import load_config, with_run_settings
 from testbed.runs.executors import Executor
 from testbed.text.terminal import notice, printable
-from testbed.tools.study.lines import study_lines
 from testbed.tools.study.plan import make_plan, with_study_settings
 from testbed.tools.study.runner import run_study
-from testbed.tools.study.tables import summary_rows
+from testbed.tools.study.tables import study_lines, summary_rows
 
 
 def study(

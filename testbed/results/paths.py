@@ -3,11 +3,10 @@
 import math
 
 from estimator import Fix
-from estimator.geometry import ImageIndex
+from estimator.geometry import DIRECT, ImageIndex
 
 # The strongest few are mostly the floor's, the ceiling's and the nearest wall's.
 SHOWN_REFLECTIONS = 3
-DIRECT: ImageIndex = (0, 0, 0)
 # For each axis, the wall at its lower end and the one at its upper end.
 _WALLS = ("x-", "x+"), ("y-", "y+"), ("floor", "ceiling")
 

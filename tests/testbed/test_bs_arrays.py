@@ -21,7 +21,7 @@ from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.identity import differences, identify
 from testbed.store.calibration.model import FORMAT_VERSION, calibration_from_dict, load_calibration
 from testbed.store.calibration.transfer import carried_over
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.tools.calibrate.fit import correction_of
 
 GRID = {"rows": 2, "columns": 3, "row_spacing_m": 0.04, "spacing_m": 0.03, "axis": [0, 1, 0]}

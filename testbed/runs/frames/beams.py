@@ -16,7 +16,7 @@ from estimator.geometry import Complex, Layout, Real, Ris, Vector, along, dot, u
 from estimator.model.response import Calibration
 from sim import exact
 from testbed.bench.twin import phase_states
-from testbed.config.frame import FrameSection
+from testbed.config.sections import FrameSection
 from testbed.errors import InputError
 
 # Common phases tried within one step between states. The gain varies slowly with that phase.

@@ -18,7 +18,7 @@ from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.formats.places import completed, doubts, read_places, typed_place
-from testbed.text.decoding import plain_text
+from testbed.text.encodings import plain_text
 from testbed.text.terminal import notice
 
 # Far above a survey by hand. The bytes allow some 400 for each point.

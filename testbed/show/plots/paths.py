@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from estimator import EstimatorError, Scene
 from estimator.crb.images import image_rays
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Real
+from estimator.geometry import DIRECT, SPEED_OF_LIGHT_M_S, Real
 from estimator.methods.power.prediction import fitted_power_dbm
 from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.spectra import Spectra, scene_rays
 from testbed.config import Config
-from testbed.results.paths import DIRECT, has_direct, leading, left_out, path_names
+from testbed.results.paths import has_direct, leading, left_out, path_names
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import bench_for
 from testbed.show.plots.style import (

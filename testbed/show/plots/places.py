@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from estimator import Layout
 from estimator.direction import direction_way
 from estimator.fix import Covariance
-from estimator.geometry import Real, Room, Vector
-from testbed.results.paths import DIRECT, walls_name
+from estimator.geometry import DIRECT, Real, Room, Vector
+from testbed.results.paths import walls_name
 from testbed.show.plots.series import Row, fix_marks
 from testbed.show.plots.style import (
     BLUE,

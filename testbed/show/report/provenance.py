@@ -11,7 +11,7 @@ from testbed.results.quantities import length
 from testbed.results.summary import MOST_LISTED
 from testbed.show.report.findings import Findings
 from testbed.show.report.markup import Html, facts, listing, table, tag
-from testbed.store.calibration.writing import calibration_text
+from testbed.store.calibration.writer import calibration_text
 from testbed.store.recording import Header
 
 

@@ -10,7 +10,7 @@ from testbed.bench.connect import Target
 from testbed.bench.setup import set_up
 from testbed.config import Config, load_config, with_run_settings
 from testbed.config.check import CheckSection
-from testbed.config.loading import find_config
+from testbed.config.loader import find_config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import refuse_same_file
 from testbed.results.capture import Capture

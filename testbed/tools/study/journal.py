@@ -7,7 +7,6 @@ again exactly, whatever follows a damaged line is simply dropped.
 
 import json
 import os
-import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +17,7 @@ from typing import Any, BinaryIO
 
 from testbed.config.messages import quoted
 from testbed.errors import InputError, TestbedError
+from testbed.store.recording.claim import lock
 from testbed.tools.study.trial import Trial
 
 NAME = "trials.journal"
@@ -101,7 +101,10 @@ def open_journal(
             f"Cannot create {path}: {error.strerror}. Give --out a folder that can be written to."
         ) from error
     try:
-        _lock(file, folder)
+        if not lock(file):
+            raise InputError(
+                f"A study is running in {folder}. Wait for it, or choose another --out."
+            )
         file.seek(0)
         header = _read(file)
         # A study that failed before its first trial has left nothing to lose.
@@ -123,21 +126,6 @@ def open_journal(
     finally:
         with suppress(OSError):  # a full disk was reported by `append` already
             file.close()
-
-
-def _lock(file: BinaryIO, folder: Path) -> None:
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    # Some network file systems have no locks.
-    with suppress(OSError):
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"A study is running in {folder}. Wait for it, or choose another --out."
-            ) from None
 
 
 def _remove_outputs(folder: Path, header: Any, outputs: list[str]) -> None:

@@ -15,7 +15,7 @@ from estimator import EstimatorError
 from testbed.bench.traced import with_traced
 from testbed.bench.twin import make_twin
 from testbed.config import Config, config_from_dict
-from testbed.config.loading import read_named_states
+from testbed.config.loader import read_named_states
 from testbed.config.messages import quoted
 from testbed.config.methods import BUILT_IN, study_methods
 from testbed.config.overrides import (

@@ -70,7 +70,7 @@ def test_a_recording_with_an_impossible_value_is_replayed_with_a_warning():
         writer.write_capture(result.capture)
     told = []
     (again,) = testbed.replay("old.ristb", on_notice=told.append)
-    assert again.fix.position_m == result.fix.position_m
+    assert again.fix.position_m == result.fix.position_m is not None
     assert ["if you mean ns" in each for each in told] == [True]
 
 

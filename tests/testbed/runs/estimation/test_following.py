@@ -35,7 +35,9 @@ def plain(results):
 def walked(tmp_path_factory):
     path = tmp_path_factory.mktemp("walk") / "walk.ristb"
     config = testbed.load_config("walk", SHORT)
-    return config, path, list(testbed.run(config, record=path))
+    results = list(testbed.run(config, record=path))
+    assert any(each.track.position_m for each in results)
+    return config, path, results
 
 
 @pytest.mark.parametrize("profiles", ["random", "adaptive"])

@@ -108,7 +108,7 @@ def test_a_fix_of_numpy_values_or_one_of_ours_is_taken():
     said = {"warnings": ("a",), "doubts": (Doubt("own_estimator", "a"),)}
     assert as_fix(given) == Fix("suspect", (1, 2, 3), identity, snr_db=3, **said)
     (result,) = testbed.run("paper", captures=1)
-    assert as_fix(result.fix) == result.fix
+    assert result.fix.position_m and as_fix(result.fix) == result.fix
 
 
 def test_bare_positions_are_tracked_and_aimed_at_and_a_failing_constructor_costs_one_fix(ristb):

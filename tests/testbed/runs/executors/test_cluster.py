@@ -51,7 +51,7 @@ def test_replay_on_a_cluster_is_the_serial_replay(ristb, loopback, tmp_path):
     path = tmp_path / "run.ristb"
     first = ristb("run", "--captures", 6, "--record", path, "--json").objects
     again = ristb("replay", path, "--scheduler", loopback.scheduler_address, "--json").objects
-    assert len(again) == 6
+    assert len(again) == 6 and all(a["position_m"] for a in again)
     assert [a | {"elapsed_ms": 0} for a in again] == [a | {"elapsed_ms": 0} for a in first]
 
     with pytest.raises(TestbedError, match=r"^not three$"):

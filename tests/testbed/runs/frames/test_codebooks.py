@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 import testbed
 from testbed.config import config_from_dict, load_config
-from testbed.config.loading import shipped_configs
+from testbed.config.loader import shipped_configs
 from testbed.errors import InputError
 from testbed.runs.frames.beams import beam_directions_deg
 from testbed.runs.frames.codebooks import codebook, hadamard_rows, with_book

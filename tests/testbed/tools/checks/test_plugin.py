@@ -151,7 +151,7 @@ def test_hardware_is_neither_replaced_by_the_twin_nor_shared(pytester, run, hard
 def test_captures_and_fixes_are_those_of_a_run_with_its_calibration():
     (expected,) = testbed.run("lab-sdr", captures=1, target="twin")
     with opened(testbed.load_config("lab-sdr"), "twin", None) as bench:
-        assert bench.locate().fix.position_m == expected.fix.position_m
+        assert bench.locate().fix.position_m == expected.fix.position_m is not None
         bench.close()
         assert bench.capture().index == 1
 

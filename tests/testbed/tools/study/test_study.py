@@ -115,6 +115,7 @@ def test_a_damaged_journal_resumes_to_the_same_numbers(study, tmp_path, damage):
     resumed = study()
     assert "4 of 6 trials are already done" in resumed.err
     assert resumed.objects == whole.objects
+    assert any(row["rmse"] for row in whole.objects)
     assert path.read_bytes().splitlines(keepends=True)[:5] == lines[:5]
 
 

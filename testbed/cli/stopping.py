@@ -1,1 +1,0 @@
-from testbed.cli.signals import stop_on_signals as stop_on_signals  # MOVED

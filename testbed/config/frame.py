@@ -1,1 +1,0 @@
-from testbed.config.sections import FrameSection as FrameSection  # MOVED

@@ -1,1 +1,0 @@
-from testbed.config.bench import PositionerSection as PositionerSection  # MOVED

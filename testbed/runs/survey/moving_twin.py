@@ -1,1 +1,0 @@
-from testbed.runs.survey.points import with_places as with_places  # MOVED

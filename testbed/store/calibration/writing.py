@@ -1,1 +1,0 @@
-from testbed.store.calibration.writer import calibration_text as calibration_text  # MOVED

@@ -1,1 +1,0 @@
-from testbed.text.encodings import plain_text as plain_text  # MOVED
