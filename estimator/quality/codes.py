@@ -44,6 +44,14 @@ class Code(StrEnum):
     """The walls' reflections also fit another place, which is given as the rival."""
     FEW_REFLECTIONS = auto()
     """The first path is no direct one, and too few reflections agree on a place."""
+    UNRESOLVED_REFLECTIONS = auto()
+    """Reflections share the direct path's delay cell and beam, and may have drawn it aside."""
+    MULTIPATH = auto()
+    """From power alone: reflections are about as strong as the path that gave the direction."""
+    FEED_BLOCKED = auto()
+    """The way from the surface to the BS is not as surveyed: something stands in it."""
+    WEAK_DIRECT_PATH = auto()
+    """The first path is far weaker than the survey's direct paths, and may be a reflection."""
     RANGE_WRAPS = auto()
     """The room is longer than the unambiguous range, and few reflections confirm the position."""
     LARGE_UNCERTAINTY = auto()
