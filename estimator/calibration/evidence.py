@@ -39,6 +39,7 @@ class CaptureEvidence:
         unexplained: the share of the signal around the direct path that the fit misses.
         ray_covariance: of the flattened `rays`.
         energies: (paths,), each path's share of the data's.
+        direct_level_db: as in `DirectLevel`, of this capture.
     """
 
     model: SignalModel
@@ -56,6 +57,7 @@ class CaptureEvidence:
     unexplained: float
     ray_covariance: Real
     energies: Real
+    direct_level_db: float
 
     @property
     def frequencies_hz(self) -> Real:
@@ -171,4 +173,5 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
         residual.unexplained(direct),
         covariance[np.ix_(in_order, in_order)],
         fit.energies[order],
+        20 * math.log10(abs(fit.gains[direct]) * observation.amplitude * start[RANGE] + 1e-300),
     )

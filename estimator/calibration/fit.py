@@ -7,6 +7,7 @@ reflections; coupling; the response over frequency; factors for each profile.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import median, stdev
 
 from estimator.calibration.candidates import Candidate, Survey
 from estimator.calibration.elements import with_coupling, with_profile_factors
@@ -23,7 +24,7 @@ from estimator.calibration.verdict import likely_causes, median_bound_m, notes_o
 from estimator.calibration.walls import surveyed_room
 from estimator.geometry import Layout, Vector
 from estimator.model.options import Options
-from estimator.model.response import Calibration, ElementFault
+from estimator.model.response import Calibration, DirectLevel, ElementFault
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,10 @@ def calibrate(
     if not causes:
         found = replace(found, room=room and surveyed_room(room, evidence))
         found = replace(found, unexplained=max(each.unexplained for each in evidence))
+        if len(levels_db := [each.direct_level_db for each in evidence]) > 2:
+            share = float(min(each.energies[0] / each.energies.sum() for each in evidence))
+            level = DirectLevel(median(levels_db), stdev(levels_db), share)
+            found = replace(found, direct_level=level)
     found = replace(found, deviation_scale=best.trial.deviation_scale() if judged else 1.0)
     mounting = survey.mounting(best.candidate or held, survey.bad)
     notes = notes_on_fit(best.dropped, mounting.undetermined)

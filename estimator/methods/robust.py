@@ -16,9 +16,13 @@ forms, weighted by the Fisher information. Another lobe, geometry or direct path
 thousandth as likely is given as the rival. One-bit profiles that are symmetric about the centre,
 such as steered beams, always have one: the mirror image about the specular direction. In a known
 room, `search.room` then tests whether that path is direct at all.
+
+With a surveyed feed, the first path shows whether that is blocked (`search.feed`). The same stages
+then run under a model of the ways that are left.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from estimator.factors.coherent import Fit, wrap_fit
 from estimator.factors.pose import PoseFit
@@ -29,10 +33,13 @@ from estimator.methods.result import Stopwatch, assemble_fix
 from estimator.model.observation import Observation
 from estimator.model.rays import RANGE, U, V, rays_of
 from estimator.model.signal import SignalModel
+from estimator.quality.blockage import feed_doubt, weak_direct_path
 from estimator.quality.checks import Findings
 from estimator.quality.codes import Code
 from estimator.quality.observability import NO_PATH
 from estimator.quality.position import Rival
+from estimator.quality.status import doubted
+from estimator.search.feed import FeedTest, with_feed_state
 from estimator.search.finder import FoundPaths, PathFinder
 from estimator.search.hypotheses import Hypothesis, rank_hypotheses
 from estimator.search.pursuit import Pursuit
@@ -47,14 +54,34 @@ class RobustMethod:
 
     def __init__(self, model: SignalModel) -> None:
         self._model, self._finder = model, PathFinder(model)
+        self._feed_test = FeedTest(model) if len(model.feed.gains) > 1 else None
 
     def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
         """The fix of one capture."""
-        model, finder, amplitude = self._model, self._finder, observation.amplitude
-        pursuit = finder.pursuit(observation.samples)
+        model, pursuit = self._model, self._finder.pursuit(observation.samples)
         if (fit := pursuit.grow(limit=1)) is None:
             watch.lap("coarse")
             return watch.no_fix(NO_PATH, observation.absolute(1 / model.size))
+        if not (state := self._feed_test and self._feed_test(observation.samples, fit.rays[:, 0])):
+            return self._from_first_path(observation, pursuit, fit, watch)
+        method = self
+        if state.passed is not None:
+            calibration, detour_m = with_feed_state(model.setting.calibration, state.passed)
+            method = RobustMethod(
+                SignalModel(model.layout, model.frame, model.options, calibration)
+            )
+            earlier = observation.samples * model.steering(RANGE, -detour_m)
+            observation = replace(observation, samples=earlier)
+            pursuit = method._finder.pursuit(earlier)
+            fit = pursuit.fit(state.ray[:, None])
+        return doubted(
+            method._from_first_path(observation, pursuit, fit, watch), [feed_doubt(state)]
+        )
+
+    def _from_first_path(
+        self, observation: Observation, pursuit: Pursuit, fit: Fit, watch: Stopwatch
+    ) -> Fix:
+        model, finder, amplitude = self._model, self._finder, observation.amplitude
         fit = finder.grow(observation, pursuit, self._at_known_height(pursuit, fit))
         coarse = wrap_fit(model, observation.samples, fit)
         watch.lap("coarse", describe_paths(model, coarse.rays, coarse.gains, amplitude))
@@ -77,7 +104,8 @@ class RobustMethod:
             if best.rays is not fit.rays and (best.rays != fit.rays).any():
                 fit = Fit(model, observation.samples, best.rays, fit)
         watch.lap("pose", poses=[root.pose for root in found.roots])
-        return assemble_fix(found, observation, fit, watch, notes)
+        fix = assemble_fix(found, observation, fit, watch, notes)
+        return doubted(fix, [*weak_direct_path(found, amplitude)] if fix.position_m else [])
 
     def _at_known_height(self, pursuit: Pursuit, fit: Fit) -> Fit:
         """A spherical wave depends a little on an angle that the profiles do not scan. For the

@@ -73,12 +73,14 @@ class Feed:
         self._by_xyz[0] = np.hstack(by_xyz)[self._turning]
         for image, each in zip(self._by_xyz[1:], calibration.feed_reflections, strict=True):
             image[0] = each.bs_direction or np.multiply(each.bs_sine, layout.bs.axis)
-        direct[RANGE] = 0
+        direct_gain, direct[RANGE] = calibration.direct_feed
         direct[[U, V], 0] += calibration.feed_shift
         self.rays = np.column_stack(
             [direct, *(_image_ray(direct[:, 0], each) for each in calibration.feed_reflections)]
         )
-        self.gains: Complex = np.array([1 + 0j, *(r.gain for r in calibration.feed_reflections)])
+        self.gains: Complex = np.array(
+            [direct_gain, *(r.gain for r in calibration.feed_reflections)]
+        )
         self._farther_m = np.zeros(layout.bs.antennas)
         if setting.spherical:
             self._farther_m = self._waves(0, np.zeros((2, 1))).antenna_extra_m[:, 0]
@@ -120,12 +122,14 @@ class Feed:
 
         Args:
             offsets: (wavenumbers,), ``k - k_c`` in rad/m.
-            reflections: False gives the direct source alone.
+            reflections: False gives the direct source alone, at unit gain.
         """
         wavenumbers = self._setting.wave_wavenumbers(offsets)
         total: Complex = np.zeros(1, complex)
         for source in range(len(self.gains) if reflections else 1):
             delays = self.gains[source] * np.exp(-1j * offsets * self.rays[RANGE, source])
+            if not reflections:
+                delays = np.ones(len(offsets), complex)
             wave = self._fields(source, self._setting.elements_m, wavenumbers)
             total = total + wave * delays[:, None, None]
         return total * (self.aligned(offsets)[..., None] * self._channels)
@@ -138,13 +142,14 @@ class Feed:
         Args:
             beam: (BS antennas,), the combiner's weights.
         """
-        setting = self._setting
-        shares = np.exp(-1j * np.outer(self.rays[RANGE], setting.wavenumbers)).mean(1)
-        carrier = np.array([setting.carrier])
-        waves = np.array(
-            [self._fields(s, setting.elements_m, carrier)[0] for s in range(len(shares))]
-        )
-        return (self.gains * shares) @ (beam @ (waves * self._channels))
+        shares = np.exp(-1j * np.outer(self.rays[RANGE], self._setting.wavenumbers)).mean(1)
+        return (self.gains * shares) @ self.by_source(beam)
+
+    def by_source(self, beam: Complex) -> Complex:
+        """Each source's field (sources, elements) in a `beam`, at unit gain and the carrier."""
+        elements_m, carrier = self._setting.elements_m, np.array([self._setting.carrier])
+        waves = [self._fields(source, elements_m, carrier)[0] for source in range(len(self.gains))]
+        return beam @ (np.array(waves) * self._channels)
 
     def beams(self) -> tuple[Complex, Real]:
         """Orthonormal combiners (antennas, beams) that hold the direct wave over the whole band,

@@ -111,6 +111,20 @@ class FeedReflection:
 
 
 @dataclass(frozen=True)
+class DirectLevel:
+    """The strength of the direct path, over some captures.
+
+    Attributes:
+        median_db, std_db: of ``20 log10(|gain| distance / 1 m)``.
+        least_share: the least that it had of the energy of all paths.
+    """
+
+    median_db: float
+    std_db: float
+    least_share: float
+
+
+@dataclass(frozen=True)
 class Calibration:
     """What captures at known positions showed of a bench. None stands for the ideal.
 
@@ -132,6 +146,9 @@ class Calibration:
             positions. A fix that misses about as much does not count as a bad fit.
         room: with its walls where their images showed them.
         elements: the faulty ones; all others count as sound.
+        direct_level: how strong the direct path was over the survey.
+        direct_feed: the gain and the detour in metres of the feed's direct way. They are 1 and 0
+            in every survey, and change for a capture in which it is blocked.
     """
 
     delay_s: float = 0.0
@@ -151,6 +168,8 @@ class Calibration:
     unexplained: float = 0.0
     room: Room | None = None
     elements: tuple[ElementFault, ...] = ()
+    direct_level: DirectLevel | None = None
+    direct_feed: tuple[complex, float] = (1 + 0j, 0.0)
 
     def element_map(self, rows: int, columns: int) -> tuple[Complex, Complex]:
         """Each element's `ElementFault.gain` and `stuck`, on a surface of `rows` and `columns`."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import get_args
 
 from estimator import Fix
+from estimator.geometry import DIRECT
 from estimator.tracking.track import State
 from testbed.results.paths import (
     DIRECT,

@@ -9,6 +9,7 @@ from estimator.geometry import SPEED_OF_LIGHT_M_S, Room
 from estimator.model.response import (
     Calibration,
     Curve,
+    DirectLevel,
     ElementFault,
     FeedReflection,
     ProfileFactors,
@@ -205,6 +206,17 @@ class Walls(Section):
     """The standard deviation of each of those coordinates."""
 
 
+class Level(Section):
+    """How strong the direct path was. A first path that is far weaker makes a fix `suspect`."""
+
+    median_db: Annotated[float, Field(ge=-1e4, le=1e4)]
+    """Of its gain, in the snapshots' unit, times its length in metres."""
+    std_db: Annotated[float, Field(ge=0, le=1e4)]
+    """The standard deviation of that over the survey."""
+    least_share: Fraction
+    """The least that it had of the energy of all paths."""
+
+
 class Correction(Section):
     """How the bench departs from its config. What is left out counts as ideal."""
 
@@ -235,10 +247,12 @@ class Correction(Section):
     """Between neighbouring elements."""
     room: Walls | None = None
     """The walls as their reflections showed them, if the survey's config had a `[room]`."""
+    direct_level: Level | None = None
+    """From a survey of three captures or more. New in format version 3."""
 
     def at(self, carrier_hz: float) -> Calibration:
         """For a layout with this carrier."""
-        shift_hz, response = carrier_hz - self.carrier_hz, None
+        shift_hz, response, level = carrier_hz - self.carrier_hz, None, self.direct_level
         if points := self.response:
             values = phasors([p.gain_db for p in points], [p.phase_deg for p in points])
             response = Curve(tuple(p.frequency_hz for p in points), values)
@@ -260,4 +274,5 @@ class Correction(Section):
             unexplained=self.unexplained,
             room=Room(self.room.corners_m, self.room.stds_m) if self.room else None,
             elements=tuple(each.fault() for each in self.elements),
+            direct_level=DirectLevel(**level.model_dump()) if level else None,
         )

@@ -23,7 +23,7 @@ from testbed.store.calibration.identity import BenchIdentity
 from testbed.text.encodings import read_text
 from testbed.text.kinds import refuse_other_kind
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_CALIBRATION_BYTES = 1 << 24
 NO_HELP = "it does not help at the surveyed points, whose errors stay far over the bound"
 Distance = Annotated[float, Field(ge=0)]
@@ -112,8 +112,8 @@ class BenchCalibration(Section):
         return corrected.keys() <= {"carrier_hz", "elements"} and not self.reference.points
 
     def to_dict(self) -> dict[str, Any]:
-        # An older file gains no keys, so that it stays a file of its version.
-        is_older = self.format_version < FORMAT_VERSION
+        # A file gains no keys, so that it stays one of its version. Version 3's default to None.
+        is_older = self.format_version < 2
         return self.model_dump(mode="json", exclude_none=True, exclude_unset=is_older)
 
     @model_validator(mode="after")

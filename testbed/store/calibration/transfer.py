@@ -35,6 +35,8 @@ def carried_over(
     changes: dict[str, object] = {"ris": _remounted(correction.ris, made_on.ris, here.ris)}
     # The feed does not involve the MS.
     moves = differences(made_on, placed.model_copy(update={"ms": made_on.ms}))
+    if moves:
+        changes["direct_level"] = None
     if moves and not any(key.startswith("room.") for key in made_on.twin | here.twin):
         changes["feed"] = _fed_from(correction.feed, made_on, here)
     elif moves and correction.feed != Feed():

@@ -40,6 +40,8 @@ Two may nearly coincide and cancel, so keep all their digits.""",
     "correction.coupling": """The share of what an element reflects that its neighbour in the same
 row, or in the same column, takes up and reflects again.""",
     "correction.room": "The walls where reflections showed them, with standard deviations.",
+    "correction.direct_level": """The direct path's gain times its distance, over the survey.
+A first path that is far weaker may be a reflection.""",
     "reference.bound_m": "The least error that the noise at these points allows, as a median.",
     "reference.recommended": """False if it does not help and leaves errors far over the bound.
 The likely causes then follow, the likeliest first.""",

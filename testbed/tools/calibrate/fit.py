@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -192,6 +192,8 @@ def correction_of(fitted: Calibration, carrier_hz: float) -> dict[str, Any]:
             for key, factor in zip(("in_row", "in_column"), fitted.coupling, strict=True)
             if factor
         },
+        "direct_level": fitted.direct_level
+        and {key: round(value, 3) for key, value in asdict(fitted.direct_level).items()},
         "room": fitted.room
         and {
             "corners_m": _rounded(fitted.room.corners_m, 4),

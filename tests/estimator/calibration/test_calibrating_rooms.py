@@ -1,15 +1,17 @@
 """What a survey teaches beyond the delay and the mounting: the feed's reflections, and coupling."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from estimator import Estimator
 from estimator.calibration.fit import calibrate
 from estimator.calibration.survey import KnownCapture
 from estimator.geometry import SPEED_OF_LIGHT_M_S
 from testbed.runs.frames.schedule import build_frame
-from tests.estimator.rooms import errors_m, lab, lab_places, places, room, survey
+from tests.estimator.rooms import codes, errors_m, lab, lab_places, places, room, survey
 
 SMALL = "ris.rows=10", "ris.columns=10", "frame.blocks=32", "twin.room.order=1"
 KNOWN, OTHERS = 6, 24
@@ -98,3 +100,33 @@ def test_coupling_between_neighbours_is_recovered_and_not_taken_for_reflections(
     assert not found.feed_reflections
     assert found.coupling == pytest.approx(COUPLING, abs=0.01)
     assert share < 0.8
+
+
+def located(config, calibration, *overrides, scale=1.0):
+    """Each of four fixes at new places with its error, under a mishap that the survey lacked."""
+    captures = survey(lab(*SMALL, lab_places(4, seed=7), *overrides), 4)
+    estimator = Estimator(config.layout(), captures[0].frame, config.options(), calibration)
+    fixes = [estimator.estimate(scale * each.snapshots) for each in captures]
+    return [
+        (f, math.dist(f.position_m, c.position_m)) for f, c in zip(fixes, captures, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("loss", ["", ", loss_db=12"])
+def test_a_blocked_feed_is_named_and_its_reflections_locate_the_ms(ideal, loss):
+    person = f"twin.blockers=[{{position_m=[1.0, 1.85, 0]{loss}}}]"
+    for fix, error_m in located(*ideal[:2], person):
+        assert fix.status == "suspect" and "feed_blocked" in codes(fix)
+        assert error_m < 0.1
+
+
+def test_a_weak_first_path_is_doubted_but_a_lower_power_is_not(ideal):
+    config, found, _ = ideal
+    bare = replace(found, feed_reflections=())
+    for calibration, mishap in (
+        (found, "twin.blockages=[{first_capture=0, captures=9}]"),
+        (bare, "twin.blockers=[{position_m=[1.0, 1.85, 0]}]"),
+    ):
+        for fix, error_m in located(config, calibration, mishap):
+            assert error_m > 0.3 and "weak_direct_path" in codes(fix)
+    assert sum(fix.status == "ok" for fix, _ in located(config, found, scale=0.1)) >= 3

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from estimator.model.response import Calibration, Curve, FeedReflection, ProfileFactors
+from estimator.model.response import Calibration, Curve, DirectLevel, FeedReflection, ProfileFactors
 from estimator.model.signal import SignalModel
 from testbed import InputError, load_config
 from testbed.runs.frames.schedule import build_frame
@@ -95,6 +95,13 @@ def test_version_2_stays_readable():
     reference = read.reference
     assert (reference.bound_m, reference.recommended) == (0.0004, False)
     assert reference.causes == ("The likeliest cause.", "Another.")
+
+
+def test_version_3_stays_readable_and_version_2_gains_none_of_its_keys():
+    read = load_calibration(SAMPLE.with_name("version_3.toml")).correction.at(5.5e9)
+    assert_is_in_a_room(read)
+    assert read.direct_level == DirectLevel(-93.5, 0.25, 0.6)
+    assert "direct_level" not in load_calibration(SAMPLE_2).to_dict()["correction"]
 
 
 def test_the_feed_is_the_same_under_another_carrier():
