@@ -8,7 +8,6 @@ from estimator import Fix
 from estimator.geometry import DIRECT
 from estimator.tracking.track import State
 from testbed.results.paths import (
-    DIRECT,
     SHOWN_REFLECTIONS,
     image_indices,
     level_db,

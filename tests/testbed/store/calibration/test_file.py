@@ -99,7 +99,7 @@ def test_version_2_stays_readable():
 
 def test_version_3_stays_readable_and_version_2_gains_none_of_its_keys():
     read = load_calibration(SAMPLE.with_name("version_3.toml")).correction.at(5.5e9)
-    assert_is_in_a_room(read)
+    assert_is_in_a_room(replace(read, direct_level=None))
     assert read.direct_level == DirectLevel(-93.5, 0.25, 0.6)
     assert "direct_level" not in load_calibration(SAMPLE_2).to_dict()["correction"]
 
@@ -158,7 +158,7 @@ def test_a_file_saved_again_on_windows_is_the_same():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version = 2", "format_version = 3", "Upgrade ristb"),
+        ("format_version = 2", "format_version = 4", "Upgrade ristb"),
         ("weight = 0.75", "weight = 0", "profiles.0.weight must be a number from 1e-06"),
         ("deviation_scale = 1.5", "deviation_scale = -1", "deviation_scale must be a number from"),
         ("detour_m = 4.5", "detour = 4.5", "did you mean correction.feed.reflections.1.detour_m"),
