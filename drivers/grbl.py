@@ -19,10 +19,19 @@ _STATUS, _FEED_HOLD, _RESET = b"?", b"!", b"\x18"  # obeyed at once, without a l
 _TELNET_PORT = 23
 _BOOT_S = 2.5  # opening its port restarts an Arduino, whose bootloader then listens for 1 to 2 s
 _ASK_AGAIN_S = 0.2  # GRBL's authors advise at most five status queries a second
+_LISTEN_S = 0.2  # Windows delivers Ctrl-C only between reads
 _HOMING_S = 600.0  # 5 m at the default seek rate of 500 mm/min
 _BRAKING_S = 30.0  # from 0.3 m/s at the default 10 mm/s^2
 _METRES_PER_INCH = 0.0254
 _AT_REST = "Idle", "Hold:0", "Door:0", "Door:1", "Alarm", "Check", "Sleep"
+_ALWAYS_HOLD = "255"  # as $1, which otherwise is the time in ms until the motors lose power
+_NOT_HOMED = "ALARM:14"  # FluidNC's, after its greeting
+_SWITCH_ALARMS = "ALARM:8", "ALARM:9"
+_HOMES_Z_FIRST = (
+    ". Stock firmware homes Z first, even on a machine without that axis; build it with only your "
+    "axes in HOMING_CYCLE_0 of config.h, and no other cycle; or "
+    "set $22=0 and positioner.home = false"
+)
 _NUMBERS = r"(-?\d+\.?\d*(?:,-?\d+\.?\d*)*)"
 _REPORT = re.compile(rf"<(\w+(?::\d)?)\|([MW])Pos:{_NUMBERS}(\|.*)?>")
 _OFFSET = re.compile(rf"\|WCO:{_NUMBERS}")
@@ -34,6 +43,7 @@ _MEANINGS = {
     "ALARM:7": "the safety door opened while homing",
     "ALARM:8": "homing could not pull off a limit switch",
     "ALARM:9": "homing found no limit switch",
+    _NOT_HOMED: "it is not homed",
     "error:5": "homing is off; set $22=1, or positioner.home = false if it has no limit switches",
     "error:8": "it is not idle",
     "error:9": "it is locked by an alarm",
@@ -50,6 +60,7 @@ class Grbl:
 
     Attributes:
         state: as in the last status report, such as "Idle" or "Alarm"; None before the first.
+        holds_at_rest: False once its settings show that the motors lose power after a move.
     """
 
     def __init__(
@@ -67,22 +78,26 @@ class Grbl:
             Tcp(resource, _TELNET_PORT) if is_socket else Visa(resource, None, visa, baud_rate)
         )
         self._link = CommandLink(transport, timeout_s, terminator=b"")
-        self._axes, self._home = axes, home
+        self._axes, self._home, self._is_serial = axes, home, not is_socket
         self._metres_per_unit = 1e-3
         self._work_offset: list[float] | None = None
-        self._is_homing = self._may_move = False
+        self._is_homing = self._may_move = self._is_ready = False
         self.state: str | None = None
+        self.holds_at_rest = True
 
     def open(self) -> Settings:
-        self._connect()
+        self._is_ready = False
+        self._connect(listen_first=self._is_serial)
         identity = self._halt()
         settings = dict(line.partition("=")[::2] for line in self._command("$$"))
         self._metres_per_unit = _METRES_PER_INCH if settings.get("$13") == "1" else 1e-3
+        self.holds_at_rest = settings.get("$1", _ALWAYS_HOLD) == _ALWAYS_HOLD
         if self._home:
             self._is_homing = self._may_move = True
             self._command("$H", _HOMING_S)  # unlike a move's, this `ok` comes at the end
             self._is_homing = False
         self.is_moving()  # which refuses a machine that is locked
+        self._is_ready = True
         return {"identity": identity}
 
     def move_to(self, position_m: Sequence[float], speed_m_s: float) -> None:
@@ -114,19 +129,26 @@ class Grbl:
                 try:
                     self._halt()
                 except LinkError:
-                    self._connect()  # a jog outlives the link
+                    self._connect(listen_first=False)  # a jog outlives the link
                     self._halt()
         finally:
             self._link.close()
 
-    def _connect(self) -> None:
-        """Open the link, and wait until the controller answers."""
+    def _connect(self, listen_first: bool) -> None:
+        """Open the link, and wait until the controller greets or answers.
+
+        A Mega's bootloader restarts its wait at every byte, so polling would keep GRBL from ever
+        starting. While homing and after a limit alarm, GRBL hears nothing but a reset.
+        """
         self._link.open()
-        began_s = time.monotonic()
-        while (waited_s := time.monotonic() - began_s) < _BOOT_S + self._link.timeout_s:
-            # While homing and after a limit alarm, it hears nothing but a reset.
-            self._send(_STATUS if waited_s < _BOOT_S else _RESET)
-            if self._await(r"<.*>|Grbl.*", _ASK_AGAIN_S):
+        for probe, wait_s in (
+            (None if listen_first else _STATUS, _BOOT_S),
+            (_STATUS, 2 * _ASK_AGAIN_S),
+            (_RESET, max(_BOOT_S, self._link.timeout_s)),
+        ):
+            if probe:
+                self._send(probe)
+            if self._await(r"<.*>|Grbl.*", wait_s):
                 return
         raise LinkError(
             f"no GRBL controller answers at {self._link.address}; check the address, the baud "
@@ -179,8 +201,11 @@ class Grbl:
         lines: list[str] = []
         where, deadline_s = f"GRBL at {self._link.address}", time.monotonic() + timeout_s
         while (line := self._line(deadline_s)) is not None:
+            if line == _NOT_HOMED and not self._is_ready:
+                continue
             if line.startswith(("ALARM:", "error:")):
                 meaning = _MEANINGS.get(line, "see GRBL's list of codes")
+                meaning += _HOMES_Z_FIRST * (line in _SWITCH_ALARMS and self._axes < 3)
                 raise BenchError(f"{where} reports {excerpt(line)}: {meaning}")
             if line.startswith("Grbl") and command != "$$":  # the first may meet a late greeting
                 raise BenchError(f"{where} has restarted, and lost its position; check its supply")
@@ -207,15 +232,14 @@ class Grbl:
 
     def _line(self, deadline_s: float) -> str | None:
         """None if none comes in time."""
-        if (left_s := deadline_s - time.monotonic()) <= 0:
-            return None
-        self._link.in_step = True
-        try:
-            return self._link.query(None, left_s)
-        except LinkError as error:
-            if isinstance(error.__cause__, TimeoutError):
-                return None
-            raise
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            self._link.in_step = True
+            try:
+                return self._link.query(None, min(left_s, _LISTEN_S))
+            except LinkError as error:
+                if not isinstance(error.__cause__, TimeoutError):
+                    raise
+        return None
 
 
 def _floats(text: str) -> list[float]:

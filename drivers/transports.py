@@ -170,6 +170,8 @@ class Visa:
                 raise TimeoutError
             return data + self._raw.read(self._raw.in_waiting)
         try:
+            if self._is_serial:  # a longer read that times out would drop what it has
+                return self._resource.read_bytes(max(1, self._resource.bytes_in_buffer))
             if self._is_stream:
                 size = min(count or _CHUNK, _CHUNK)
                 return self._resource.read_bytes(size, break_on_termchar=count is None)

@@ -37,11 +37,15 @@ class GrblMachine(Instrument):
     Args:
         speedup: how many times faster than real time it moves.
         boot_s: if given, each new TCP client restarts it, as opening an Arduino's port does, and
-            it hears nothing for this long.
+            it hears nothing for this long. As in a Mega's bootloader, each byte restarts the wait.
 
     Attributes:
-        settings: GRBL's, by number. 10 chooses machine or work positions, 13 inches, 20 soft
-            limits, 22 homing, 27 the pull-off, 100 steps/mm, 110 mm/min and 130 the travel.
+        settings: GRBL's, by number. 1 is the time in ms for which motors hold after a move (255:
+            always). 10 chooses machine or work positions, 13 inches, 20 soft limits, 22 homing,
+            27 the pull-off, 100 steps/mm, 110 mm/min and 130 the travel.
+        switches, homing_axes: the axes that have a limit switch, and those that the firmware was
+            built to home. Stock firmware homes all three.
+        is_fluidnc: while it is locked, alarm 14 ("not homed") follows each greeting.
         work_offset_mm: (3,), as another program left it.
     """
 
@@ -51,10 +55,12 @@ class GrblMachine(Instrument):
         self, speedup: float = 1.0, serial: bool = False, boot_s: float | None = None
     ) -> None:
         super().__init__()
-        self.settings: dict[int, float] = {10: 1, 13: 0, 20: 0, 22: 1, 27: 1.0}
+        self.settings: dict[int, float] = {1: 255, 10: 1, 13: 0, 20: 0, 22: 1, 27: 1.0}
         for first, value in (100, 250.0), (110, 6000.0), (130, 2000.0):
             self.settings |= dict.fromkeys(range(first, first + 3), value)
         self.work_offset_mm: Real = np.zeros(3)
+        self.switches = self.homing_axes = "XYZ"
+        self.is_fluidnc = False
         self.server = SerialServer(self._hear) if serial else TcpServer(self._hear, "ousts")
         self._speedup, self._boot_s = speedup, boot_s
         self._client: Client | None = None
@@ -92,12 +98,13 @@ class GrblMachine(Instrument):
             self._zero_mm, self._is_deaf, self._reports = self._to_mm, False, 0
 
     def _banner(self) -> bytes:
-        return _GREETING + _LOCKED * (self._state == "Alarm")
+        locked = b"ALARM:14\r\n" if self.is_fluidnc else _LOCKED
+        return _GREETING + locked * (self._state == "Alarm")
 
     def _hear(self, client: Client, data: bytes) -> None:
         with self._mutex:
             is_new, self._client = client is not self._client, client
-            if is_new and self._boot_s is not None:
+            if (is_new or self._state == "Boot") and self._boot_s is not None:
                 self._reset()
                 self._state = "Boot"
                 self._end_after(self._boot_s, "booted")
@@ -164,7 +171,8 @@ class GrblMachine(Instrument):
         if line == "$H":
             if not self.settings[22]:
                 return _error(5)
-            ending = self._take_fault("no-switch") or "homed"
+            fails = self._take_fault("no-switch") or set(self.homing_axes) - set(self.switches)
+            ending = "no-switch" if fails else "homed"
             self._start("Home", np.full(3, -self.settings[27]), self.settings[110], ending)
             return b""
         if not line:

@@ -43,6 +43,16 @@ class Carriage:
         """Whether GRBL has answered with an alarm, as it does from power-on until it is homed."""
         return isinstance(self._driver, Grbl) and self._driver.state == "Alarm"
 
+    @property
+    def caution(self) -> str | None:
+        """What the machine's settings, as read on opening, mean for a survey."""
+        if not isinstance(self._driver, Grbl) or self._driver.holds_at_rest:
+            return None
+        return (
+            "The positioner's motors are unpowered during captures, so an axis can slip or sag "
+            "unseen, and the true positions with it. Set $1=255 on the controller."
+        )
+
     def open(self) -> None:
         """Connect, which may home the machine."""
         self.is_open = True
@@ -82,7 +92,9 @@ class Carriage:
                     f"{1e3 * left_m:,.1f} mm to go; check the machine"
                 )
             time.sleep(_REHEARSAL_POLL_S if self.emulator else _POLL_S)
-        time.sleep(0 if self.emulator else section.settle_s)
+        settled_s = time.monotonic() + (0 if self.emulator else section.settle_s)
+        while (left_s := settled_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, _POLL_S))  # on Windows, only Ctrl-C ends a sleep
         self.confirm(target_m)
 
     def confirm(self, target_m: Vector) -> Vector:

@@ -106,6 +106,8 @@ class Tour:
     def _move(self, machine: Carriage, index: int, target_m: Vector) -> None:
         if not machine.is_open:
             machine.open()
+            if machine.caution:
+                self._on_notice(machine.caution)
             if not self._section.home and self._twin is None:
                 self._require_known_zero(machine.position_m(), index)
         machine.go_to(target_m)

@@ -17,12 +17,17 @@ def finding(*overrides, target="hardware"):
 
 
 @pytest.mark.parametrize(
-    ("is_locked", "home", "status", "position_m"),
-    [(True, "true", "ok", None), (True, "false", "failed", None), (False, "true", "ok", [3, 4, 1])],
+    ("is_locked", "home", "hold_ms", "status", "position_m"),
+    [
+        (True, "true", 255, "ok", None),
+        (True, "true", 25, "warning", None),
+        (True, "false", 25, "failed", None),
+        (False, "true", 255, "ok", [3, 4, 1]),
+    ],
 )
-def test_the_machine_is_asked_and_never_homed(is_locked, home, status, position_m):
+def test_the_machine_is_asked_and_never_homed(is_locked, home, hold_ms, status, position_m):
     machine = GrblMachine(1e4)
-    machine.settings[22] = is_locked
+    machine.settings |= {22: is_locked, 1: hold_ms}
     machine.start()
     try:
         keys = "driver=grbl", f"address={machine.address}", f"home={home}"
