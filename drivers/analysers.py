@@ -151,6 +151,7 @@ class NetworkAnalyser:
             link.write(command.format(parameter=sweep.parameter))
         if not dialect.rf_on:
             self._switch_off()
+        if dialect.optional or not dialect.rf_on:
             self._errors()
 
     def _read_axis(self, actual: dict[str, float]) -> Real:

@@ -103,6 +103,7 @@ _ENA = Dialect(
         "TRIG:SOUR BUS",
         "INIT1:CONT ON",
     ),
+    optional=("TRIG:POIN OFF",),  # or a trigger would measure one point
     trigger="TRIG:SING;*OPC?",
     binary=("FORM:DATA REAL", "FORM:BORD SWAP"),
     ascii=("FORM:DATA ASC",),

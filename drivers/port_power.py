@@ -30,15 +30,21 @@ def check_power(power_dbm: float, limit_dbm: float, source: str = "analyser") ->
 
 @dataclass(frozen=True)
 class Source:
-    """A port's power, P(f) = `level_dbm` + `slope_db_per_ghz` f / 1 GHz."""
+    """A port's power, P(f) = `level_dbm` + `slope_db_per_ghz` (f - f0) / 1 GHz.
+
+    f0 is 0 Hz. With `may_slope_from_start` it may be the sweep's start, and the worse case counts.
+    """
 
     name: str
     level_dbm: float
     slope_db_per_ghz: float = 0.0
+    may_slope_from_start: bool = False
 
     def checked_dbm(self, band_hz: tuple[float, float], limit_dbm: float) -> float:
         """The most within the band, or a `BenchError` if that is over the limit."""
-        peak_dbm = self.level_dbm + max(self.slope_db_per_ghz * hz / 1e9 for hz in band_hz)
+        origins_hz = 0.0, band_hz[0] * self.may_slope_from_start
+        spans_hz = [hz - origin_hz for hz in band_hz for origin_hz in origins_hz]
+        peak_dbm = self.level_dbm + max(self.slope_db_per_ghz * hz / 1e9 for hz in spans_hz)
         if exceeds(peak_dbm, limit_dbm):
             raise BenchError(
                 f"{self.name} would send {peak_dbm:g} dBm, above bench.max_power_dbm "
@@ -70,7 +76,8 @@ def rohde_schwarz(panel: Panel, ports: Ports, power_dbm: float) -> list[Source]:
         if reply is None or slope is None:
             return []
         level_dbm = parse_number(panel.link, offset) + power_dbm * ("ONLY" not in mode.upper())
-        sources.append(Source(f"port {port}", level_dbm, slope))
+        # The ZVA's manual counts the slope from the sweep's start. Of later models it is not known.
+        sources.append(Source(f"port {port}", level_dbm, slope, may_slope_from_start=True))
     return sources
 
 

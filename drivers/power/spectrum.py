@@ -40,7 +40,7 @@ class SpectrumDialect:
     Attributes:
         spectrum_mode: leaves any other application or measurement.
         fixed: each header with the value that it needs. They are watched during a run.
-        optional: commands that not every model has.
+        optional: commands that not every model has. They go first, since a gate restricts the rest.
         overload: a status register, and its bits that report an overload.
     """
 
@@ -59,6 +59,7 @@ _ONE_PLAIN_SWEEP = {
     "DISP:WIND:TRAC:Y:RLEV:OFFS": "0",
     "FORM": "ASC",
 }
+_UNGATED = "SENS:SWE:EGAT OFF"
 SPECTRUM_ANALYSERS = {
     "rs": SpectrumDialect(
         ("INST:SEL SAN",),
@@ -69,7 +70,7 @@ SPECTRUM_ANALYSERS = {
             "SENS:SWE:COUN": "1",
             "SENS:DET1": "RMS",
         },
-        ("INP:ATT:AUTO ON", "CALC:MATH:STAT OFF"),
+        (_UNGATED, "INP:ATT:AUTO ON", "CALC:MATH:STAT OFF"),
         ("STAT:QUES:POW", 1 | 4 | 8),  # the mixer, the IF and the input
     ),
     "keysight": SpectrumDialect(
@@ -81,8 +82,9 @@ SPECTRUM_ANALYSERS = {
             "TRAC1:UPD": "ON",
             "SENS:DET:TRAC1": "AVER",
             "SENS:AVER:TYPE": "RMS",
+            "SENS:AVER:COUN": "1",  # the sweeps of one start, if any trace holds or averages
         },
-        ("SENS:POW:ATT:AUTO ON", "SENS:CORR:SA:GAIN 0"),
+        (_UNGATED, "SENS:AVER:STAT OFF", "SENS:POW:ATT:AUTO ON", "SENS:CORR:SA:GAIN 0"),
         ("STAT:QUES:INT", 16),  # the ADC is over its range
     ),
 }
@@ -123,13 +125,12 @@ class SpectrumAnalyser:
         link.open()
         identity = link.query("*IDN?")
         link.write("ABOR")  # a sweep of the last user's may wait for a trigger for ever
-        commands = [
-            *dialect.spectrum_mode,
+        session.configure(dialect.spectrum_mode, dialect.optional)
+        session.apply(
             *(f"{header} {value}" for header, value in dialect.fixed.items()),
             *(f"{header} {getattr(self._sweep, key)!r}" for key, header in _HEADERS.items()),
             f"SENS:BAND:VID {_VIDEO_OVER_RESOLUTION * self._sweep.resolution_bandwidth_hz!r}",
-        ]
-        session.configure(commands, dialect.optional)
+        )
         for frequency_hz in self._edges_hz:
             session.tune(_CENTRE, frequency_hz)
         session.remember()

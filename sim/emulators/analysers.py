@@ -229,7 +229,8 @@ class ScpiAnalyserEmulator(AnalyserEmulator):
     def _on_bus_trigger(self, _: str) -> None:
         if self._source != "BUS" or not self._continuous:
             raise ScpiError(-211, "Trigger ignored")
-        self._sweep()
+        if not self.panel.point_trigger:
+            self._sweep()
 
     def _on_initiate(self, _: str) -> None:
         if self._continuous:

@@ -33,6 +33,8 @@ class Panel:
             on the ports in `offset_only`.
         fixture: the file of a de-embedded network.
         gate_s: the start and stop of a time gate.
+        point_trigger: an ENA's trigger measures one point, and the trace stays as it was.
+        slope_from_start: the power slope counts from the sweep's start, as on a ZVA, not from 0 Hz.
     """
 
     correction: bool = False
@@ -45,6 +47,8 @@ class Panel:
     offsets_db: dict[int, float] = field(default_factory=dict)
     offset_only: set[int] = field(default_factory=set)
     slope_db_per_ghz: float = 0.0
+    point_trigger: bool = False
+    slope_from_start: bool = False
     channels: dict[int, Channel] = field(default_factory=dict)
 
     def processed(self, trace: Complex, axis_hz: Real) -> Complex:
@@ -66,7 +70,8 @@ class Panel:
             self.offsets_db.get(port, 0.0) + power_dbm * (port not in self.offset_only)
             for port in _PORTS
         ]
-        own = max(levels) + float((self.slope_db_per_ghz * axis_hz / 1e9).max())
+        sloped_hz = axis_hz - axis_hz[0] * self.slope_from_start
+        own = max(levels) + float((self.slope_db_per_ghz * sloped_hz / 1e9).max())
         return max([own, *(each.power_dbm for each in self.channels.values() if each.sweeps)])
 
 
@@ -136,6 +141,10 @@ def panel_commands(family: str, panel: Callable[[], Panel]) -> dict[str, Handler
         return (("HOLD", "CONT") if family == "pna" else "01")[on]
 
     commands: dict[str, Handler] = {key: partial(report, value) for key, value in values.items()}
+    if family == "ena":
+        commands["TRIGger[:SEQuence]:POINt"] = lambda on: setattr(
+            panel(), "point_trigger", boolean(on)
+        )
     header = {
         "pna": "SENSe{}:SWEep:MODE",
         "ena": "INITiate{}:CONTinuous",

@@ -35,6 +35,7 @@ _SHARED = {
     "points": Key("[SENSe:]SWEep:POINts", 1001.0, (101, 32001)),
     "reference_dbm": Key("DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel", 0.0, (-130.0, 30.0)),
     "level_offset_db": Key("DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel:OFFSet", 0.0, (-200, 200)),
+    "gate": Key("[SENSe:]SWEep:EGATe[:STATe]", False),
     "format": Key("FORMat[:DATA]", "ASCii", ("ASCii", "REAL,32")),
 }
 
@@ -71,6 +72,8 @@ MODELS = {
             "application": Key("INSTrument[:SELect]", "SA", ("SA", "BASIC")),
             "unit": Key("UNIT:POWer", "DBM", _UNITS),
             "trace": Key("TRACe#:TYPE", "WRITe", _TRACE_MODES),
+            "second_trace": Key("TRACe2:TYPE", "WRITe", _TRACE_MODES),
+            "averages": Key("[SENSe:]AVERage[:STATe]", False),
             "updates": Key("TRACe#:UPDate[:STATe]", True),
             "count": Key("[SENSe:]AVERage:COUNt", 100.0, (1, 10000)),
             "detector": Key("[SENSe:]DETector:TRACe#", "NORMal", ("NORMal", "POSitive", "AVERage")),
@@ -95,6 +98,9 @@ class SpectrumAnalyserEmulator(TabledInstrument):
         frequencies_hz: the twin's subcarriers.
         source_dbm: the generator's level for which the twin gives its readings.
         tone: what the generator sends now. None stands for a source that is always on tune.
+
+    Attributes:
+        sweeps: how many the last start took. A hold or an average on any trace takes the count.
     """
 
     FAULTS = (*TabledInstrument.FAULTS, "overload", "short-trace")
@@ -127,16 +133,19 @@ class SpectrumAnalyserEmulator(TabledInstrument):
 
     def _reset(self) -> None:
         super()._reset()
-        self._trace_dbm = _EMPTY_DBM
+        self._trace_dbm, self.sweeps = _EMPTY_DBM, 0
         self._is_sweeping = self._is_overloaded = self._was_overloaded = False
 
     def _initiate(self, _: str) -> None:
         if self.settings["continuous"]:
             raise ScpiError(-213, "Init ignored")
-        self._is_sweeping = True
+        now, self._is_sweeping = self.settings, True
+        repeats = now.get("averages") or {now["trace"], now.get("second_trace")} - {"WRITe", None}
+        self.sweeps = max(1, int(now["count"])) if repeats else 1
 
     def _await(self, reply: str | None, _: str) -> str | None:
-        if self._is_sweeping and self.settings["trigger"] != "IMMediate":
+        # Nothing is wired to the trigger's input, or to the gate's.
+        if self._is_sweeping and (self.settings["trigger"] != "IMMediate" or self.settings["gate"]):
             return None
         if self._is_sweeping:
             self._is_sweeping = False

@@ -98,6 +98,7 @@ def test_the_doctor_shows_it(panel, status, text):
         ("rs-znb", {"offsets_db": {1: 15}}, 5),
         ("rs-zna", {"offsets_db": {2: 11}}, 1),  # a corrected sweep also runs in reverse
         ("rs-znb", {"offsets_db": {1: 3}, "offset_only": {1}}, 3),
+        ("rs-znb", {"offsets_db": {1: 14}, "slope_db_per_ghz": -1, "slope_from_start": True}, 4),
         *((driver, {"slope_db_per_ghz": 2.0}, 1.4475) for driver in SCPI),
     ],
 )
@@ -110,7 +111,7 @@ def test_a_port_above_the_limit_is_refused_with_rf_off(driver, panel, dbm):
 
 def test_an_offset_within_the_limit_is_recorded_and_checked_again_before_rf_comes_on():
     with left("rs-znb", offsets_db={1: 4}, slope_db_per_ghz=-1.0) as (config, bench, analyser):
-        assert bench.open().instruments["analyser"]["port_power_dbm"] == pytest.approx(-11.33)
+        assert bench.open().instruments["analyser"]["port_power_dbm"] == pytest.approx(-6)
         analyser.panel.offsets_db[1] = 20
         with pytest.raises(BenchError, match="max_power_dbm"):
             measure(bench, config)
@@ -152,3 +153,10 @@ def test_a_librevna_that_ignores_a_trigger_does_not_pass_off_the_sweep_before():
         bench.emulators["analyser"].inject("deaf")
         with pytest.raises(LinkError, match="no new sweep"):
             measure(bench, config, 2)
+
+
+@pytest.mark.parametrize("driver", ["keysight-ena", "copper-mountain"])
+def test_a_point_trigger_that_was_left_on_leaves_no_stale_trace(driver):
+    with left(driver, point_trigger=True) as (config, bench, _):
+        bench.open()
+        assert capture(bench, config) == twins(config)

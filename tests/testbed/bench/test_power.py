@@ -79,6 +79,7 @@ def test_what_the_last_user_left_on_changes_no_reading(maker):
         left = {"unit": "W", "trace": "MAXHold", "count": 10.0, "level_offset_db": 20.0}
         left |= {"trigger": "EXTernal", "format": "REAL,32", "frequency_offset_hz": 1e8}
         left |= {"detector": "POSitive", "updates": False, "external_gain_db": 12.0}
+        left |= {"second_trace": "MAXHold", "averages": True, "gate": True}
         analyser.settings |= {k: v for k, v in left.items() if k in analyser.settings}
         for each in generator, analyser:
             each.inject("error", "*IDN?")
@@ -86,6 +87,7 @@ def test_what_the_last_user_left_on_changes_no_reading(maker):
         assert not generator.rf_on
         assert (reported["power_dbm"], reported["level_offset_db"]) == (-10, -6)
         assert first_slot(config, bench) == 0
+        assert analyser.sweeps == 1
         assert generator.tone().level_dbm == -10
         bench.close()
         assert not generator.rf_on
