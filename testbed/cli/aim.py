@@ -24,7 +24,7 @@ part that is as far above that power as the noise is below it hides it, and with
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,8 +34,8 @@ from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
 from testbed.config.loader import find_config
-from testbed.errors import InputError
-from testbed.formats.output import staged
+from testbed.errors import InputError, TestbedError
+from testbed.formats.output import require_creatable, staged
 from testbed.show import console
 from testbed.text.terminal import notice, printable
 from testbed.text.typed import number_option
@@ -156,7 +156,8 @@ def pattern(
     It prints the peak's offset from the MS, the half-power width and the highest side lobe.
 
     The model is the estimator's, for the direct path under the same profiles. An echo of the MS
-    is a side lobe that only the measurement has.
+    is a side lobe that only the measurement has. If the files cannot be written, the levels are
+    printed instead, and the status is 1.
     """
     angles_deg = swept_angles(first_deg, last_deg, step_deg)
     kind = None if out is None else options.figure_format(out.suffix, "The suffix of --out")
@@ -164,24 +165,27 @@ def pattern(
     ms = _required_aim(bench, at, towards, "where the MS stands")
     title = f"ristb pattern {name}"
     paths = [] if out is None else [out, out.with_suffix(".csv")]
-    config_path = find_config(source)
-    with ExitStack() as stack:
-        # Before RF goes on, so that a name that cannot be used costs no measurement.
-        drafts = [stack.enter_context(staged(p, config_path, force, calibration)) for p in paths]
-        with options.own_output():
-            found = measure_pattern(bench, ms, cut, angles_deg)
-        if kind is not None:
-            from testbed.show.plots.style import save
-            from testbed.tools.aiming.pattern_plot import draw
+    guards = find_config(source), force, calibration
+    for path in paths:
+        require_creatable(path, *guards)
+    with options.own_output():
+        found = measure_pattern(bench, ms, cut, angles_deg)
+    lines, failure = [title, f"MS at {aim_text(ms)}", *pattern_lines(found)], None
+    if kind is not None:
+        try:
+            with staged(paths[0], *guards) as figure:
+                # Matplotlib's first import writes to the disk too.
+                from testbed.show.plots.style import save
+                from testbed.tools.aiming.pattern_plot import draw
 
-            save(draw(found, title), drafts[0], kind)
-            found.write_csv(drafts[1])
-    if as_json:
-        print(options.json_line(found.to_dict()))
-        return
-    print("\n".join([title, f"MS at {aim_text(ms)}", *pattern_lines(found)]))
-    if paths:
-        print(printable(f"Wrote {paths[0]} and {paths[1]}."))
+                save(draw(found, title), figure, kind)
+                with staged(paths[1], *guards) as table:
+                    table.write_bytes(found.csv_text().encode())
+            lines.append(printable(f"Wrote {paths[0]} and {paths[1]}."))
+        except TestbedError as error:
+            failure = f"{error} The levels are on standard output instead."
+            lines += ["", found.csv_text().rstrip()]
+    options.conclude(options.json_line(found.to_dict()) if as_json else "\n".join(lines), failure)
 
 
 def _bench(

@@ -2,15 +2,14 @@
 
 import os
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 from testbed.cli import options
 from testbed.cli.options import argument, option
 from testbed.config.loader import find_config
-from testbed.errors import InputError
-from testbed.formats.output import staged
+from testbed.errors import InputError, TestbedError
+from testbed.formats.output import require_creatable, staged
 from testbed.tools.checks.check import check as run_check
 from testbed.tools.checks.check import is_recording
 from testbed.tools.checks.outcome import junit_xml
@@ -51,26 +50,28 @@ def check(
     --twin-wire are not for a recording.
     """
     started_s = time.monotonic()
-    with ExitStack() as stack:
-        draft = None
-        if junit is not None:
-            if record is not None and os.path.realpath(record) == os.path.realpath(junit):
-                raise InputError(f"--junit and --record both name {junit}. Give each its own file.")
-            path = Path(source) if is_recording(source) else find_config(source)
-            draft = stack.enter_context(staged(junit, path, force, calibration))
-        with options.own_output():
-            outcome = run_check(
-                source,
-                overrides or (),
-                captures=captures,
-                seed=seed,
-                record=record,
-                force=force,
-                target=target,
-                calibration=calibration,
-            )
-        if draft is not None:
-            draft.write_bytes(junit_xml(outcome, time.monotonic() - started_s))
+    if junit is not None:
+        if record is not None and os.path.realpath(record) == os.path.realpath(junit):
+            raise InputError(f"--junit and --record both name {junit}. Give each its own file.")
+        guards = Path(source) if is_recording(source) else find_config(source), force, calibration
+        require_creatable(junit, *guards)
+    with options.own_output():
+        outcome = run_check(
+            source,
+            overrides or (),
+            captures=captures,
+            seed=seed,
+            record=record,
+            force=force,
+            target=target,
+            calibration=calibration,
+        )
     missed = ", ".join(verdict.key for verdict in outcome.verdicts if not verdict.passed)
     failure = None if outcome.passed else outcome.error or f"these limits were missed: {missed}."
+    if junit is not None:
+        try:
+            with staged(junit, *guards) as draft:
+                draft.write_bytes(junit_xml(outcome, time.monotonic() - started_s))
+        except TestbedError as error:
+            failure = "\n".join(filter(None, (failure, str(error))))
     options.conclude(options.json_line(outcome.to_dict()) if as_json else str(outcome), failure)

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,7 @@ from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
 from testbed.errors import InputError, TestbedError
-from testbed.formats.output import staged
+from testbed.formats.output import require_creatable, staged
 from testbed.runs.frames.codebooks import codebook
 from testbed.show.console.calibration import element_map_lines
 from testbed.store.calibration.element_map import with_map
@@ -118,10 +117,6 @@ def _text(finding: Finding) -> str:
     )
 
 
-class _DiscardError(Exception):
-    """Leaves `staged` without making the file."""
-
-
 class MapFiles:
     """Refuses unusable names at once, so that no measurement is made in vain."""
 
@@ -131,8 +126,7 @@ class MapFiles:
         if plot and out and plot.resolve() == out.resolve():
             raise InputError("--plot and --out name the same file. Choose two names.")
         for path in filter(None, (plot, out)):
-            with suppress(_DiscardError), staged(path, source, force):
-                raise _DiscardError
+            require_creatable(path, source, force)
 
     def write(self, test: SurfaceTest, setup: Setup) -> Iterator[Finding]:
         """A finding for each file that was asked for. A failure here hides no other finding."""

@@ -66,6 +66,16 @@ def staged(out: Path, source: Path, force: bool, *others: Source) -> Iterator[Pa
         draft.unlink(missing_ok=True)
 
 
+class _DiscardError(Exception):
+    """Leaves `staged` without making the file."""
+
+
+def require_creatable(out: Path, source: Path, force: bool, *others: Source) -> None:
+    """Refuse now what `staged` would refuse later, so that nothing is measured in vain."""
+    with suppress(_DiscardError), staged(out, source, force, *others):
+        raise _DiscardError
+
+
 def write_table(
     path: Path, header: Iterable[str], rows: Iterable[Iterable[object]], encoding: str = "utf-8-sig"
 ) -> int:

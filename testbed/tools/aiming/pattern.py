@@ -5,10 +5,8 @@ The model is that of the direct path under the very same profiles, so it has the
 the beam's squint. It lacks the MS's echoes, which show as side lobes of the measurement alone.
 """
 
-import csv
 import math
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -104,15 +102,13 @@ class Pattern:
         plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in asdict(self).items()}
         return plain | {"warnings": self.warnings()}
 
-    def write_csv(self, path: Path) -> None:
+    def csv_text(self) -> str:
         """One row for each angle: the levels, and the same less the main lobe's peak."""
         levels = np.column_stack([self.measured_db, self.model_db])
         table = np.column_stack([self.angles_deg, levels, levels - self.measured.peak_db])
-        with path.open("w", encoding="utf-8", newline="") as file:
-            rows = csv.writer(file, lineterminator="\n")
-            names = "measured_db", "model_db", "measured_relative_db", "model_relative_db"
-            rows.writerow([f"{self.cut}_deg", *names])
-            rows.writerows((table.round(4) + 0.0).tolist())
+        names = "measured_db", "model_db", "measured_relative_db", "model_relative_db"
+        rows = [[f"{self.cut}_deg", *names], *(table.round(4) + 0.0).tolist()]
+        return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def swept_angles(first_deg: float, last_deg: float, step_deg: float) -> Real:
