@@ -5,7 +5,7 @@
 | 0 | done |
 | 1 | the run or a check failed |
 | 2 | bad usage, config or file |
-| 130, 143, 129 | stopped by Ctrl-C, SIGTERM or SIGHUP |
+| 130, 143, 129 | stopped by Ctrl-C, SIGTERM or SIGHUP; by another signal, 128 + its number |
 
 The status is 0 also with `suspect` or `no_fix` results, a recording that is damaged or cut off, or
 a reader that closed the pipe. It is 1 if the bench or the disk failed, for example, if a device did

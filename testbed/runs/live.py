@@ -116,6 +116,7 @@ def start(
         plan=None if guide is None else guide.step,
         attended=dialogue is not None,
         calibration=chosen,
+        is_live=setup.target != "twin",
     )
 
     def connected() -> Results:

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from drivers import Bench, BenchError
@@ -15,7 +15,7 @@ from testbed.bench.setup import Resolved, Setup
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result, Results
-from testbed.runs.estimation.locator import Locator
+from testbed.runs.estimation.own_process import locator_for
 from testbed.runs.estimation.tracker import RunTracker
 from testbed.runs.frames.codebooks import with_book
 from testbed.runs.frames.planner import Planner
@@ -45,6 +45,7 @@ class Loop:
         attended: the plan waits for a person. The bench is then closed until the first order, and
             only the plan ends the run, whatever `run.captures` says.
         calibration: applied to each capture and stored in the recording.
+        is_live: the bench has instruments, so a user's estimator gets a process of its own.
 
     Attributes:
         frame: the config's.
@@ -61,6 +62,7 @@ class Loop:
         plan: Plan | None = None,
         attended: bool = False,
         calibration: Chosen | None = None,
+        is_live: bool = False,
     ) -> None:
         config = with_book(config, on_notice)
         self._config, self._on_notice, self._plan = config, on_notice, plan
@@ -70,7 +72,8 @@ class Loop:
         wanted = None if attended else config.run.captures
         self._recorder = Recorder(path, config, content, wanted, force, resume, on_notice)
         self.frame = build_frame(config, config.run.seed)
-        self._locator, self._tracker = Locator(config, content), RunTracker(config)
+        self._locator = locator_for(config, content, is_live, on_notice)
+        self._tracker = RunTracker(config)
         self._locator.prepare(self.frame)
         if plan is None and config.is_adaptive:
             planner = Planner(config, content)
@@ -90,9 +93,10 @@ class Loop:
         """
         setup = Setup(self._config, target or _target(bench), self._calibration)
         recorder = self._recorder
-        with recorder.locked(setup.target), ExitStack() as stack:
+        with closing(self._locator), recorder.locked(setup.target), ExitStack() as stack:
             session = Session(bench, setup, self._on_notice, recorder.folder, carriage)
             session.writer = recorder.writer
+            session.is_impatient = self._config.estimator.is_own and setup.target != "twin"
             # The twin has no time to lose, so it makes each capture only when that is asked for.
             plan = self._plan or (self._fixed_plan if isinstance(bench, Twin) else None)
             if plan is None:

@@ -8,6 +8,7 @@ A positioner moves in the caller's thread, with RF off, where a signal does cut 
 
 import atexit
 import math
+import signal
 import threading
 import time
 from collections import deque
@@ -17,7 +18,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Self, TypeVar
 
 from drivers import Bench, BenchError, BenchInfo, Truth
@@ -36,6 +37,8 @@ Answer = TypeVar("Answer")
 
 # How long a driver's call may go on after a stop, before the bench is closed in spite of it.
 GRACE_S = 6.0
+# How long an open bench waits for an estimator that may have hung. A reconnect costs far less.
+PATIENCE_S = 10.0
 _POLL_S = 0.1  # Windows delivers Ctrl-C only between waits
 # Bounds memory while the output is blocked. The oldest go; a recording keeps them all as events.
 _NOTICES_KEPT = 1000
@@ -68,6 +71,7 @@ class Session:
     Attributes:
         info: what the bench reported; None until it is open.
         writer: where captures and events are recorded, if anywhere.
+        is_impatient: the bench rests if it gets no order for `PATIENCE_S`.
     """
 
     def __init__(
@@ -81,6 +85,7 @@ class Session:
         self.setup, self._on_notice, self._carriage = setup, on_notice, carriage
         self.info: BenchInfo | None = None
         self.writer: RecordingWriter | None = None
+        self.is_impatient = False
         self._spool = Spool(folder)
         # What ended the acquisition early, and why the bench or the positioner did not stop.
         self._error: BaseException | None = None
@@ -110,7 +115,7 @@ class Session:
         atexit.register(self._make_safe)
         ending: BaseException | None = None
         try:
-            with closing(self._spool):
+            with closing(self._spool), self._never_suspended():
                 try:
                     yield self
                 finally:
@@ -134,13 +139,12 @@ class Session:
         """Connect. With `rest`, the bench is closed again until the first order comes."""
 
         def connect(_: CheckedBench) -> BenchInfo:
-            info = self._bench.open()
+            info = self.info = self._bench.open()
             if rest:
                 self._bench.rest()
             return info
 
-        self.info = self.call(connect)
-        return self.info
+        return self.call(connect)
 
     def accept(self) -> list[str]:
         """Refuse an open bench that the calibration is not for. Returns the cautions to give."""
@@ -198,6 +202,21 @@ class Session:
     def is_stopped_within(self, wait_s: float) -> bool:
         """A pause for orders that keep their own time, which they do in the bench's thread."""
         return self._stop.wait(wait_s)
+
+    @contextmanager
+    def _never_suspended(self) -> Iterator[None]:
+        """Ctrl-Z would freeze the bench's thread with RF on, so it only gets an answer."""
+        number, answer = getattr(signal, "SIGTSTP", None), "Ctrl-Z would leave RF on. Use Ctrl-C."
+        if number is None or self.setup.on_twin or signal.getsignal(number) != signal.SIG_DFL:
+            yield
+            return
+        with suppress(ValueError):  # outside the main thread
+            signal.signal(number, lambda *_: self._notices.append(answer))
+        try:
+            yield
+        finally:
+            with suppress(ValueError):
+                signal.signal(number, signal.SIG_DFL)
 
     def _make_safe(self) -> None:
         """Switch RF off and stop the positioner. Whatever cuts one step short, the rest follow."""
@@ -258,7 +277,7 @@ class Session:
 
     def _work(self) -> None:
         try:
-            for job in iter(self._jobs.get, None):
+            for job in iter(self._next_job, None):
                 job()
         except Cancelled:
             pass
@@ -271,6 +290,13 @@ class Session:
             finally:
                 self._ended.set()
                 self._news.set()
+
+    def _next_job(self) -> Callable[[], None] | None:
+        if self.is_impatient and self.info is not None and not self._bench.is_resting:
+            with suppress(Empty):
+                return self._jobs.get(timeout=PATIENCE_S)
+            self._bench.rest()
+        return self._jobs.get()
 
     def _carry_out(self, orders: Iterable[Order]) -> None:
         for order in orders:

@@ -101,6 +101,9 @@ class Locator:
         mounted = correction.mounted(layout) if correction else layout
         return _Prepared(frame, is_power, mounted, layout.ris, estimator, warning)
 
+    def close(self) -> None:
+        """It holds nothing, unlike the `IsolatedLocator` that may stand for it."""
+
     def locate(self, capture: Capture) -> Result:
         """The capture's result. One that cannot be used gives "no_fix" with the reason."""
         started_s = time.perf_counter()
@@ -113,10 +116,22 @@ class Locator:
             if capture.index == 0 and prepared.warning:
                 fix = replace(fix, warnings=(*fix.warnings, prepared.warning))
         except EstimatorError as error:
-            layout, correction = bench_for(self.config, self.calibration, capture.frame)
-            planned, is_own = layout.ris, isinstance(error, OwnMethodError)
-            # Any other error may be that the calibration does not fit the layout.
-            if correction and is_own:
-                layout = correction.mounted(layout)
-            fix = no_fix(refusal(error, is_own), 1e3 * (time.perf_counter() - started_s))
+            return lost(self.config, self.calibration, capture, error, started_s)
         return Result(capture, doubted(fix, flag_doubts(capture.flags)), layout, planned=planned)
+
+
+def lost(
+    config: Config,
+    calibration: BenchCalibration | None,
+    capture: Capture,
+    error: EstimatorError,
+    started_s: float,
+) -> Result:
+    """The "no_fix" of a capture whose estimation, begun at that `perf_counter`, has failed."""
+    layout, correction = bench_for(config, calibration, capture.frame)
+    planned, is_own = layout.ris, isinstance(error, OwnMethodError)
+    # Any other error may be that the calibration does not fit the layout.
+    if correction and is_own:
+        layout = correction.mounted(layout)
+    fix = no_fix(refusal(error, is_own), 1e3 * (time.perf_counter() - started_s))
+    return Result(capture, doubted(fix, flag_doubts(capture.flags)), layout, planned=planned)

@@ -17,7 +17,7 @@ from testbed.bench.setup import Setup, set_up
 from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.result import Result
-from testbed.runs.estimation.locator import Locator
+from testbed.runs.estimation.own_process import locator_for
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.identity import Kind, kind_of
 from testbed.store.calibration.missing import warned
@@ -35,7 +35,7 @@ class BenchFixture:
     def __init__(self, bench: Bench, setup: Setup) -> None:
         self.config, self.target = setup.config, setup.target
         self._bench, self._setup = CheckedBench(bench, self.config), setup
-        self._locator = Locator(self.config, setup.fitted)
+        self._locator = locator_for(self.config, setup.fitted, self.target != "twin", notice)
         self._info: BenchInfo | None = None
         self._kind: Kind = kind_of(self.target, {})
         self._captures = 0

@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, median
 from typing import Literal
 
@@ -24,7 +24,8 @@ from testbed.results.capture import Capture
 from testbed.results.quantities import length
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import Locator
-from testbed.runs.estimation.own import built_in, code_of
+from testbed.runs.estimation.own import built_in
+from testbed.runs.estimation.own_process import locator_for
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import known_processing
@@ -60,6 +61,8 @@ def _positioner(exam: Examination) -> Iterator[Finding]:
             )
         else:
             finding = _position(machine, section.home)
+            if machine.caution and finding.status == "ok":
+                finding = replace(finding, status="warning", remedy=machine.caution)
     yield finding
 
 
@@ -195,11 +198,7 @@ def _duration(exam: Examination) -> Iterator[Finding]:
 
 
 def rehearse(config: Config, frame: Frame, calibration: BenchCalibration | None = None) -> Result:
-    """The twin's first result: the estimator accepts some frames that can give no position.
-
-    A user's class must load, but the built-in method judges the frame and the calibration.
-    """
-    code_of(config)
+    """The twin's first result: the estimator accepts some frames that can give no position."""
     locator = Locator(built_in(config), calibration)
     locator.prepare(frame)
     twin = make_twin(config, config.run.seed, frame.frequencies_hz)
@@ -207,6 +206,8 @@ def rehearse(config: Config, frame: Frame, calibration: BenchCalibration | None 
 
 
 def _frame(exam: Examination) -> Iterator[Finding]:
+    # A user's class must load, but the built-in method judges the frame and the calibration.
+    locator_for(exam.config, None, exam.setup.target != "twin", notice).close()
     frame = exam.frame()
     fix = rehearse(ideal_twin(exam.config, exam.config.estimator.wavefront), frame).fix
     values = {"slots": frame.slots, "status": fix.status, "position_std_m": fix.position_std_m}

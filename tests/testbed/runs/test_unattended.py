@@ -149,7 +149,9 @@ def test_a_capture_during_which_the_machine_failed_is_not_kept(ristb, machine, b
     assert recorded() == ON_LINE[:1] and bench.off.is_set()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK")]
+)
 def test_a_signal_stops_the_move(ristb, machine, bench, monkeypatch, number):
     sleep = time.sleep
     monkeypatch.setattr(
@@ -190,3 +192,10 @@ def test_a_grid_is_walked_in_single_steps():
     for bad in "1:2,0,1", "1:2:0,0,1", "1:2:0.5,0,1", "nan,0,1", "1:2:999,0:1:999,1", "-1,0,1", "":
         with pytest.raises(InputError, match="--grid"):
             grid_points(bad, config)
+
+
+@pytest.mark.parametrize("hold_ms", [25, 255])
+def test_motors_that_let_go_during_captures_are_told_once(ristb, machine, bench, hold_ms):
+    machine.settings[1] = hold_ms
+    outcome = ristb(*RUN, "--grid", "2:3:2,0.5,1.2", *machine.options)
+    assert (outcome.status, outcome.err.count("$1=255")) == (0, hold_ms != 255)

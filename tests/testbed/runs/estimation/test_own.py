@@ -12,8 +12,10 @@ import testbed
 from estimator import Doubt, EstimatorError, Fix
 from testbed.runs.estimation import own_code
 from testbed.runs.estimation.own import WrongAnswerError, as_fix
+from testbed.runs.loop import Loop
 from testbed.store.recording import Recording
 from testbed.tools.checks.fixture import opened
+from tests.testbed.fakes import Fake, small
 from tests.testbed.store.calibration.room import write_calibration
 
 MINE = "--set", "estimator.method=mine.py:Mine"
@@ -120,6 +122,16 @@ def test_bare_positions_are_tracked_and_aimed_at_and_a_failing_constructor_costs
     assert "AssertionError (mine.py, line 5)" in run.objects[3]["warnings"][0]
     power = [np.mean(abs(each.snapshots) ** 2) for each in Recording("a.ristb").captures()]
     assert power[2] > 3 * power[0]
+
+
+def test_a_bench_that_waits_for_a_hanging_class_switches_rf_off(monkeypatch):
+    monkeypatch.setattr("testbed.bench.session.PATIENCE_S", 0.01)
+    write(f"assert self.bench.off.wait(30); return {HERE}")
+    config = small(MINE[1], "frame.profiles=adaptive", "run.captures=2")
+    loop, bench = Loop(config), Fake(small())
+    loop._locator.code.load().bench = bench
+    assert [each.fix.status for each in loop.results(bench)] == ["ok", "ok"]
+    assert bench.opens == 2
 
 
 def test_the_pytest_fixture_locates_with_it():

@@ -1,8 +1,11 @@
 """However steer, watch and pattern end, the emulated analyser's RF is off."""
 
+import ctypes
+import errno
 import signal
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -72,6 +75,37 @@ def test_every_ending_switches_rf_off_and_says_so(ristb, lab, command, event, st
     assert done.status == status
     assert not lab.left_on
     assert done.err.count("RF is off") == 1
+
+
+def test_windows_is_kept_from_ending_the_process_until_rf_is_off(ristb, lab, monkeypatch):
+    handlers, on_when_ended = [], []
+    kernel = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, _: handlers.append(handler))
+    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel), raising=False)
+    close_event = 2
+    windows = threading.Thread(
+        target=lambda: handlers[0](close_event) and on_when_ended.append(lab.left_on)
+    )
+    lab.at_third = windows.start
+    assert ristb("steer", *WIRE).status == 143
+    windows.join()
+    assert on_when_ended == [False]
+
+
+def test_a_full_disk_loses_nothing_that_was_measured(ristb, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    monkeypatch.setattr("testbed.tools.aiming.pattern_plot.draw", lambda *_: None)
+    monkeypatch.setattr("testbed.show.plots.style.save", lambda *_: None)
+    command = "pattern", *WIRE, *COMMANDS["pattern"], "--out", tmp_path / "a.png"
+    text, (found,) = ristb(*command), ristb(*command, "--json").objects
+    assert text.status == 1 and "No space" in text.err and not any(tmp_path.iterdir())
+    levels = np.loadtxt(text.out.splitlines()[-9:], delimiter=",")
+    assert levels[:, 1] == pytest.approx(found["measured_db"], abs=1e-4)
+    limit = "--set", "check={min_fix_rate=1}", "--captures", 1
+    checked = ristb("check", *limit, "--json", "--junit", tmp_path / "a.xml")
+    assert checked.status == 1 and "No space" in checked.err and len(checked.objects) == 1
 
 
 def test_a_bench_that_fails_to_close_is_not_called_off(ristb, lab):
