@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from testbed.bench.connect import connect, is_twin
-from testbed.bench.session import rf_is_off
+from testbed.bench.session import never_suspended, rf_is_off
 from testbed.bench.setup import replaced_drivers
 from testbed.bench.twin import as_wired
 from testbed.cli.options import ConfigSource, Force, Overrides, Seed, Target, argument, option
@@ -68,7 +68,7 @@ def serve(
 
     try:
         endpoint = to_bind(bind, keys)
-        with connect(as_wired(config), target) as bench:
+        with connect(as_wired(config), target) as bench, never_suspended(on_twin, notice):
             name = f"ristb {version('ristb')}"
             server = Server(bench, sizes(config), name, lease_s, notice, config.measures_power)
             server.serve(endpoint, ready)

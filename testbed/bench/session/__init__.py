@@ -115,7 +115,7 @@ class Session:
         atexit.register(self._make_safe)
         ending: BaseException | None = None
         try:
-            with closing(self._spool), self._never_suspended():
+            with closing(self._spool), never_suspended(self.setup.on_twin, self._notices.append):
                 try:
                     yield self
                 finally:
@@ -202,21 +202,6 @@ class Session:
     def is_stopped_within(self, wait_s: float) -> bool:
         """A pause for orders that keep their own time, which they do in the bench's thread."""
         return self._stop.wait(wait_s)
-
-    @contextmanager
-    def _never_suspended(self) -> Iterator[None]:
-        """Ctrl-Z would freeze the bench's thread with RF on, so it only gets an answer."""
-        number, answer = getattr(signal, "SIGTSTP", None), "Ctrl-Z would leave RF on. Use Ctrl-C."
-        if number is None or self.setup.on_twin or signal.getsignal(number) != signal.SIG_DFL:
-            yield
-            return
-        with suppress(ValueError):  # outside the main thread
-            signal.signal(number, lambda *_: self._notices.append(answer))
-        try:
-            yield
-        finally:
-            with suppress(ValueError):
-                signal.signal(number, signal.SIG_DFL)
 
     def _make_safe(self) -> None:
         """Switch RF off and stop the positioner. Whatever cuts one step short, the rest follow."""
@@ -325,6 +310,22 @@ class Session:
         self._news.set()
         if self.writer is not None:
             self.writer.write_event(kind, message, capture)
+
+
+@contextmanager
+def never_suspended(on_twin: bool, tell: Callable[[str], None]) -> Iterator[None]:
+    """Ctrl-Z would freeze the bench's thread with RF on, so it only gets an answer."""
+    number, answer = getattr(signal, "SIGTSTP", None), "Ctrl-Z would leave RF on. Use Ctrl-C."
+    if number is None or on_twin or signal.getsignal(number) != signal.SIG_DFL:
+        yield
+        return
+    with suppress(ValueError):  # outside the main thread
+        signal.signal(number, lambda *_: tell(answer))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            signal.signal(number, signal.SIG_DFL)
 
 
 def rf_is_off(on_twin: bool) -> str:

@@ -206,7 +206,8 @@ def serve() -> None:
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
             action, argument = pickle.load(requests)
-            replies.is_asked, answer = True, None
+            replies.is_asked = True
+            answer: object = None
             try:
                 if action == "load":
                     locator = Locator(*argument)

@@ -11,6 +11,7 @@ from drivers.bench import Complex
 from estimator import Frame
 from testbed.bench.checked import CheckedBench
 from testbed.bench.connect import Target
+from testbed.bench.session import never_suspended
 from testbed.bench.session.recovery import unsafe
 from testbed.bench.session.sweep import acquire
 from testbed.bench.setup import Setup, set_up
@@ -84,7 +85,7 @@ class BenchFixture:
 def opened(config: Config, target: Target, calibration: Choice) -> Iterator[BenchFixture]:
     """The bench, open for the block and released however that ends."""
     setup = set_up(config, target, calibration, notice)
-    with setup.connect() as bench:
+    with setup.connect() as bench, never_suspended(setup.on_twin, notice):
         fixture = BenchFixture(bench, setup)
         try:
             fixture.open()
