@@ -4,9 +4,10 @@ Each function takes a `source`: one result or any number from `testbed.run` or `
 a recording's path, which is estimated again. It draws on `ax`, or else on a figure of its own, and
 returns the figure. Pyplot is not used, and Matplotlib's settings are left alone.
 
-Results do not say what they were estimated under. Where that matters, `config` is the run's
-`Config`, its name or its path, or the recording that the results came from; leave it out if
-`source` is a recording. `calibration` is as it was given to `run` or `replay`.
+Results carry the config and the calibration that they were estimated under, and others give a
+notice. So `config` is needed only to ask a plot of errors for its bounds, or for a `Result` that
+you made yourself. It is a `Config`, its name or its path, or a recording; `calibration` is as for
+`run`. A recording as `source` takes no `config`, and is estimated under `calibration`.
 
 A plot of one capture takes its index as `capture`. By default that is the last with an "ok" fix, or
 else the last that found anything.
@@ -28,7 +29,7 @@ from testbed.show.plots.accuracy import (
 )
 from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import View, draw_scene
-from testbed.show.plots.series import ConfigSource, Series, Source, open_source, pick
+from testbed.show.plots.series import ConfigSource, Series, Source, open_one, open_source, pick
 from testbed.show.plots.style import figure_of
 from testbed.show.plots.surface import draw_beams, draw_gain, draw_phases
 from testbed.store.calibration.selection import Choice
@@ -134,11 +135,11 @@ def power_fit(
     calibration: Choice = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """One capture of power alone: each reading against the model's fit. It needs a config."""
-    opened = open_source(source, config, calibration)
-    if opened.config is None:
+    """One capture of power alone: each reading against the model's fit."""
+    result, used, content = open_one(source, capture, config, calibration)
+    if used is None:
         raise InputError(f"A fit {_NEEDS_CONFIG}")
-    draw_power(ax := _axes(ax), pick(opened.results, capture), opened.config, opened.calibration)
+    draw_power(ax := _axes(ax), result, used, content)
     return figure_of(ax)
 
 
@@ -158,17 +159,17 @@ def spectrum(
     the config's band, background and calibration. Each path is drawn with the others subtracted.
     Angles at the surface are the arcsines of the direction cosines along its columns and rows.
     Under spherical waves the scan is focused on the path's source, and understates the power far
-    from it. It needs a config.
+    from it.
 
     Args:
         kind: "delay", "departure" from the MS, or "arrival" at the surface.
         path: whose map of arrivals to draw, as an index into `fix.paths`.
     """
     _require_choice("kind", kind, Kind)
-    opened = open_source(source, config, calibration)
-    if opened.config is None:
+    result, used, content = open_one(source, capture, config, calibration)
+    if used is None:
         raise InputError(f"A spectrum {_NEEDS_CONFIG}")
-    plots = PathPlots(pick(opened.results, capture), opened.config, opened.calibration)
+    plots = PathPlots(result, used, content)
     if path not in range(len(plots.names)):
         raise InputError(f"`path` must be from 0 to {len(plots.names) - 1} here, not {path!r}.")
     plots.draw(ax := _axes(ax), kind, path)

@@ -4,7 +4,7 @@ import ast
 import json
 import re
 from collections.abc import Iterator
-from typing import Any, get_args, get_origin
+from typing import get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -19,8 +19,10 @@ from docs.generator.text import (
     one_line,
     table,
 )
+from testbed.config.effects import IDLE
 from testbed.config.messages import allowed_values
 from testbed.config.model import Sections
+from testbed.config.scopes import COMMANDS, scope_of, table_in
 from testbed.config.suggestions import spelt
 from testbed.store.calibration.model import BenchCalibration
 
@@ -29,7 +31,11 @@ Model = type[BaseModel]
 
 def config_page() -> Iterator[str]:
     yield from ("# Config", module_text("testbed.config"))
-    yield from sections(Sections)
+    yield from sections(Sections, is_config=True)
+    yield from ("## Keys without effect", module_text("testbed.config.effects"))
+    yield table(
+        ("Keys", "Apart from", "Where"), [(_listed(r.keys), _listed(r.but), r.where) for r in IDLE]
+    )
     for heading, module in (
         ("Overrides", "overrides"),
         ("Element states from a file", "states"),
@@ -40,12 +46,18 @@ def config_page() -> Iterator[str]:
         yield from (f"## {heading}", module_text(f"testbed.config.{module}"))
 
 
+def _listed(keys: str) -> str:
+    return ", ".join(f"`{key}`" for key in keys.split())
+
+
 def calibration_page() -> Iterator[str]:
     yield from ("# The calibration file", module_text("testbed.store.calibration.model"))
     yield from sections(BenchCalibration)
 
 
-def sections(model: Model, prefix: str = "", seen: dict[Model, str] | None = None) -> Iterator[str]:
+def sections(
+    model: Model, prefix: str = "", seen: dict[Model, str] | None = None, is_config: bool = False
+) -> Iterator[str]:
     """The table of a model's keys, and then a section for each table that it holds."""
     seen = {} if seen is None else seen
     meanings, schema = _meanings(model), model.model_json_schema()
@@ -53,7 +65,7 @@ def sections(model: Model, prefix: str = "", seen: dict[Model, str] | None = Non
     for key, field in model.model_fields.items():
         meaning = one_line(described(meanings.get(key), prefix + key))
         meaning, _, stated_default = meaning.partition(" Default: ")
-        if inner := _inner_model(field.annotation):
+        if inner := table_in(field.annotation):
             is_list = get_origin(field.annotation) is tuple
             heading = f"[[{prefix}{key}]]" if is_list else f"[{prefix}{key}]"
             inner_sections.append((inner, f"{prefix}{key}", heading))
@@ -63,8 +75,9 @@ def sections(model: Model, prefix: str = "", seen: dict[Model, str] | None = Non
         else:
             values = _values(allowed_values(schema["properties"][key], schema))
         default = stated_default.removesuffix(".") or _default(field)
-        rows.append((f"`{key}`", values, default, meaning))
-    yield table(("Key", "Takes", "Default", "Meaning"), rows)
+        affects = [_affected(prefix + key)] if is_config else []
+        rows.append((f"`{key}`", values, default, meaning, *affects))
+    yield table(("Key", "Takes", "Default", "Meaning", *["Affects"] * is_config), rows)
     for inner, name, heading in inner_sections:
         yield f"## {heading}"
         if inner in seen:
@@ -72,7 +85,7 @@ def sections(model: Model, prefix: str = "", seen: dict[Model, str] | None = Non
             continue
         seen[inner] = heading
         yield markdown(described(ast.get_docstring(definition_of(inner)), heading))
-        yield from sections(inner, f"{name}.", seen)
+        yield from sections(inner, f"{name}.", seen, is_config)
 
 
 def _meanings(model: Model) -> dict[str, str]:
@@ -83,11 +96,14 @@ def _meanings(model: Model) -> dict[str, str]:
     return meanings
 
 
-def _inner_model(annotation: Any) -> Model | None:
-    if get_origin(annotation) is None:
-        is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
-        return annotation if is_model else None
-    return next(filter(None, map(_inner_model, get_args(annotation))), None)
+def _affected(key: str) -> str:
+    """Its commands; empty for a table whose keys differ."""
+    if (scope := scope_of(Sections, key.split("."))) is None:
+        return ""
+    others = [name for name in COMMANDS if name not in scope.commands]
+    if len(others) < len(scope.commands):
+        return "all" + f" but {', '.join(others)}" * bool(others)
+    return ", ".join(scope.commands)
 
 
 def _values(phrase: str) -> str:

@@ -33,6 +33,7 @@ from testbed.bench.setup import set_up
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.config.loader import find_config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import require_creatable, staged
@@ -195,7 +196,10 @@ def _bench(
     calibration: options.Calibration,
 ) -> tuple[AimedBench, str]:
     """The bench, and its name for a title."""
-    setup = set_up(load_config(source, overrides or ()), target, calibration, notice)
+    config = load_config(source, overrides or ())
+    # The three commands use the same keys.
+    tell_idle(notice, Use("steer", config, target, unused=replaced_by(calibration=calibration)))
+    setup = set_up(config, target, calibration, notice)
     return AimedBench(setup, notice), options.bench_name(source, target)
 
 

@@ -8,6 +8,7 @@ from testbed.bench.twin import make_twin, twin_bounds, twin_noise_power
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import Config, load_config, with_run_settings
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.errors import InputError
 from testbed.formats.output import staged, write_table
 from testbed.results.result import Key, degrees, json_object, path_to_dict
@@ -119,6 +120,8 @@ def bounds(
     are the direction's and the position's, and there is no map.
     """
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
+    unused = replaced_by(seed=seed) | ({} if map_path else {"room": "Add --map F.png."})
+    tell_idle(notice, Use("bounds", config, unused=unused))
     frame = build_frame(config, config.run.seed)
     truth, noise_power = make_twin(config, config.run.seed).truth(0), twin_noise_power(config)
     for_map = height_m, extent, cells, frames, workers, scheduler

@@ -14,16 +14,18 @@ from testbed.config.overrides import parse_override
 from testbed.errors import InputError
 from testbed.formats.output import FIGURE_FORMATS, staged, write_table
 from testbed.results.comparison import COMPARISON_KEYS, ComparedRun
-from testbed.runs.estimation.own import Losses
+from testbed.runs.estimation.own import Losses, takes_power
+from testbed.runs.estimation.own_code import read_code
 from testbed.runs.review import Review
 from testbed.show.console.comparison import comparison_lines
 from testbed.show.console.progress import capture_counter
+from testbed.store.recording import Recording
 from testbed.text.terminal import notice
 
 # Each holds a prepared estimator while it waits, and no plot of more could be read.
 _MOST_RUNS = 100
 _STORED, _NONE = "stored", "none"
-_TRUTH_REMEDY = "A truth comes from the twin, from `run --survey`, or from `import --truth`."
+_TRUTH_REMEDY = "A truth comes from the twin, `ristb run --survey` or `ristb import --truth`."
 
 
 def compare(
@@ -44,6 +46,9 @@ def compare(
             "own. May be repeated.",
         ),
     ] = None,
+    no_calibration: Annotated[
+        bool, option("--no-calibration", "The same as --calibration none.")
+    ] = False,
     labels: Annotated[
         list[str] | None, option("--label TEXT", "A name for each line of the table, in turn.")
     ] = None,
@@ -65,9 +70,10 @@ def compare(
     Without those options or --set, the stored fixes are compared, and no code of yours is run.
     Where power alone gives no position, the table and the plot are of the directions' errors.
     """
-    runs = _compared_runs(recordings, methods or [], calibrations or [], labels or [])
+    calibrations = (calibrations or []) + [_NONE] * no_calibration
+    runs = _compared_runs(recordings, methods or [], calibrations, labels or [])
     if _STORED in (methods or ()) and (
-        {*(calibrations or ())} - {_STORED} or (overrides and {*(methods or ())} == {_STORED})
+        {*calibrations} - {_STORED} or (overrides and {*(methods or ())} == {_STORED})
     ):
         raise InputError(
             "Stored fixes cannot take another calibration or --set. Name their method in place of "
@@ -80,7 +86,7 @@ def compare(
             "--set estimator.method and --method both choose the method. Use --method alone."
         )
     kinds = {out: _kind(out) for out in outs or ()}
-    inputs = *recordings, *(calibrations or ())
+    inputs: tuple[Path | str, ...] = *recordings, *calibrations
     with ExitStack() as files:
         drafts = {
             out: files.enter_context(staged(out, recordings[0], force, *inputs)) for out in kinds
@@ -127,13 +133,23 @@ def _compared_runs(
         zip(recordings, names, strict=True), methods or [_STORED], calibrations or [_STORED]
     ):
         parts = [name] * (len(recordings) > 1 or not (methods or calibrations))
-        parts += [method] * bool(methods)
+        is_of_power = _goes_unused(method, path)
+        parts += ["power alone" if is_of_power else method] * bool(methods)
         words = {_STORED: "as recorded", _NONE: "uncalibrated"}
         parts += [words.get(calibration, calibration)] * bool(calibrations)
         chosen = (None if each == _STORED else each for each in (method, calibration))
         label = labels[len(found)] if labels else ", ".join(parts)
-        found.append(ComparedRun(label, str(path), next(chosen), next(chosen)))
+        found.append(
+            ComparedRun(label, str(path), next(chosen), next(chosen), is_of_power=is_of_power)
+        )
     return found
+
+
+def _goes_unused(method: str, path: Path) -> bool:
+    """Whether the built-in estimator of power alone takes the method's place on this recording."""
+    if method == _STORED or not Recording(path).holds_power():
+        return False
+    return not (names_a_class(method) and takes_power(read_code(method, Path(), str(path))))
 
 
 def _score(

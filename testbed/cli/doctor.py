@@ -11,6 +11,7 @@ from testbed.bench.setup import Setup, set_up
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import require_creatable, staged
 from testbed.runs.frames.codebooks import codebook
@@ -29,6 +30,10 @@ from testbed.tools.doctor.elements import (
 
 # The width of the status and the check's name in `_text`.
 _INDENT = " " * 22
+_NOT_FOR_ELEMENTS = {
+    "frame run.captures estimator.method estimator.scatterers estimator.false_alarm_rate "
+    "estimator.orientation_prior_deg": "--elements sends its own profiles, and locates nothing."
+}
 
 
 def doctor(
@@ -75,6 +80,8 @@ def doctor(
             raise InputError(NEEDS_PLACE)
     else:
         codebook(config)  # one that does not fit would fail several checks, with RF on
+    unused = replaced_by(calibration=calibration) | (_NOT_FOR_ELEMENTS if elements else {})
+    tell_idle(notice, Use("doctor", config, target, unused=unused))
     # The elements' test needs no calibration, so it does not miss the twin's.
     is_quiet = elements and not calibration
     setup = set_up(config, target, calibration, notice, quiet_calibration=is_quiet)

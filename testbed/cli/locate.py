@@ -37,6 +37,7 @@ from testbed.cli import options
 from testbed.cli.options import option
 from testbed.cli.replay import print_json
 from testbed.config import Config, load_config, with_run_settings
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.config.loader import find_config, shipped_folder
 from testbed.config.plausibility import warnings
 from testbed.errors import InputError
@@ -47,6 +48,11 @@ from testbed.runs.survey.points import Point, Survey, grid_points, read_points, 
 from testbed.show import console
 from testbed.text.kinds import refuse_other_kind
 from testbed.text.terminal import notice
+
+_SET_BY_SURVEY = {
+    "run.captures twin.captures_per_place twin.places twin.waypoints": "A survey goes through its "
+    "own points; --captures-per-point says how long it stays."
+}
 
 
 def run(
@@ -138,6 +144,9 @@ def run(
             notice("This survey is not recorded. Add --record F.ristb to calibrate from it.")
     elif per_point is not None:
         raise InputError("--captures-per-point is for a survey. Add --survey or --grid.")
+    unused = replaced_by(captures=captures, seed=seed, calibration=calibration)
+    unused |= live.NO_SURVEY if points is None and grid is None else _SET_BY_SURVEY
+    tell_idle(notice, Use("run", config, target, unused=unused))
     results = live.start(
         config,
         survey,

@@ -10,6 +10,7 @@ from testbed.bench.setup import replaced_drivers
 from testbed.bench.twin import as_wired
 from testbed.cli.options import ConfigSource, Force, Overrides, Seed, Target, argument, option
 from testbed.config import load_config, with_run_settings
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.errors import InputError
 from testbed.text.terminal import notice, printable
 from testbed.text.typed import number_option
@@ -57,6 +58,7 @@ def serve(
     if not _MIN_LEASE_S <= lease_s <= _MAX_LEASE_S:
         raise InputError(f"--lease must be from {_MIN_LEASE_S} to {_MAX_LEASE_S} seconds.")
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
+    tell_idle(notice, Use("serve", config, target, unused=replaced_by(seed=seed)))
     on_twin = is_twin(config, target)
     what = f"the twin of {source}" if on_twin else source
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config, with_run_settings
+from testbed.config.effects import replaced_by
 from testbed.runs.executors import Executor
 from testbed.text.terminal import notice, printable
 from testbed.tools.study.plan import make_plan, with_study_settings
@@ -57,7 +58,7 @@ def study(
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
     method = ",".join(methods) if methods else None
     config = with_study_settings(config, overrides or (), sweeps or (), method, trials)
-    plan = make_plan(config, notice)
+    plan = make_plan(config, notice, replaced_by(seed=seed, trials=trials, method=method))
     folder = out or Path(f"study-{Path(source).stem}")
     summary, names = run_study(plan, folder, executor, kind, force)
     if as_json:

@@ -20,6 +20,7 @@ from testbed.config.keys import (
     Settle,
     Text,
 )
+from testbed.config.scopes import INSTRUMENT, KIND, LEVEL
 
 # An address that holds this is never looked up or opened.
 PLACEHOLDER = "CHANGE-ME"
@@ -35,17 +36,17 @@ _LEAST_INDEPENDENCE = 0.1
 class BenchSection(Section):
     """What holds for the bench as a whole."""
 
-    max_power_dbm: Power = 0.0
+    max_power_dbm: Annotated[Power, LEVEL] = 0.0
     """An analyser's, a generator's or a radio's `power_dbm` above this is refused before anything
     is sent. It cannot stop your own class from setting a power."""
-    measures: Literal["snapshots", "power"] | None = None
+    measures: Annotated[Literal["snapshots", "power"] | None, KIND] = None
     """`"power"` says that a remote bench, your own bench class or a twin without instruments gives
     power alone. Default: `"power"` with a `[spectrum_analyser]`, and otherwise `"snapshots"`."""
-    retries: Annotated[int, Field(ge=0, le=100)] = 5
+    retries: Annotated[int, Field(ge=0, le=100), INSTRUMENT] = 5
     """How often in a row to reconnect before giving up."""
-    driver: Text | None = None
+    driver: Annotated[Text | None, INSTRUMENT] = None
     """Your own `drivers.Bench`, as `"file.py:Class"` or `"module:Class"`."""
-    options: dict[str, Any] | None = None
+    options: Annotated[dict[str, Any] | None, INSTRUMENT] = None
     """That class's arguments. Their names keep their letter case."""
 
 

@@ -26,6 +26,7 @@ from testbed.config.keys import (
     Text,
     names_a_class,
 )
+from testbed.config.scopes import FORMAT, LEVEL
 
 Command = Annotated[str, Field(max_length=1000)]
 TileRow = Annotated[tuple[Annotated[int, Field(ge=1, le=3)], ...], Field(min_length=1)]
@@ -201,7 +202,7 @@ class AnalyserSection(InstrumentSection):
     port with its offset and slope."""
     if_bandwidth_hz: FilterWidth = 10e3
     """The receiver's IF bandwidth."""
-    parameter: Text = "S21"
+    parameter: Annotated[Text, FORMAT] = "S21"
     """The S-parameter from the MS's port to the BS's."""
     data_format: Literal["auto", "binary", "ascii"] = "auto"
     """`"binary"` has 64 bits. `"auto"` is binary where the instrument can: not on a LibreVNA, and
@@ -226,7 +227,7 @@ class GeneratorSection(InstrumentSection):
     _NAME = "generator."
     DRIVERS: ClassVar = dict.fromkeys(("rs", "keysight"), ())
 
-    power_dbm: Power
+    power_dbm: Annotated[Power, LEVEL]
     """The level at the RF connector. It may not exceed `bench.max_power_dbm`, as asked or as read
     back. On the twin it sets the readings' level, unless `twin.transmit_power_dbm` does."""
     settle_s: Settle = 0.01
@@ -243,7 +244,7 @@ class SpectrumAnalyserSection(InstrumentSection):
     _NAME = "spectrum_analyser."
     DRIVERS: ClassVar = dict.fromkeys(("rs", "keysight"), ())
 
-    resolution_bandwidth_hz: FilterWidth = 100e3
+    resolution_bandwidth_hz: Annotated[FilterWidth, LEVEL] = 100e3
     """It must be well above the error between the two instruments' frequencies: 1 ppm is 5 kHz at
     5 GHz. With a shared reference, a narrower one lowers the noise."""
     sweep_time_s: Annotated[float, Field(ge=1e-6, le=100)] = 0.005

@@ -22,7 +22,13 @@ from pydantic import ValidationError
 
 from testbed.config.messages import explain, quoted
 from testbed.config.model import NamedFile, Sections
-from testbed.config.overrides import FILE_KEYS, file_keys_set_by, parse_override, set_key
+from testbed.config.overrides import (
+    FILE_KEYS,
+    file_keys_set_by,
+    keys_set_by,
+    parse_override,
+    set_key,
+)
 from testbed.config.plausibility import doubts, refuse_impossible, warnings
 from testbed.config.suggestions import nearest
 from testbed.errors import InputError
@@ -44,7 +50,9 @@ class Config(Sections):
 
     def with_data(self, data: Mapping[str, Any], overrides: Sequence[str] = ()) -> "Config":
         """A config from a changed `to_dict`, with this one's origin, folder and named files."""
-        return config_from_dict(data, self.origin, overrides, self.folder).with_files_of(self)
+        config = config_from_dict(data, self.origin, overrides, self.folder).with_files_of(self)
+        config._overridden = self._overridden + config._overridden
+        return config
 
     def with_files_of(self, other: "Config") -> "Config":
         """With each file of `other` that both name, unless this one has its own."""
@@ -150,7 +158,7 @@ def _validated(
     if not isinstance(data, Mapping):
         raise InputError(f"{origin}: a config is a table of sections, not {quoted(data)}")
     plain = plain_data(data, origin)
-    named = []
+    named, overridden = [], []
     for override in overrides:
         steps, value = parse_override(override)
         for key in file_keys_set_by(".".join(steps)):
@@ -160,6 +168,7 @@ def _validated(
                 table.pop(f"{name}_sha256", None)  # it is that of the file before
         set_key(plain, steps, value)
         plain = plain_data(plain, f"--set {quoted(override)}")
+        overridden += keys_set_by(steps, value)
         if steps in (["ris"], ["ris", "element_states"]):
             read_named_states(plain, Path(), folder)
     if overrides and not origin.endswith(" (with --set)"):
@@ -168,6 +177,7 @@ def _validated(
         config = Config.model_validate(plain, context={"origin": origin, "folder": folder})
     except ValidationError as error:
         raise InputError(explain(error, plain, origin)) from None
+    config._overridden = tuple(overridden)
     return config.with_files_in(named, Path(), folder)
 
 
@@ -203,8 +213,8 @@ def find_config(source: str) -> Path:
         raise InputError(f"{source} is no config file. To change a key, write --set {source}")
     if source.lower().endswith(".ristb"):
         raise InputError(
-            f"{source} is no config file. To make a recording, write --record {source}; "
-            "`ristb replay` reads one"
+            f"{source} is no config file. To make a recording, use "
+            f"`ristb run --record {source}`; `ristb replay` reads one"
         )
     match = f"{source}.toml" if os.path.lexists(f"{source}.toml") else None
     match = match or nearest(source.lower(), shipped)

@@ -19,6 +19,7 @@ from testbed.config.keys import (
     Wavefront,
     names_a_class,
 )
+from testbed.config.scopes import EVERYWHERE, FIT, MODEL, TRACK, UNKNOWNS
 
 BUILT_IN = "robust", "paper"
 # In one study. Its figures have a style for each.
@@ -50,29 +51,31 @@ def study_methods(text: str) -> tuple[str, ...]:
 class EstimatorSection(Section):
     """How a capture becomes a fix. The keys are the arguments of `estimator.Options`."""
 
-    method: str = "robust"
+    method: Annotated[str, FIT] = "robust"
     """`"robust"` is ristb's own method, and `"paper"` the published one. `"file.py:Class"` or
     `"module:Class"` is your own, which of the other keys only `band_hz` affects."""
-    scatterers: Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)] = "auto"
+    scatterers: Annotated[Literal["auto"] | Annotated[int, Field(ge=0, le=MAX_SCATTERERS)], FIT] = (
+        "auto"
+    )
     """`"robust"` finds their number itself, and takes a count as the most to report. `"paper"`
     takes `"auto"` as 1."""
-    false_alarm_rate: Annotated[float, Field(gt=0, le=0.5)] = Options.false_alarm_rate
+    false_alarm_rate: Annotated[float, Field(gt=0, le=0.5), FIT] = Options.false_alarm_rate
     """How often, per capture, `"robust"` may take a noise peak for a path. A higher rate finds
     weaker paths."""
-    orientation_prior_deg: tuple[Angle, Angle] | None = None
+    orientation_prior_deg: Annotated[tuple[Angle, Angle] | None, FIT] = None
     """`[alpha, beta]` near the truth. Of two orientations that fit, the nearer one comes first."""
-    wavefront: Wavefront = "plane"
+    wavefront: Annotated[Wavefront, UNKNOWNS] = "plane"
     """`"plane"`: the paper's narrow-band plane waves. `"spherical"`: exact distances on both hops,
     per element and frequency. `ristb bounds` says what `"plane"` costs."""
-    background: Literal["none", "static"] = "none"
+    background: Annotated[Literal["none", "static"], UNKNOWNS] = "none"
     """`"static"` removes whatever does not change with the profile, such as leakage or clutter.
     With several MS antennas, pilots must then repeat across profiles. `[frame]` makes them so; an
     imported frame without that is refused."""
-    clock: Clock = "synchronised"
+    clock: Annotated[Clock, UNKNOWNS] = "synchronised"
     """`"unknown"`: each capture's delays share an unknown offset, which is estimated from
     scatterers or the wavefront's curvature and given as `clock_offset_s`. For a constant offset,
     calibrate instead."""
-    band_hz: tuple[Frequency, Frequency] | None = None
+    band_hz: Annotated[tuple[Frequency, Frequency] | None, MODEL] = None
     """`[lowest, highest]`: use only the frequencies in this range. Default: all."""
 
     @property
@@ -111,11 +114,11 @@ class TrackSection(Section):
     say.
     """
 
-    interval_s: Annotated[float, Field(ge=1e-6, le=1e5)] = Settings.interval_s
+    interval_s: Annotated[float, Field(ge=1e-6, le=1e5), EVERYWHERE] = Settings.interval_s
     """From one capture to the next; `ristb doctor` measures it on a bench. The twin's walk keeps
     the same time."""
-    speed_m_s: Speed = Settings.speed_m_s
+    speed_m_s: Annotated[Speed, TRACK] = Settings.speed_m_s
     """The MS's usual speed, within a factor of a few. It scales the motion that the
     filter expects."""
-    coast_captures: Annotated[int, Field(ge=0, le=10_000)] = Settings.coast_captures
+    coast_captures: Annotated[int, Field(ge=0, le=10_000), TRACK] = Settings.coast_captures
     """With more than this many unused fixes in a row, the MS is lost."""

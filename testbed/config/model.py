@@ -11,7 +11,7 @@ Each of these products may be at most 33,554,432, which is 512 MiB of complex va
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,17 @@ from testbed.config.instruments import (
 )
 from testbed.config.keys import Section
 from testbed.config.methods import EstimatorSection, KnownRoomSection, TrackSection
+from testbed.config.scopes import (
+    EVERYWHERE,
+    FORMAT,
+    FRAME,
+    INSTRUMENT,
+    LIMITS,
+    SIMULATED,
+    STUDY,
+    SURVEY,
+    UNKNOWNS,
+)
 from testbed.config.sections import (
     FrameSection,
     MsSection,
@@ -69,15 +80,15 @@ class Sections(Section):
 
     signal: SignalSection | None = None
     """The band. A run needs it."""
-    bs: BsSection
+    bs: Annotated[BsSection, EVERYWHERE]
     """The base station."""
     ris: RisSection
     """The surface's geometry and states."""
     ms: MsSection
     """The mobile."""
-    room: KnownRoomSection | None = None
+    room: Annotated[KnownRoomSection | None, UNKNOWNS] = None
     """The walls, for locating from their reflections."""
-    frame: FrameSection | None = None
+    frame: Annotated[FrameSection | None, FRAME] = None
     """Profiles and pilots. A run needs it."""
     estimator: EstimatorSection = EstimatorSection()
     """The method and its model."""
@@ -85,36 +96,42 @@ class Sections(Section):
     """The number of captures, and the seed."""
     track: TrackSection | None = None
     """Turns tracking on."""
-    check: CheckSection | None = None
+    check: Annotated[CheckSection | None, LIMITS] = None
     """The limits of `ristb check`."""
-    twin: TwinSection | None = None
+    twin: Annotated[TwinSection | None, SIMULATED] = None
     """What the twin simulates."""
-    study: StudySection | None = None
+    study: Annotated[StudySection | None, STUDY] = None
     """The trials of `ristb study`."""
     bench: BenchSection = BenchSection()
     """The power limit, reconnects, and your own bench class."""
-    surface: SurfaceSection | None = None
+    surface: Annotated[SurfaceSection | None, INSTRUMENT] = None
     """The surface's controller."""
-    analyser: AnalyserSection | None = None
+    analyser: Annotated[AnalyserSection | None, INSTRUMENT] = None
     """A network analyser."""
-    generator: GeneratorSection | None = None
+    generator: Annotated[GeneratorSection | None, INSTRUMENT] = None
     """A CW generator."""
-    spectrum_analyser: SpectrumAnalyserSection | None = None
+    spectrum_analyser: Annotated[SpectrumAnalyserSection | None, INSTRUMENT] = None
     """A spectrum analyser or another meter of power alone."""
-    bs_switch: SwitchSection | None = None
+    bs_switch: Annotated[SwitchSection | None, INSTRUMENT] = None
     """The switch between the BS's antennas."""
-    ms_switch: SwitchSection | None = None
+    ms_switch: Annotated[SwitchSection | None, INSTRUMENT] = None
     """The switch between the MS's antennas. Each slot's pilot selects one."""
-    radio: RadioSection | None = None
+    radio: Annotated[RadioSection | None, FORMAT] = None
     """Software-defined radios."""
-    remote: RemoteSection | None = None
+    remote: Annotated[RemoteSection | None, INSTRUMENT] = None
     """A bench on another computer."""
-    positioner: PositionerSection | None = None
+    positioner: Annotated[PositionerSection | None, SURVEY] = None
     """A machine that carries the MS through a survey."""
 
     _origin: str = PrivateAttr("the config")
     _folder: Path = PrivateAttr(Path())
     _files: dict[str, NamedFile] = PrivateAttr(default_factory=dict)
+    _overridden: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def overridden(self) -> tuple[str, ...]:
+        """The dotted keys that overrides have set. They play no part in equality."""
+        return self._overridden
 
     def named_file(self, key: str) -> NamedFile | None:
         """The file that `frame.profiles` or `twin.traced` names, if this config may open it."""

@@ -79,6 +79,13 @@ def set_key(data: dict[str, Any], steps: list[str], value: Any) -> None:
         holder.pop(excluded, None)
 
 
+def keys_set_by(steps: list[str], value: Any) -> list[str]:
+    """The dotted key, or those in a whole section that it sets."""
+    if len(steps) == 1 and isinstance(value, dict) and value:
+        return [f"{steps[0]}.{key.lower()}" for key in value]
+    return [".".join(steps)]
+
+
 def replaces(key: str, other: str) -> bool:
     """Whether setting the dotted `key` sets or removes `other` too."""
     section = key.rpartition(".")[0]

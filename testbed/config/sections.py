@@ -26,6 +26,7 @@ from testbed.config.keys import (
     phasors,
 )
 from testbed.config.methods import BUILT_IN, study_methods
+from testbed.config.scopes import BAND, EVERYWHERE, LENGTH, SEED, STATES, UNKNOWNS
 from testbed.config.suggestions import unit_advice
 
 MAX_POINTS = 1000
@@ -44,12 +45,12 @@ class SignalSection(Section):
     the lowest frequency plus N/2 mean spacings.
     """
 
-    carrier_hz: Frequency
+    carrier_hz: Annotated[Frequency, EVERYWHERE]
     """The frequency of subcarrier N/2."""
-    bandwidth_hz: Frequency | None = None
+    bandwidth_hz: Annotated[Frequency | None, BAND] = None
     """N times the subcarrier spacing. It must be below twice the carrier. Leave it out with one
     subcarrier, which then lies at the carrier."""
-    subcarriers: Annotated[int, Field(ge=1, le=1_000_000)]
+    subcarriers: Annotated[int, Field(ge=1, le=1_000_000), BAND]
     """Their number, N. It is 1 if the section has only the carrier."""
 
     @model_validator(mode="before")
@@ -138,32 +139,33 @@ class ElementStatesSection(Section):
 class RisSection(Section):
     """The surface. Seen from the front, row 0 is at the bottom and column 0 on the left."""
 
-    position_m: Point
+    position_m: Annotated[Point, EVERYWHERE]
     """`[x, y, z]` of the surface's centre."""
-    rows: Elements
+    rows: Annotated[Elements, EVERYWHERE]
     """The number of rows of elements."""
-    columns: Elements
+    columns: Annotated[Elements, EVERYWHERE]
     """The number of columns of elements."""
-    normal: Point = (1.0, 0.0, 0.0)
+    normal: Annotated[Point, EVERYWHERE] = (1.0, 0.0, 0.0)
     """Points out of the front."""
-    up: Point = (0.0, 0.0, 1.0)
+    up: Annotated[Point, EVERYWHERE] = (0.0, 0.0, 1.0)
     """The direction in which the row index grows. Only its part at right angles to
     `normal` counts."""
-    row_spacing_m: Spacing | None = None
+    row_spacing_m: Annotated[Spacing | None, EVERYWHERE] = None
     """Between neighbouring rows. Default: half a wavelength."""
-    column_spacing_m: Spacing | None = None
+    column_spacing_m: Annotated[Spacing | None, EVERYWHERE] = None
     """Between neighbouring columns. Default: half a wavelength."""
-    phase_bits: Bits | None = None
+    phase_bits: Annotated[Bits | None, STATES] = None
     """An element has 2 to this power states, evenly spaced from 0°, so one bit gives +1 and -1.
     Default: continuous phases."""
-    element_states: ElementStatesSection | None = None
+    element_states: Annotated[ElementStatesSection | None, EVERYWHERE] = None
     """What each state really reflects: a table, or the name of a CSV file. Default: ideal."""
-    wiring: Wiring | None = None
+    wiring: Annotated[Wiring | None, EVERYWHERE] = None
     """How a pattern that the driver sends shows on the surface, as `ristb doctor --elements` names
     it. Profiles are reordered to make up for that, with any driver; for a remote bench, by the
     client. Turns are anticlockwise from the front. `"transposed"` fills columns in place of rows,
-    and `"serpentine"` reverses rows 1, 3, 5 and so on. A list is applied in its order.
-    Default: `"correct"`."""
+    and `"serpentine"` reverses rows 1, 3, 5 and so on. A list is applied in its order. `import`
+    takes a file's profiles as sent, and reorders them. Set anew for a recording, it replaces the
+    wiring that this was made under. Default: `"correct"`."""
 
     @model_validator(mode="after")
     def _has_each_state(self) -> Self:
@@ -179,13 +181,13 @@ class RisSection(Section):
 class MsSection(Section):
     """The mobile, which sends and is to be located."""
 
-    antennas: Elements
+    antennas: Annotated[Elements, EVERYWHERE]
     """How many there are, in a line."""
-    rotation: Literal["2d", "1d", "none"] = "2d"
+    rotation: Annotated[Literal["2d", "1d", "none"], EVERYWHERE] = "2d"
     """`"2d"`: alpha and beta are unknown. `"1d"`: beta is 90°. `"none"`: position only."""
-    spacing_m: Spacing | None = None
+    spacing_m: Annotated[Spacing | None, EVERYWHERE] = None
     """Between neighbouring antennas. Default: half a wavelength."""
-    height_m: Coordinate | None = None
+    height_m: Annotated[Coordinate | None, UNKNOWNS] = None
     """The MS's z coordinate, where it is known. Fixes and bounds then have x and y as their only
     unknown coordinates. Default: unknown."""
 
@@ -193,9 +195,9 @@ class MsSection(Section):
 class RunSection(Section):
     """The length of a run, and its random draws."""
 
-    captures: Captures = 20
+    captures: Annotated[Captures, LENGTH] = 20
     """How many to take. `--captures` overrides it."""
-    seed: Seed = 0
+    seed: Annotated[Seed, SEED] = 0
     """Draws the frame, and the twin's gains and noise. `--seed` overrides it."""
 
 
@@ -214,7 +216,9 @@ class SweepSection(Section):
         steps = [step.strip().lower() for step in key.split(".")]
         key = ".".join(steps)
         if key == "estimator.method":
-            raise ValueError("estimator.method is not swept; use --method both (study.method)")
+            raise ValueError(
+                "estimator.method is not swept; use `ristb study --method both` (study.method)"
+            )
         if not all(steps) or steps[0] == "study" or key == "run.captures":
             raise ValueError(f"a study cannot sweep {key!r}; name a key such as twin.snr_db")
         return key

@@ -33,6 +33,8 @@ from testbed.text.tables.units import (
     unit_named,
 )
 
+# In an export whose profiles are under a `ris.wiring`.
+WIRING = "ris_wiring_steps"
 _PROFILE_UNITS = {"profilesdeg": "degrees", "profilesrad": "radians"}
 _POWER = re.compile(rf"(?:rx|received)?(?:powers?|rssi?)({spellings(POWER)})?")
 # Power alone is mostly measured at one frequency, which goes by these names too.
@@ -66,7 +68,7 @@ def format_name(name: str) -> str | None:
 
 def is_known(name: str) -> bool:
     """Whether `known_arrays` may need a variable's values."""
-    return bool(format_name(name)) or _letters(name) in _ONE_FREQUENCY
+    return bool(format_name(name)) or _letters(name) in _ONE_FREQUENCY or name == WIRING
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def known_arrays(
             chosen["frequencies_hz"] = single
     # Only the whole set marks an export. A user who adds one of them may expect it to be used.
     exported = GEOMETRY if all(name in found for name in GEOMETRY) else ()
-    others = [name for name in found if name not in (*chosen.values(), *exported)]
+    others = [name for name in found if name not in (*chosen.values(), *exported, WIRING)]
     # A file is not refused over a name that resembles one which it has no use for.
     unneeded = {"snapshots"} if is_power else {"truth_direction_deg"}
     unneeded |= {"power_dbm"} if "snapshots" in chosen else set()

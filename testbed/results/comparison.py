@@ -17,6 +17,7 @@ class ComparedRun(RunSummary):
     Attributes:
         method, calibration: as the user named them; None for the recording's own.
         is_stored: the fixes are the recording's, and were not estimated again.
+        is_of_power: the built-in estimator of power alone takes the place of `method`.
         directions: for each capture with a true position or direction.
     """
 
@@ -25,6 +26,7 @@ class ComparedRun(RunSummary):
     method: str | None = None
     calibration: str | None = None
     is_stored: bool = False
+    is_of_power: bool = False
     directions: list[Direction] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -54,7 +56,11 @@ def are_directions(runs: Sequence[ComparedRun]) -> bool:
 COMPARISON_KEYS: dict[str, Key] = {
     "label": Key("From `--label`, or else what tells it from the others."),
     "recording": Key("The file, as it was named."),
-    "method": Key("From `--method`; `null` for the recording's own."),
+    "method": Key(
+        "From `--method`; `null` for the recording's own, and `power` where the built-in estimator "
+        "of power alone takes its place.",
+        lambda run: "power" if run.is_of_power else run.method,
+    ),
     "calibration": Key("From `--calibration`, likewise."),
     "stored": Key("Whether these are the recording's stored fixes.", lambda run: run.is_stored),
     "captures": Key("Their number."),

@@ -5,7 +5,7 @@ To add a JSON key, add it to one of the tables here and run `python docs/generat
 
 import math
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +13,7 @@ from estimator import Fix, Layout, Path
 from estimator.fix import Angles, PathStd, root_sum_square
 from estimator.geometry import Ris
 from estimator.tracking.track import Track
+from testbed.config import Config
 from testbed.results.capture import Capture
 from testbed.results.scoring import Score, score, score_track, true_direction_deg
 
@@ -31,6 +32,7 @@ class Result:
             layout's, which a calibration may have turned.
         lacking: with `is_uncalibrated`, what is unknown: "all", the "mounting", which is all that
             power alone needs, or the "delay", under a calibration that was made from power.
+        config, calibration: what it was estimated under, for the plots.
     """
 
     capture: Capture
@@ -40,6 +42,8 @@ class Result:
     is_uncalibrated: bool = False
     planned: Ris | None = None
     lacking: Lacking = "all"
+    config: Config | None = field(default=None, repr=False)
+    calibration: Any = field(default=None, repr=False)
 
     @property
     def own_warnings(self) -> tuple[str, ...]:

@@ -9,6 +9,8 @@ from testbed.bench.connect import Target, connect, is_twin
 from testbed.bench.setup import set_up
 from testbed.bench.traced import with_traced
 from testbed.config import Config, load_config, with_run_settings
+from testbed.config.effects import Use, replaced_by, tell_idle
+from testbed.config.scopes import SURVEY
 from testbed.errors import InputError
 from testbed.formats.output import refuse_same_file
 from testbed.results.result import Results
@@ -20,6 +22,8 @@ from testbed.runs.survey.points import MovingTwin, Survey
 from testbed.runs.survey.tour import Tour
 from testbed.store.calibration.selection import Choice
 from testbed.text.terminal import notice
+
+NO_SURVEY = {"positioner": SURVEY.advice}
 
 
 def run(
@@ -59,6 +63,8 @@ def run(
     """
     if not isinstance(config, Config):
         config = load_config(os.fspath(config), on_notice=on_notice)
+    unused = replaced_by(captures=captures, seed=seed, calibration=calibration) | NO_SURVEY
+    tell_idle(on_notice, Use("run", config, target, unused=unused))
     return start(
         with_run_settings(config, captures=captures, seed=seed),
         None,
@@ -79,11 +85,11 @@ def start(
     *,
     record: str | os.PathLike[str] | None,
     force: bool,
-    resume: bool,
+    resume: bool = False,
     target: Target,
     calibration: Choice,
-    publish: str | None,
-    keys: str | os.PathLike[str] | None,
+    publish: str | None = None,
+    keys: str | os.PathLike[str] | None = None,
     on_notice: Callable[[str], None] = notice,
 ) -> Results:
     """`run`, with an operator or a positioner in the loop if there is a `survey`."""

@@ -70,10 +70,11 @@ class Loop:
         content = None if calibration is None else calibration.content
         path = None if record is None else Path(record)
         wanted = None if attended else config.run.captures
-        self._recorder = Recorder(path, config, content, wanted, force, resume, on_notice)
         self.frame = build_frame(config, config.run.seed)
         self._locator = locator_for(config, content, is_live, on_notice)
         self._tracker = RunTracker(config)
+        code = self._locator.code
+        self._recorder = Recorder(path, config, content, wanted, force, resume, on_notice, code)
         self._locator.prepare(self.frame)
         if plan is None and config.is_adaptive:
             planner = Planner(config, content)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from estimator import EstimatorError, Frame
+from testbed.config.effects import Use, tell_idle
 from testbed.config.plausibility import warnings
 from testbed.results.result import Result, Results
 from testbed.runs.estimation.bulk import locate_all
@@ -19,6 +20,7 @@ from testbed.store.calibration.missing import warned
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, bench_notices, for_replay, from_file
 from testbed.store.recording import Recording, StoredFix
+from testbed.store.recording.wiring import captures_under
 from testbed.text.terminal import notice
 
 Item = TypeVar("Item")
@@ -48,9 +50,7 @@ def replay(
         workers, scheduler: estimate on so many local processes, or on the Dask cluster at this
             address. The results and their order stay the same.
     """
-    return _chained(
-        replay_each([Path(path)], overrides, on_notice, workers, scheduler, calibration)
-    )
+    return chained(replay_each([Path(path)], overrides, on_notice, workers, scheduler, calibration))
 
 
 def replay_each(
@@ -60,13 +60,15 @@ def replay_each(
     workers: int | None,
     scheduler: str | None,
     calibration: Choice = None,
+    command: str = "replay",
 ) -> Generator[Iterator[Result], None, None]:
-    """`replay` for each recording in turn, on one executor. This call checks them all."""
+    """`replay` for each recording in turn, on one executor. This call checks them all, and says
+    which keys have no effect on `command`."""
     executor = Executor(
         1 if workers is None and scheduler is None else workers, scheduler, on_notice
     )
     given = None if calibration is None or calibration is False else from_file(calibration)
-    opened = []
+    opened, uses = [], []
     told: list[BenchCalibration] = []
     locator = code = None  # only `overrides` can name a class, so all recordings share it
     for path in paths:
@@ -86,31 +88,33 @@ def replay_each(
             _require_usable_frame(path, locator)
         except EstimatorError as error:
             raise EstimatorError(f"{path}: {error}") from error
-        opened.append((settings, recording))
+        opened.append((settings, recording, captures_under(config, recording, on_notice)))
+        uses.append(Use(command, config, "data", recording.holds_power()))
         if chosen is not None and chosen.content not in told:
             told.append(chosen.content)
             (given or chosen).tell_verdict(on_notice)
+    tell_idle(on_notice, *uses)
     # A prepared locator can be large, so only the last is kept, for the recordings that it fits.
     sources = (
         (
             locator
             if locator and (locator.config, locator.calibration) == settings
             else Locator(*settings, code),
-            recording.captures(),
+            captures,
         )
-        for settings, recording in opened
+        for settings, _, captures in opened
     )
 
     def with_standing_warnings() -> Generator[Iterator[Result], None, None]:
         with closing(locate_all(sources, executor)) as streams:
-            for results, ((config, content), recording) in zip(streams, opened, strict=True):
+            for results, ((config, content), recording, _) in zip(streams, opened, strict=True):
                 kind = kind_of(recording.header.target, recording.header.instruments)
                 yield map(partial(warned, kind, content, config), results)
 
     return with_standing_warnings()
 
 
-def _chained(streams: Generator[Iterator[Result], None, None]) -> Results:
+def chained(streams: Generator[Iterator[Result], None, None]) -> Results:
     with closing(streams):
         for results in streams:
             yield from results

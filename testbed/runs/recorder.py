@@ -9,6 +9,7 @@ from drivers import BenchError, BenchInfo
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.results.result import Result
+from testbed.runs.estimation.own_code import OwnCode
 from testbed.runs.resume import Progress, holds_nothing, read_progress, require_same_bench
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.recording import Header, RecordingWriter
@@ -29,6 +30,7 @@ class Recorder:
     Args:
         force, resume, on_notice: as for `testbed.run`.
         wanted: the captures in all; None where an operator decides.
+        code: the user's estimator, which a resumed run must not have changed.
 
     Attributes:
         progress: what the recording held already, if it is resumed.
@@ -44,6 +46,7 @@ class Recorder:
         force: bool,
         resume: bool,
         on_notice: Callable[[str], None],
+        code: OwnCode | None = None,
     ) -> None:
         if resume and path is None:
             raise InputError("--resume needs the recording to continue. Add --record F.ristb.")
@@ -51,7 +54,7 @@ class Recorder:
             raise InputError("--resume keeps a recording and --force overwrites it. Give one.")
         self.path, self._config, self._calibration = path, config, calibration
         self._wanted, self._force, self._resume = wanted, force, resume
-        self._on_notice = on_notice
+        self._on_notice, self._digest = on_notice, code.digest if code else None
         self.progress: Progress | None = None
         self.writer: RecordingWriter | None = None
         self._claim: Claim | None = None
@@ -93,6 +96,7 @@ class Recorder:
                 source="ristb run, on "
                 + ("the twin" if "twin" in info.instruments else "hardware"),
                 target=target,
+                estimator_sha256=self._digest,
                 format_version=FORMAT_VERSION if self._config.measures_power else COHERENT_VERSION,
             )
             self.writer = self._files.enter_context(RecordingWriter(self._claim, header))
@@ -151,7 +155,9 @@ class Recorder:
 
     def _resume_from(self, claim: Claim, target: str) -> None:
         path, wanted = claim.path, self._wanted
-        progress = read_progress(path, self._config, self._calibration, target, self._on_notice)
+        progress = read_progress(
+            path, self._config, self._calibration, target, self._digest, self._on_notice
+        )
         if progress is None:
             return
         self.progress, first = progress, progress.next_index

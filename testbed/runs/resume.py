@@ -18,6 +18,7 @@ from testbed.store.calibration.model import BenchCalibration, calibration_from_d
 from testbed.store.calibration.processing import completed
 from testbed.store.calibration.selection import Chosen
 from testbed.store.recording import Damage, End, Header, Recording, StoredFix, envelope
+from testbed.text.terminal import printable
 
 _TARGETS = {"hardware": "hardware", "twin": "the twin (--twin)", "twin-wire": "--twin-wire"}
 # Far above two headers with a calibration in each. A larger file is not read to find out.
@@ -59,6 +60,7 @@ def read_progress(
     config: Config,
     calibration: BenchCalibration | None,
     target: str,
+    estimator_sha256: str | None,
     on_notice: Callable[[str], None],
 ) -> Progress | None:
     """None if the run never got as far as a header; an `InputError` if it was another run."""
@@ -66,6 +68,12 @@ def read_progress(
         return None
     recording = Recording(path)
     _require_same_run(path, recording.header, config, calibration, target)
+    if recording.header.estimator_sha256 not in (None, estimator_sha256):
+        raise InputError(
+            f"{path} cannot be resumed: the code of {printable(config.estimator.method)} has "
+            "changed, and the fixes of two versions would be mixed. Restore it, or record to "
+            "another file; `ristb replay` estimates the captures so far with the new code."
+        )
     progress = Progress(recording, path.stat().st_size)
     for record in recording.records():
         match record:

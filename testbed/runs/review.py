@@ -15,7 +15,7 @@ from testbed.results.record import CaptureRecord
 from testbed.results.result import Results
 from testbed.runs.estimation.crb import CaptureCrb
 from testbed.runs.estimation.own import recorded_config
-from testbed.runs.playback import in_step, replay
+from testbed.runs.playback import chained, in_step, replay_each
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_replay, from_file
 from testbed.store.recording import Recording, StoredFix
@@ -41,9 +41,12 @@ def scored_replay(
     calibration: Choice,
     on_notice: Callable[[str], None] = notice,
     workers: int | None = None,
+    command: str = "replay",
 ) -> Results:
     """As `replay`, but a true position that a survey's operator took back scores no fix."""
-    results = replay(path, overrides, calibration=calibration, on_notice=on_notice, workers=workers)
+    results = chained(
+        replay_each([path], overrides, on_notice, workers, None, calibration, command)
+    )
 
     def scored() -> Results:
         with closing(results):

@@ -110,7 +110,7 @@ class ReconnectingBench(CheckedBench):
         if not failures.add(progressed):
             raise LinkError(
                 f"{cause}.\nGave up in {where}, with bench.retries ({self._retries}) used up. "
-                "Check the link; --resume continues a recording."
+                "Check the link; `ristb run --resume` continues a recording."
             ) from error
         plan = f"going on from slot {sweep.slot}" if sweep.slot else "measuring the capture again"
         self._on_event(

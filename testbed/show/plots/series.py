@@ -25,9 +25,11 @@ from testbed.runs.review import open_recording, scored_replay
 from testbed.show.plots.style import BLUE, ORANGE, PURPLE, dots, rings
 from testbed.store.calibration.model import BenchCalibration
 from testbed.store.calibration.selection import Choice, for_twin, from_file
+from testbed.text.terminal import notice
 
 # About a plot's width in pixels.
 MOST_STRETCHES = 1000
+_DRAWN_WITH = "bs", "ris", "ms", "estimator"
 Source = Result | Iterable[Result] | str | os.PathLike[str]
 ConfigSource = Config | str | os.PathLike[str] | None
 
@@ -185,18 +187,52 @@ def open_source(source: Source, config: ConfigSource = None, calibration: Choice
         replayed = scored_replay(path, (), calibration)
         return Opened(replayed, *open_recording(path, (), calibration))
     results = _checked(source if isinstance(source, Iterable) else [source])
-    if config is None:
+    if config is None or (first := next(results, None)) is None:
         return Opened(results, None)
-    if not isinstance(config, Config):
-        if Path(config).suffix.lower() == ".ristb":
-            return Opened(results, *open_recording(Path(config), (), calibration))
-        config = load_config(os.fspath(config))
-    if calibration is False or (first := next(results, None)) is None:
-        return Opened(results, config)
-    chosen = None if calibration is None else from_file(calibration)
-    if chosen is None and first.capture.truth and first.capture.truth.gains:
-        chosen = for_twin(config, lambda _: None)  # as `run` does, which has given any notice
-    return Opened(chain([first], results), config, chosen.content if chosen else None)
+    return Opened(chain([first], results), *_settings(first, config, calibration))
+
+
+def _settings(
+    result: Result, config: ConfigSource, calibration: Choice
+) -> tuple[Config | None, BenchCalibration | None]:
+    """Those that are given, or else the result's own."""
+    content = result.calibration
+    if config is None:
+        config = result.config
+    elif not isinstance(config, Config) and Path(config).suffix.lower() == ".ristb":
+        config, stored = open_recording(Path(config), (), calibration)
+        content = content if result.config else stored
+    else:
+        config = config if isinstance(config, Config) else load_config(os.fspath(config))
+        if not result.config and result.capture.truth and result.capture.truth.gains:
+            chosen = for_twin(config, lambda _: None)  # as `run` does, which has given any notice
+            content = chosen.content if chosen else None
+    if calibration is not None:
+        content = None if calibration is False else from_file(calibration).content
+    if (
+        (own := result.config)
+        and config
+        and (
+            content != result.calibration
+            or any(getattr(own, name) != getattr(config, name) for name in _DRAWN_WITH)
+        )
+    ):
+        notice(
+            "These results were estimated under another config or calibration than the plot is "
+            "given. Leave out `config` and `calibration` to draw them as they were estimated."
+        )
+    return config, content
+
+
+def open_one(
+    source: Source, capture: int | None, config: ConfigSource, calibration: Choice
+) -> tuple[Result, Config | None, BenchCalibration | None]:
+    """One result and its settings, which the others in `source` need not share."""
+    if isinstance(source, str | os.PathLike):
+        result = pick(open_source(source, config, calibration).results, capture)
+        return result, result.config, result.calibration
+    result = pick(open_source(source).results, capture)
+    return result, *_settings(result, config, calibration)
 
 
 def _checked(results: Iterable[object]) -> Iterator[Result]:

@@ -55,7 +55,8 @@ def lacks_calibration(
 def warned(
     kind: Kind, calibration: BenchCalibration | None, config: Config, result: Result
 ) -> Result:
-    """`result` with the standing warning after its own, if one is due."""
+    """`result` with what it was estimated under, and any standing warning after its own."""
+    result = replace(result, config=config, calibration=calibration)
     lacking = lacks_calibration(kind, calibration, config, result.capture.is_power)
     if lacking is None:
         return result

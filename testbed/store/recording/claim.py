@@ -78,8 +78,8 @@ def _open_error(path: Path, error: OSError) -> TestbedError:
         return InputError(f"{path} is a folder. Name a file, such as run.ristb.")
     if isinstance(error, FileExistsError):
         return InputError(
-            f"{path} exists. Choose another name, or pass --resume to continue it or --force to "
-            "overwrite it."
+            f"{path} exists. Choose another name, or pass --force to overwrite it; "
+            "`ristb run --resume` continues it."
         )
     return (TestbedError if error.errno in DISK_FULL else InputError)(
         f"Cannot create {path}: {error.strerror}. "

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -91,6 +92,10 @@ class Recording:
     def captures(self) -> Iterator[Capture]:
         """Every whole capture. Consecutive captures with one frame share one `Frame` object."""
         return (record for record in self.records() if isinstance(record, Capture))
+
+    def holds_power(self) -> bool:
+        """Whether its first capture is of power alone. It gives no notice."""
+        return any(each.is_power for each in islice(Recording(self.path).captures(), 1))
 
     def withdrawn(self) -> set[int | None]:
         """The captures whose true position was taken back. It reads only the events."""

@@ -40,6 +40,8 @@ class Header:
         format_version: `FORMAT_VERSION` where the captures are of power alone.
         created_s: Unix time.
         target: of a run, "hardware", "twin" or "twin-wire"; None for data measured elsewhere.
+        is_rewired: true for an import whose profiles are in the order of its `ris.wiring`.
+        estimator_sha256: a digest of the code of a run's own estimator.
     """
 
     config: dict[str, Any]
@@ -51,6 +53,8 @@ class Header:
     versions: dict[str, str] = field(default_factory=_versions)
     created_s: float = field(default_factory=time.time)
     target: str | None = None
+    is_rewired: bool | None = None
+    estimator_sha256: str | None = None
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,14 @@ import numpy as np
 from drivers import Truth
 from estimator.methods.power.method import MIN_SLOTS
 from testbed.config import Config, config_from_dict
+from testbed.config.effects import Use, tell_idle
 from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.results.capture import Capture
 from testbed.store.calibration import processing
 from testbed.store.calibration.identity import BenchIdentity, differences, identify, kind_of
 from testbed.store.recording import Recording
+from testbed.store.recording.wiring import captures_under
 from testbed.text.terminal import first_few, printable
 
 # The fit holds every capture in memory. A survey of a few dozen points stays far below both.
@@ -85,9 +87,11 @@ def gather(
                 f"{path} names the estimator {printable(config.estimator.method)}, which is not "
                 "run: a calibration is fitted and scored with the built-in method."
             )
+        if gathered is None:
+            tell_idle(on_notice, Use("calibrate", config, "data", recording.holds_power()))
         withdrawn = recording.withdrawn()
         left_out, checked_hz = defaultdict(list), None
-        for capture in recording.captures():
+        for capture in captures_under(config, recording, on_notice):
             holding = {each for each in wanted or () if capture.index in each}
             if wanted is not None and not holding:
                 continue

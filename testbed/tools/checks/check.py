@@ -10,6 +10,7 @@ from testbed.bench.connect import Target
 from testbed.bench.setup import set_up
 from testbed.config import Config, load_config, with_run_settings
 from testbed.config.check import CheckSection
+from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.config.loader import find_config
 from testbed.errors import InputError, TestbedError
 from testbed.formats.output import refuse_same_file
@@ -79,8 +80,11 @@ def check(
             "Adaptive frames come from estimates, so the snapshot hash may differ on another "
             "machine or NumPy version. That of a recording holds anywhere."
         )
-    results = live.run(
+    unused = replaced_by(captures=captures, seed=seed, calibration=calibration)
+    tell_idle(on_notice, Use("check", config, target, unused=unused))
+    results = live.start(
         config,
+        None,
         record=record,
         force=force,
         target=target,
@@ -147,7 +151,8 @@ def _check_recording(
     limits = _limits_of(config)
     run = CheckedRun(config, limits, open_recording(Path(name), overrides, calibration)[1])
     run.missing, warnings = _inspect(recording)
-    with released(results := scored_replay(Path(name), overrides, calibration, on_notice)):
+    results = scored_replay(Path(name), overrides, calibration, on_notice, command="check")
+    with released(results):
         for result in results:
             run.add_result(result)
     return _outcome(run, name, "recording", None, warnings, None)

@@ -35,6 +35,7 @@ from testbed.store.calibration.selection import for_replay, from_file
 from testbed.store.recording import Recording
 from testbed.store.recording.codec import array_name
 from testbed.tools.exchange.fixes import write_fixes
+from testbed.tools.exchange.settings import wiring_array
 
 
 def export_captures(
@@ -254,7 +255,7 @@ class ExportedBench:
         given = None
         if calibration is not None and os.path.realpath(calibration) != os.path.realpath(source):
             given = from_file(calibration)
-        self._config = recorded_config(recording)
+        self._config, self._wiring = recorded_config(recording), wiring_array(recording)
         chosen = for_replay(recording, self._config, given, False, notify)
         if self._corrects:
             if chosen is None:
@@ -284,7 +285,7 @@ class ExportedBench:
         return replace(capture, frame=correction.frame, snapshots=snapshots)
 
     def geometry(self, frequencies_hz: Real) -> dict[str, NDArray[Any]]:
-        """The arrays named in `GEOMETRY`."""
+        """The arrays named in `GEOMETRY`, and any wiring."""
         layout = self._config.layout(frequencies_hz)
         if self._calibration is not None:
             layout = self._calibration.at(layout.carrier_hz).mounted(layout)
@@ -299,4 +300,5 @@ class ExportedBench:
             [layout.carrier_hz],
             [self._corrects],
         )
-        return {name: np.array(each, float) for name, each in zip(GEOMETRY, values, strict=True)}
+        arrays = {name: np.array(each, float) for name, each in zip(GEOMETRY, values, strict=True)}
+        return arrays | self._wiring

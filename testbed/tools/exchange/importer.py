@@ -20,6 +20,7 @@ from testbed.formats.profiles.units import doubt_on_gain
 from testbed.results.capture import Capture
 from testbed.store.recording import Header, RecordingWriter
 from testbed.text.tables.units import LOWEST_FREQUENCY_HZ
+from testbed.tools.exchange.settings import configured
 from testbed.tools.exchange.source import Source
 from testbed.tools.exchange.truth import Truths
 
@@ -70,15 +71,17 @@ def import_captures(
         truths = None if hints.truth is None else Truths(hints.truth, opened)
         if truths:
             captures = (replace(c, truth=truths.applied(c.index, c.truth)) for c in captures)
+        config, wired = configured(captures, opened)
         name = Path(os.path.abspath(source)).name  # noqa: PTH100 - links keep their own names
         header = Header(
             config.to_dict(),
             seed=opened.seed,
             source=f"imported from {name}",
             format_version=opened.measured.format_version,
+            is_rewired=True,
         )
         with RecordingWriter(draft, header, force=True, sync=False) as writer:
-            total = _write(writer, _checked(captures, opened), opened)
+            total = _write(writer, _checked(wired, opened), opened)
         if truths:
             truths.check(total)
     return total

@@ -21,7 +21,7 @@ from testbed.formats.arrays import AXES, Array, Held, check_arrays, varies
 from testbed.formats.axes import arrange, other_orders
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels, SlotFiles
-from testbed.formats.names import known_arrays
+from testbed.formats.names import WIRING, known_arrays
 from testbed.formats.output import refuse_same_file
 from testbed.formats.powers.layouts import lists_powers
 from testbed.formats.powers.reader import read_powers
@@ -138,6 +138,7 @@ class Source:
         folders: the captures' names, where they come from folders or from a table's labels.
         count: how many captures there are, where that is known before they are read.
         measured: snapshots or power alone, which `captures` decides for all that follows.
+        wiring: an export's note of the wiring that its profiles are under.
     """
 
     path: Path
@@ -150,6 +151,7 @@ class Source:
     folders: Sequence[str] = ()
     count: int | None = None
     measured: Measured = field(default_factory=Snapshots)
+    wiring: Array | None = None
 
     @property
     def seed(self) -> int | None:
@@ -209,7 +211,7 @@ class Source:
         hints.allow("a file of arrays", "axes", "power_unit")
         found = self.stack.enter_context(open_arrays(self.path, self.scratch))
         known = known_arrays(found, origin, self.notify, hints.unit_of_power)
-        arrays = known.arrays
+        arrays, self.wiring = known.arrays, found.get(WIRING)
         if known.power_unit:
             self.measured = PowerAlone(known.power_unit)
         if "frequencies_hz" not in arrays:

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal, DecimalException
 from hashlib import sha256
@@ -15,6 +15,7 @@ from estimator import EstimatorError
 from testbed.bench.traced import with_traced
 from testbed.bench.twin import make_twin
 from testbed.config import Config, config_from_dict
+from testbed.config.effects import Use, tell_idle
 from testbed.config.loader import read_named_states
 from testbed.config.messages import quoted
 from testbed.config.methods import BUILT_IN, study_methods
@@ -151,8 +152,13 @@ def with_study_settings(
     return config.with_data(data)
 
 
-def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
-    """Build and check every point, so that no mistake shows only hours into the study."""
+def make_plan(
+    config: Config, on_notice: Callable[[str], None], unused: Mapping[str, str] | None = None
+) -> Plan:
+    """Build and check every point, so that no mistake shows only hours into the study.
+
+    `unused` is as for `Use`.
+    """
     study = config.study or StudySection()
     method = study.method or config.estimator.method
     methods = study_methods(method) if study.method else (method,)
@@ -196,6 +202,9 @@ def make_plan(config: Config, on_notice: Callable[[str], None]) -> Plan:
         on_notice(f"warning: in the study's sweep, {new.sentence}")
     if outdated:
         on_notice(f"At {len(outdated)} of the study's {len(points)} points: {outdated[0]}")
+    tried = (with_method(point.config, name) for point in points for name in methods)
+    uses = (Use("study", each, unused=unused or {}) for each in tried)
+    tell_idle(on_notice, *uses, more=(*config.overridden, *keys))
     plan = Plan(settings, keys, series, methods, study.trials, codes)
     _check_methods(plan, on_notice)
     return plan

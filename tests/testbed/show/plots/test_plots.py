@@ -158,7 +158,7 @@ def test_a_plot_goes_on_the_axes_given(results):
     [
         (lambda r: plots.scene(r, "below"), "must be one of 'top'"),
         (lambda r: plots.scene([r[0].fix]), "not Fix"),
-        (lambda r: plots.spectrum(r), "needs the config"),
+        (lambda r: plots.spectrum(replace(r[0], config=None)), "needs the config"),
         (lambda r: plots.spectrum(r, config="paper", path=2), "from 0 to 1"),
         (lambda r: plots.profiles(r, capture=9), "capture 9"),
         (lambda r: plots.beams([]), "no results"),

@@ -151,7 +151,8 @@ def test_the_twins_own_is_for_the_twin_alone(ristb):
     assert doctor["check"] == "calibration" and doctor["values"]["position_error_m"] < 0.05
     Path("c.toml").write_text("never read")
     on_hardware = ristb(*RUN, *OWN, *HARDWARE)
-    assert (on_hardware.status, on_hardware.err) == (0, "")
+    assert (on_hardware.status, on_hardware.err.count("\n")) == (0, 1)
+    assert "twin.calibration has no effect on hardware" in on_hardware.err
     assert fixes(ristb("replay", "a.ristb", "--json")) == fixes(run)
 
 

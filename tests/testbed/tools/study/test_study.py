@@ -163,7 +163,9 @@ def test_figures_and_the_plain_table(ristb, tmp_path, sweep):
     more = "--sweep", sweep, "--trials", 1, "--workers", 1, "--out", tmp_path
     outcome = ristb(*STUDY, *single, *more)
     assert outcome.status == 0
-    assert re.fullmatch(r"1 of 2 trials, [\d:]+ left\n2 of 2 trials\n", outcome.err)
+    idle, progress = outcome.err.split("\n", 1)
+    assert idle.startswith("ms.rotation has no effect")
+    assert re.fullmatch(r"1 of 2 trials, [\d:]+ left\n2 of 2 trials\n", progress)
     assert len(re.findall(r"(?m)^ robust position .* 0$", outcome.out)) == 2
     pose, channel = ((tmp_path / f"{n}.svg").read_text("utf-8") for n in ("pose", "channel-robust"))
     assert "MS position" in pose and "orientation" not in pose
