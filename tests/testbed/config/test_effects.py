@@ -11,6 +11,7 @@ from testbed import plots
 from testbed.cli.commands import COMMANDS, function_of
 from testbed.config import load_config, scopes
 from testbed.config.effects import IDLE, Use, tell_idle
+from testbed.config.loader import shipped_folder
 from testbed.config.model import Sections
 from testbed.store.recording import Header, Recording, RecordingWriter
 from tests.testbed.fakes import SMALL, small
@@ -166,13 +167,16 @@ def test_a_run_is_not_resumed_with_edited_code(ristb):
         assert ristb(*run, "--captures", captures).status == status
 
 
-def test_a_plot_takes_the_calibration_from_the_result():
-    results = list(testbed.run("room", captures=1, target="twin"))
+def test_a_plot_takes_the_calibration_from_the_result(capsys):
+    file = shipped_folder("configs") / "calibrations" / load_config("lab-vna").twin.calibration
+    config = load_config("lab-vna", ['twin.calibration=""'])
+    results = list(testbed.run(config, captures=1, target="twin", calibration=file))
 
     def drawn(**given):
-        return plots.spectrum(results, **given).axes[0].lines[0].get_ydata()
+        lines = plots.spectrum(results, **given).axes[0].lines
+        return [line.get_xydata().tobytes() for line in lines]
 
-    assert (drawn() == drawn(config="room")).all()
-    (bare,) = results = list(testbed.run("room", captures=1, target="twin", calibration=False))
-    assert bare.calibration is None
-    assert (drawn(config="room") == drawn(config="room", calibration=False)).all()
+    assert drawn() == drawn(config=config) == drawn(config=config, calibration=file)
+    assert "another config or calibration" not in capsys.readouterr().err
+    assert drawn(calibration=False) != drawn()
+    assert "another config or calibration" in capsys.readouterr().err
