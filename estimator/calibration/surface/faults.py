@@ -66,6 +66,10 @@ class ElementMap:
         """Not found faulty, but a dead one might have been missed there."""
         return ~self.faulty & (self.std > MOST_STD)
 
+    def without_faults(self) -> "ElementMap":
+        """This map with the faulty elements unsure: their departure counts as misfit."""
+        return replace(self, std=np.where(self.faulty, abs(self.gains - 1), self.std))
+
     def faults(self, stuck: complex = 0j) -> tuple[ElementFault, ...]:
         """For a calibration. All others count as exactly sound, so that no noise passes into it.
 

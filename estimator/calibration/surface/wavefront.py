@@ -23,6 +23,9 @@ from estimator.model.waves import Waves, element_positions_m
 MOST_ASKEW_DEG = 6.0
 # A wiring fits if its wave has this share of the best one's power. A serpentine leaves a quarter.
 _FITTING_SHARE = 0.5
+# A second wave with this share of the first one's power (-5 dB) is its peer. In ray-traced rooms
+# it has 0.1 to 0.25 beside a direct wave, and 0.35 or more where either hop is blocked.
+_PEER_RATIO = 0.3
 # Points in each beam width, which places a wave to about half a degree on 16 elements.
 _OVERSAMPLING = 8
 # The direct wave lies in the strongest few components. A cap on the work.
@@ -37,11 +40,13 @@ class WiringFit:
         share: of the responses' power that it holds.
         askew_deg: how far the surface must be turned, about either axis, to explain its direction.
         fits: whether it is both strong and near enough.
+        has_peer: whether a second wave is about as strong, as among reflections alone.
     """
 
     share: float
     askew_deg: float
     fits: bool
+    has_peer: bool
 
 
 def direct_wave(layout: Layout, place_m: Vector, frequencies_hz: Real, spherical: bool) -> Complex:
@@ -106,11 +111,15 @@ def fit_wirings(
         found[spherical] = [peaks(parts[order] * (wave / abs(wave)).conj()) for order in orders]
     best = {key: max(shares.max() for shares, _ in each) for key, each in found.items()}
     spherical = bool(best[True] >= best[False])
+    # Gaps among the elements scatter a wave into side lobes, which are no second wave.
+    side_lobes = chance_share(len(parts), live) * (1 - live / len(parts))
     fits = []
     for shares, askew_deg in found[spherical]:
         fitting = (shares >= _FITTING_SHARE * best[spherical]) & (askew_deg <= MOST_ASKEW_DEG)
         peak = np.argmax(shares * fitting if fitting.any() else shares)
-        fits.append(WiringFit(float(shares[peak]), float(askew_deg[peak]), bool(fitting.any())))
+        second, first = np.sort(np.r_[0, shares])[-2:]
+        flags = bool(fitting.any()), bool(second > max(_PEER_RATIO * first, side_lobes))
+        fits.append(WiringFit(float(shares[peak]), float(askew_deg[peak]), *flags))
     return fits, spherical
 
 

@@ -193,6 +193,9 @@ def _judge(setup: Setup, info: BenchInfo, sweep: ElementSweep) -> SurfaceTest:
         return SurfaceTest([_no_signal(sweep)])
 
     signal = _signal(found, sweep)
+    # Among more reflections than the field's fit can follow, a fade looks like a fault.
+    if signal.status != "ok" and wiring.values.get("seems_blocked"):
+        found = found.without_faults()
     stuck = None
     if found.dead.any():
         stuck = stuck_state(responses, found, measured_states(config))

@@ -18,6 +18,8 @@ _MOST_CHANCE = 0.15
 # The strongest wave is taken for the direct one if it holds this share of the power. It has 0.75
 # among concrete walls and 0.1 among metal ones, where reflections can be the stronger.
 _LEAST_DIRECT_SHARE = 0.35
+# Under mirror images and turns a wave keeps over this share of its power, though not its focus.
+_ALIKE = 0.8
 CLEARER_VIEW = (
     "Bring the MS nearer and into plain view, away from metal, and widen the band. Let nothing "
     "move or drift. A wiring of another kind, such as swapped tiles, does this too."
@@ -66,15 +68,28 @@ def judge_wiring(fits: dict[Steps, WiringFit], chance: float) -> tuple[Finding, 
         message = "the elements' phases form no wave under any mirror image, turn or serpentine"
         remedy = "Check ris.rows, ris.columns, and the order of the bits and tiles in [surface]."
         return Finding("wiring", "failed", message, remedy, values), own
-    if most < _LEAST_DIRECT_SHARE:
-        message = f"cannot tell: the strongest wave holds only {most:.0%} of the power"
-        return Finding("wiring", "warning", message, CLEARER_VIEW, values), own
+    strongest = max(fits.values(), key=lambda each: each.share)
+    # A reflection from elsewhere looks like a mirror image or a turn of the direct wave. It cannot
+    # look like a wiring that breaks the wave up, as a serpentine does.
+    is_mimicked = strongest.has_peer and not fits[own].fits and fits[own].share > _ALIKE * most
+    if most < _LEAST_DIRECT_SHARE or is_mimicked:
+        message = (
+            f"cannot tell: the strongest wave holds only {most:.0%} of the power, so the path from "
+            "the surface to the BS or to the MS seems blocked, or reflections are as strong"
+        )
+        values |= {"fitting": [], "seems_blocked": True}
+        return Finding(
+            "wiring", "warning", message, f"Clear both paths. {CLEARER_VIEW}", values
+        ), own
     if not fitting:
         message = (
             f"cannot tell: no wiring fits this place. As configured, the surface would be "
             f"{fits[own].askew_deg:.0f} degrees askew, and up to {MOST_ASKEW_DEG:.0f} are allowed"
         )
-        remedy = "Check the MS's place, bs.position_m, and the pose and spacings in [ris]."
+        remedy = (
+            "Check the MS's place, bs.position_m, the pose and spacings in [ris], and that neither "
+            "path is blocked."
+        )
         return Finding("wiring", "warning", message, remedy, values), own
     if fitting == [own]:
         message = f"as configured, with the surface {fits[own].askew_deg:.1f} degrees askew"
@@ -87,9 +102,10 @@ def judge_wiring(fits: dict[Steps, WiringFit], chance: float) -> tuple[Finding, 
         return Finding("wiring", "warning", message, _MOVE, values), own
     best, *others = fitting
     message = f"the surface is wired as {named([best])}"
-    if fits[own].share > 0.8 * fits[best].share:
+    if fits[own].share > _ALIKE * fits[best].share:
         message += (
-            f", unless it hangs {fits[own].askew_deg:.0f} degrees askew or the MS is elsewhere"
+            f", unless it hangs {fits[own].askew_deg:.0f} degrees askew, the MS is elsewhere, or "
+            "a path is blocked"
         )
     remedy = f"Set ris.wiring = {named([best])}, and test again."
     if others:

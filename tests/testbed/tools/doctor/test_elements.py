@@ -98,6 +98,19 @@ def test_a_wrong_place_is_no_wiring(path):
     assert examined(path, place_m=(1.5, -0.2, 1.3))[1]["wiring"].values["fitting"] == []
 
 
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        "twin.blockers=[{position_m=[1.0, 1.85, 0]}]",
+        "twin.blockages=[{first_capture=0, captures=1}]",
+    ],
+)
+def test_a_blocked_path_is_no_wiring(mishap):
+    test, found = examined("room", "signal.subcarriers=8", "twin.room.order=1", mishap)
+    assert (found["wiring"].status, found["wiring"].values["fitting"]) == ("warning", [])
+    assert "seems blocked" in found["wiring"].message and not test.map.faulty.any()
+
+
 def test_a_weak_signal_accuses_nothing(path):
     test, found = examined(path, "twin.snr_db=-3")
     assert (statuses(found), test.faults) == (["warning", "ok", "skipped"], None)
