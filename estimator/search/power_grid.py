@@ -10,6 +10,7 @@ from estimator.errors import EstimatorError
 from estimator.geometry import Real
 from estimator.model.power import power_model, regressors, unknown_rows
 from estimator.model.rays import CURVATURE, PLANE, U, V
+from estimator.model.resolution import SIDE_LOBE_CELLS
 from estimator.model.signal import SignalModel
 
 # |s|^2 varies twice as fast as s, so this is two points for each of its cells.
@@ -83,14 +84,7 @@ class DirectionGrid:
             readings: (channels, slots), the power or anything that rises with it.
             depth: a lobe is left out if it leaves this many times what the best one leaves.
         """
-        picked = readings[:: math.ceil(len(readings) / _MOST_CHANNELS)]
-        centred = picked - picked.mean(1, keepdims=True)
-        centred = (centred / (np.linalg.norm(centred) + 1e-300)).astype(np.float32)
-        matched = self._bases.reshape(-1, readings.shape[1]) @ centred.T
-        matched = matched.reshape(len(self._bases), 3, -1)
-        # More signal cannot give less power, so a negative share of |s|^2 explains nothing.
-        matched[:, 2] = np.maximum(matched[:, 2], 0)
-        left = 1 - np.einsum("gkc,gkc->g", matched, matched).astype(float)
+        left = 1 - self._explained(readings)
         by_focus = left.reshape(-1, int(self._in_front.sum()))
         image = np.full(self._in_front.shape, np.inf)
         least = image[self._in_front] = by_focus.min(0)
@@ -99,6 +93,24 @@ class DirectionGrid:
         peaks = np.flatnonzero(is_peak & (least < depth * max(least.min(), _LEAST_LEFT)))
         peaks = peaks[least[peaks].argsort(kind="stable")[:most]]
         return list(self._rays[:, peaks + len(least) * by_focus[:, peaks].argmin(0)].T)
+
+    def second_path(self, residuals: Real, first: Real) -> tuple[Real, float]:
+        """The ray beyond the beam of the ray `first` that explains most of its fit's `residuals`
+        (channels, slots), and that share; 0 if the beam fills the whole grid."""
+        steps = (self._rays - first[:, None]) / self._model.cells[:, None]
+        shares = self._explained(residuals) * (np.hypot(*steps[[U, V]]) > SIDE_LOBE_CELLS)
+        return self._rays[:, shares.argmax()], float(shares.max())
+
+    def _explained(self, readings: Real) -> Real:
+        """The share of the variance of `readings` (channels, slots) that each ray explains."""
+        picked = readings[:: math.ceil(len(readings) / _MOST_CHANNELS)]
+        centred = picked - picked.mean(1, keepdims=True)
+        centred = (centred / (np.linalg.norm(centred) + 1e-300)).astype(np.float32)
+        matched = self._bases.reshape(-1, readings.shape[1]) @ centred.T
+        matched = matched.reshape(len(self._bases), 3, -1)
+        # More signal cannot give less power, so a negative share of |s|^2 explains nothing.
+        matched[:, 2] = np.maximum(matched[:, 2], 0)
+        return np.einsum("gkc,gkc->g", matched, matched).astype(float)
 
 
 def _orthonormal(rows: Real) -> Real:

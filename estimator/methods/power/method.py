@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
 from estimator.factors.power import FLOOR, PowerFit, refine
-from estimator.fix import Fix
+from estimator.fix import Angles, Fix
 from estimator.frame import Frame
 from estimator.geometry import Indices, Layout, Mask, Real
-from estimator.methods.power.result import power_fix
+from estimator.methods.power.result import power_fix, ray_angles
 from estimator.methods.result import Stopwatch
 from estimator.model.options import Options
 from estimator.model.power import USUAL_DIAMETERS, Responses, power_model, unknown_rows
@@ -22,6 +22,8 @@ from estimator.model.rays import CURVATURE, U, V, source_direction
 from estimator.model.resolution import SAME_LOBE_CELLS, SIDE_LOBE_CELLS
 from estimator.model.response import Calibration
 from estimator.quality.observability import NO_DIRECTION
+from estimator.quality.position import rival_direction
+from estimator.quality.power import multipath_doubts
 from estimator.quality.status import guarded
 from estimator.search.power_grid import DirectionGrid
 from estimator.solve.chance import RIVAL_NATS, sigmas_for
@@ -134,10 +136,19 @@ class PowerEstimator:
         best, notes = lobes[0], []
         if outliers := int((present & ~best.used).sum()):
             notes.append(f"{outliers} of {present.sum()} readings are outliers and were left out.")
-        rival = self._rival(lobes)
-        if rival is not None and len(self._grating_lobes(best.fit.ray, [best])) > 1:
-            notes.append("The elements are so far apart that further grating lobes may fit too.")
-        return power_fix(self._model, self._planned, best.fit, rival, notes, watch)
+        second, share = self._grid.second_path(best.fit.residuals, best.fit.ray)
+        doubts = list(multipath_doubts(self._model, powers, best.used, best.fit, share))
+        rival = self._angles(second) if doubts else None
+        if (lobe := self._rival(lobes)) is not None:
+            doubts.append(rival_direction(rival := self._angles(lobe)))
+            if len(self._grating_lobes(best.fit.ray, [best])) > 1:
+                notes.append(
+                    "The elements are so far apart that further grating lobes may fit too."
+                )
+        return power_fix(self._model, self._planned, best.fit, rival, doubts, notes, watch)
+
+    def _angles(self, ray: Real) -> Angles:
+        return ray_angles(self._model, self._planned, ray, np.zeros((2, 2)))[0]
 
     def _readings(self, power_dbm: ArrayLike) -> tuple[Real, Mask]:
         """Linear powers (channels, slots) with a mean of about 1, and which of them are there."""

@@ -6,14 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimator.direction import direction_deg, direction_std_deg
+from estimator.factors.mounting import direct_rays
 from estimator.factors.pose import PoseFit, RaysFactor
 from estimator.factors.power import PowerFit
-from estimator.fix import Angles, Fix
+from estimator.fix import Angles, Doubt, Fix
 from estimator.geometry import Indices, Real, Ris, along
 from estimator.methods.result import Stopwatch
 from estimator.model.rays import CURVATURE, Pose, U, V, source_direction
 from estimator.model.signal import SignalModel
-from estimator.quality.position import MOST_STD_SHARE, position_doubts, rival_direction, std_share
+from estimator.quality.position import MOST_STD_SHARE, std_share
+from estimator.quality.power import power_position_doubts
 from estimator.quality.status import status_of
 from estimator.solve.linalg import invert
 
@@ -69,20 +71,33 @@ def ray_pose(model: SignalModel, ray: Real, rows: Indices, covariance: Real) -> 
     return min(fits, key=lambda fit: fit.chi_square, default=None)
 
 
-def _has_distance(model: SignalModel, ray: Real, rows: Indices, covariance: Real) -> bool:
-    """Whether the position would hold on a surface that sags and hangs a little askew."""
-    radius_m = model.nearest_m / 2
-    sag = 2 * _SAG_WAVELENGTHS * model.layout.wavelength_m / radius_m**2
-    unseen = np.diag(np.where(rows == CURVATURE, sag, _TILT_RAD) ** 2)
-    root = ray_pose(model, ray, rows, covariance + unseen)
-    return root is not None and root.consistent() and std_share(model, root) < MOST_STD_SHARE
+def _position(model: SignalModel, fit: PowerFit, covariance: Real) -> PoseFit | None:
+    """The position, if it would hold on a surface that sags and whose directions are a little off.
+
+    Its covariance allows for the sag, and for the mounting unless a calibration gave that.
+    """
+    layout, ray, rows = model.layout, fit.ray, fit.rows
+    sag = 2 * _SAG_WAVELENGTHS * layout.wavelength_m / (model.nearest_m / 2) ** 2
+    covariance = covariance + np.diag((rows == CURVATURE) * sag**2)
+    root = ray_pose(model, ray, rows, covariance + np.diag((rows != CURVATURE) * _TILT_RAD**2))
+    if root is None or not root.consistent() or std_share(model, root) >= MOST_STD_SHARE:
+        return None
+    if model.setting.calibration.ris_normal is None:
+        # A turn moves the cosines of both hops, so the MS seems to turn by up to twice as much.
+        place_m = np.array([root.pose.position_m])
+        _, (by_change,), _ = direct_rays(layout.ris, np.zeros(6), layout.bs.position_m, place_m)
+        by_turn = np.zeros((len(ray), 3))
+        by_turn[[U, V]] = by_change[1:, :3]
+        covariance += _TILT_RAD**2 * by_turn[rows] @ by_turn[rows].T
+    return ray_pose(model, ray, rows, covariance)
 
 
 def power_fix(
     model: SignalModel,
     planned: Ris,
     fit: PowerFit,
-    rival: Real | None,
+    rival: Angles | None,
+    doubts: Sequence[Doubt],
     notes: Sequence[str],
     watch: Stopwatch,
 ) -> Fix:
@@ -91,21 +106,17 @@ def power_fix(
     Args:
         planned: the surface to which the angles refer.
         fit: of the best lobe.
-        rival: the ray (coordinates,) of another that fits nearly as well.
+        rival, doubts: the likeliest other direction, and what speaks against that of `fit`.
         notes: warnings that do not make a position suspect.
     """
     covariance = fit.covariance(model.setting.block_of_slot)
     covariance *= model.setting.calibration.deviation_scale**2
     angles, stds = ray_angles(model, planned, fit.ray, covariance)
-    other = None if rival is None else ray_angles(model, planned, rival, covariance)[0]
-    doubts, notes = [rival_direction(other)] if other else [], list(notes)
     if None in angles:
         hidden, shown = _NAMES if angles[0] is None else _NAMES[::-1]
-        notes.append(f"These profiles cannot see the {hidden}. The {shown} holds if that is 0.")
-    root = None
-    if _has_distance(model, fit.ray, fit.rows, covariance):
-        root = ray_pose(model, fit.ray, fit.rows, covariance)
-    doubts += position_doubts(model, root) if root else ()
+        notes = *notes, f"These profiles cannot see the {hidden}. The {shown} holds if that is 0."
+    if root := _position(model, fit, covariance):
+        doubts = *doubts, *power_position_doubts(model, root)
     watch.lap("pose")
     return Fix(
         status_of(root is not None, True, doubts),
@@ -116,6 +127,6 @@ def power_fix(
         elapsed_ms=watch.elapsed_ms(),
         direction_deg=angles,
         direction_std_deg=stds,
-        rival_direction_deg=other,
+        rival_direction_deg=rival,
         doubts=tuple(doubts),
     )

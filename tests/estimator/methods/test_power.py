@@ -10,6 +10,8 @@ from estimator import EstimatorError, Frame, PowerEstimator, bounds, power_bound
 from estimator.crb.power import rice_share
 from estimator.geometry import Scene
 from estimator.model.power import power_model
+from estimator.model.response import Calibration
+from testbed import load_config
 from testbed.bench.twin import make_twin
 from testbed.runs.frames.schedule import build_frame
 from tests.estimator.rooms import PLANE_WAVES, room
@@ -104,7 +106,49 @@ def test_a_position_is_given_only_where_curvature_or_height_determines_it(overri
     assert fix.status == status and (fix.position_m is None) == (status == "direction")
     if fix.position_m:
         assert math.dist(fix.position_m, bench.twin.truth(0).position_m) < 3 * fix.position_std_m
-        assert fix.position_std_m < 3 * bench.bound().peb_m
+        assert fix.position_std_m < 0.1 * math.dist(fix.position_m, (0, 0, 1.5))
+
+
+def test_a_position_allows_for_the_mounting_until_a_calibration_gives_it():
+    low = "twin.position_m=[1.5, 0.5, 0.3]", "ms.height_m=0.3"
+    fix = Bench(*low, "twin.mounting.pitch_deg=1").fix()
+    assert fix.status == "ok"
+    assert 0.5 < math.dist(fix.position_m, (1.5, 0.5, 0.3)) / fix.position_std_m < 2
+    bench = Bench(*low)
+    layout, options = bench.config.layout(), bench.config.options()
+    known = Calibration(ris_normal=layout.ris.normal, ris_up=layout.ris.up)
+    fix = PowerEstimator(layout, bench.frame, options, known).estimate(bench.power_dbm())
+    assert fix.status == "ok" and fix.position_std_m < 3 * bench.bound().peb_m
+
+
+def test_a_distance_that_rests_on_a_shallow_elevation_is_doubted():
+    fix = Bench("twin.position_m=[3, 1, 0.7]", "ms.height_m=0.7", "twin.mounting.pitch_deg=1").fix()
+    assert [each.code for each in fix.doubts] == ["large_uncertainty"]
+    assert math.dist(fix.position_m, (3, 1, 0.7)) < 2 * fix.position_std_m
+
+
+@pytest.mark.parametrize(
+    ("mishap", "is_doubted"),
+    [
+        ("twin.blockers=[]", False),
+        ("twin.blockers=[{position_m=[1.0, 1.85, 0]}]", True),
+        ("twin.blockages=[{first_capture=0, captures=9}]", True),
+    ],
+)
+def test_the_direction_of_a_reflection_is_doubted(mishap, is_doubted):
+    small = "signal.subcarriers=1", "twin.room.order=1", "frame.blocks=128"
+    config = load_config("room", [*small, mishap])
+    frame = build_frame(config, 0)
+    estimator = PowerEstimator(config.layout(), frame, config.options())
+    fix = estimator.estimate(20 * np.log10(abs(make_twin(config, 0).snapshots(0, frame))))
+    assert fix.status == "direction"
+    assert ("multipath" in [each.code for each in fix.doubts]) == is_doubted
+    assert (fix.rival_direction_deg is not None) == is_doubted
+
+
+def test_noise_is_no_multipath_where_the_profiles_can_tell():
+    fix = Bench("frame.blocks=400", "ris.phase_bits=2", "twin.snr_db=0").fix()
+    assert (fix.status, fix.doubts) == ("direction", ())
 
 
 def test_several_frequencies_and_antennas_add_up(bench):
