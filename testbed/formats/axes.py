@@ -11,10 +11,13 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from testbed.errors import InputError
 from testbed.formats.arrays import (
     AXES,
     MAY_VARY,
+    TRUTH,
     Array,
     Axis,
     Deferred,
@@ -101,6 +104,43 @@ def other_orders(hints: Hints) -> dict[str, Order]:
     if "profiles" in orders:
         orders["profiles"] = _all_axes("profiles")["captures" not in orders["profiles"] :]
     return orders
+
+
+def with_truths(
+    arrays: Mapping[str, Array],
+    lengths: Lengths,
+    stated: Mapping[str, Order],
+    origin: str,
+    notify: Notify,
+) -> dict[str, Array]:
+    """As `arrange`, where one truth may stand for all captures, and a miscounted one is named."""
+    truths = {name: array for name, array in arrays.items() if name in TRUTH}
+    if not truths:
+        return arrange(arrays, lengths, stated, origin, notify)
+    rest = {name: array for name, array in arrays.items() if name not in truths}
+    try:
+        measured, *_ = arrange(rest, lengths, stated, origin, lambda _: None).values()
+    except InputError:  # the truths may yet tell the order
+        return arrange(arrays, lengths, stated, origin, notify)
+    captures = measured.shape[0]
+    # A single capture may only be the way in which an array with too few axes was read.
+    is_counted = captures > (len(next(iter(rest.values())).shape) < len(measured.shape))
+    for name, array in truths.items():
+        shape, each = array.shape, AXES[name][1:]
+        if captures > 1 and (math.prod(shape),) == each and each[0] in shape:
+            check_type(name, array.dtype, origin)
+            notify(f"{origin}: {name} has one row. It is taken for all {captures:,} captures.")
+            truths[name] = Held(
+                np.broadcast_to(array.whole().ravel(), (captures, math.prod(shape)))
+            )
+            continue
+        fits = (_fits(name, shape, order, {"captures": captures}) for order in _orders(name, shape))
+        if is_counted and len(shape) == len(each) + 1 and shape[-1] == each[-1] and not any(fits):
+            raise InputError(
+                f"{origin}: {name} has the shape {shape}, but there are {captures:,} captures. "
+                "Give it a row for each, with NaN where it is unknown."
+            )
+    return arrange(rest | truths, lengths, stated, origin, notify)
 
 
 def arrange(

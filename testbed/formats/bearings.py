@@ -16,7 +16,7 @@ from testbed.formats.hints import Notify
 from testbed.formats.places import Places, completed, has_coordinates, located, read_places
 from testbed.formats.schema import AZIMUTH, BEARING, DISTANCE, ELEVATION, PLACE, X, Y, Z
 from testbed.text.tables.columns import Column, column_of
-from testbed.text.tables.reader import MAX_TABLE_BYTES, find_table
+from testbed.text.tables.reader import MAX_TABLE_BYTES, find_table, without_dashes
 from testbed.text.tables.table import Table, side_by_side
 
 # Either end of the link may be the one that is moved.
@@ -53,11 +53,15 @@ def read_truth_table(path: Path, most_lines: int) -> Places:
         named = {*map(place_column, keys)}
         return AZIMUTH in named or {X, Y} <= named
 
+    places = None
     if not find_table(path, has_coordinates, most_lines=most_lines):
         table = find_table(path, is_header, most_lines=most_lines)
         if table and (columns := place_columns(table)):
-            return Places(table, columns)
-    return read_places(path, MAX_TABLE_BYTES, most_lines)
+            places = Places(table, columns)
+    places = places or read_places(path, MAX_TABLE_BYTES, most_lines)
+    # A first row of dashes is an unknown place, unless it has one for its label too.
+    is_underlined = any(places.table.rows[0].cell(at) for at in places.others)
+    return replace(places, table=without_dashes(places.table)) if is_underlined else places
 
 
 def read_truths(places: Places, config: Config, notify: Notify) -> list[Truth]:

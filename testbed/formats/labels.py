@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
 from testbed.formats.hints import Notify
-from testbed.formats.schema import DESCRIPTION, LABEL, REMARK
-from testbed.text.tables.columns import column_of
+from testbed.formats.schema import DESCRIPTION, LABEL, REMARK, TOTAL
+from testbed.text.tables.columns import column_key, column_of
 from testbed.text.tables.lines import Row
 from testbed.text.tables.table import Table, is_number
 from testbed.text.tables.units import unit_named
@@ -185,6 +185,13 @@ def name_unused(columns: Sequence[Labels], used: Labels | None, notify: Notify) 
     """Say which of a table's possible labels paired nothing."""
     if unused := [each.column for each in columns if each is not used and each.column is not None]:
         columns[0].table.name_unused(unused, notify)
+
+
+def refuse_total(table: Table, kind: str) -> None:
+    """Refuse a spreadsheet's last line of sums, which would pass for one more of that `kind`."""
+    last = table.rows[-1]
+    if total := next((cell for cell in last.cells if TOTAL.heads(column_key(cell))), None):
+        raise table.error(last, f"{total!r} looks like no {kind}. Delete the line, or rename it.")
 
 
 def changing_numbers(names: Sequence[str]) -> list[list[float]]:

@@ -7,29 +7,50 @@ frame rate, the start time and the bodies' names in title lines above the header
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.geometry import Real
 from testbed.config import Config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.formats.places import Places
-from testbed.formats.schema import ALPHA, BETA, PLACE, QUATERNION, TIME, X, Y, Z
-from testbed.text.tables.columns import Column, column_key, column_of
-from testbed.text.tables.lines import split_line
-from testbed.text.tables.reader import find_table
-from testbed.text.tables.table import Table, is_number
+from testbed.formats.hints import Notify
+from testbed.formats.places import Places, refuse_lookalikes
+from testbed.formats.schema import (
+    ALPHA,
+    BETA,
+    BODY,
+    DATE,
+    FRAME,
+    LABEL,
+    PLACE,
+    QUATERNION,
+    TIME,
+    TRACKED,
+    X,
+    Y,
+    Z,
+)
+from testbed.formats.takes import Titles, frame_times
+from testbed.text.tables.columns import Column, column_key, column_of, columns_of
+from testbed.text.tables.lines import Row
+from testbed.text.tables.reader import find_sections
+from testbed.text.tables.table import Table, flag_value, is_number, is_unknown
 
 _POSITION = X, Y, Z
+_WHEN = TIME, DATE, FRAME
 # Vicon's translation is TX, and Qualisys puts the body's name first.
 _COORDINATE = re.compile(r"(?:(.+)_)?t?([xyz])((?:_[a-z]+)?)")
-# 2023-06-02 12.09.45.344 PM (Motive), and 2022-06-03, 10:47:36.627 (Qualisys).
-_TITLE_TIME = re.compile(r"(\d{4}-\d\d-\d\d),? (\d\d?)[.:](\d\d)[.:](\d\d(?:\.\d+)?)(?: ([AP]M))?")
-_UNIX_TIMES_S = 1e9, 1e10  # the years 2001 to 2286. No take lasts so long.
+_QUATERNION_PART = re.compile(r"(?:(.+)_)?q?([xyzw])")
+# Words that say what a body's vector is: its pose, as in p_WB and q_WB, or something else.
+_POSE_WORD = re.compile(r"(?<![^_])(p|q|pos|position|translation|quat\w*|rot\w*|orientation)(_|$)")
+_OTHER_VECTOR = re.compile(r"(^|_)(vel(ocity)?|acc(el(eration)?)?|gyro?|angular|twist|std|var)_")
+# Vicon's sections.
+_RIGID, _NO_POSITIONS = ("objects", "segments"), ("devices", "joints", "model_outputs")
+_AT_ORIGIN_M = 0.01  # well above a tracker's jitter
 
 
 @dataclass(frozen=True)
@@ -54,24 +75,36 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class _Body:
+    """`table` has its rows, and `position` and `quaternion` its columns."""
+
+    table: Table
     name: str
     is_rigid: bool
     position: dict[Column, int]
     quaternion: Sequence[int] = ()
 
 
-def read_trajectory(path: Path, config: Config, body: str | None = None) -> Trajectory:
-    """`body` names the rigid body or marker, in a file that has several."""
-    table = find_table(path, _is_header)
-    if table is None:
+def read_trajectory(
+    path: Path, config: Config, near_s: float, body: str | None, notify: Notify
+) -> Trajectory:
+    """The take of about Unix time `near_s`. `body` names the one to read, of several."""
+    tables = find_sections(path, _is_header) or [
+        table for table in find_sections(path, _has_position) if Titles(table).frame_rate_hz
+    ]
+    tables = [table for table in tables if Titles(table).section not in _NO_POSITIONS]
+    if not tables:
         raise InputError(
             f"{path} has no header line with a time and a position. Name the columns, as in "
             "time_s, x_m, y_m, z_m."
         )
-    titles = _titles(table)
-    chosen = _choose(path, _bodies(table.header, titles), body)
-    is_qualisys = _after(titles, "no_of_frames") is not None
-    unit = _after(titles, "length_units") or ("mm" if is_qualisys else "")
+    bodies = [each for table in tables for found in _bodies(table) for each in _by_rows(found)]
+    chosen = _choose(path, bodies, body)
+    table, titles = chosen.table, Titles(chosen.table)
+    if (len(tables) > 1 and body is None) or (body and not _named(bodies, body)):
+        name = quoted(chosen.name) if chosen.name else "its only body"
+        notify(f"{path}: {name} is taken for the MS{f', and not {quoted(body)}' if body else ''}.")
+    is_qualisys = titles.after("no_of_frames") is not None
+    unit = titles.after("length_units", "length_unit") or ("mm" if is_qualisys else "")
     header = list(table.header)
     for axis, at in chosen.position.items():
         if not axis.heads(header[at]) and (found := _COORDINATE.fullmatch(header[at])):
@@ -83,147 +116,178 @@ def read_trajectory(path: Path, config: Config, body: str | None = None) -> Traj
                 f"{path}: cannot tell the unit of {quoted(header[at])}. Use m, cm or mm."
             )
     angles = {angle: at for angle in (ALPHA, BETA) for at in table.headed(angle)}
-    values = Places(replace(table, header=tuple(header)), chosen.position | angles).values(config)
+    columns = chosen.position | angles
+    others = [
+        at for at, key in enumerate(table.header) if not (_axis(key) or column_of(key, _WHEN))
+    ]
+    refuse_lookalikes(table, others, columns)
+    # Text may say whose position a row has, or how good it is.
+    texts = [at for at in others if _holds_text(table, at) and not TRACKED.heads(table.key(at))]
+    table.name_unused([at for at in texts if len({*table.cells(at)}) > 1], notify)
+    places = Places(replace(table, header=tuple(header)), columns)
+    is_lost = _lost(places, is_qualisys, notify)
+    values = np.full((len(table.rows), 5), np.nan)
+    if kept := tuple(row for row, lost in zip(table.rows, is_lost, strict=True) if not lost):
+        values[~is_lost] = Places(replace(places.table, rows=kept), columns).values(config)
     if Z not in chosen.position:
         if config.ms.height_m is None:
             raise InputError(f"{path} has no column z_m, and the recording has no ms.height_m.")
         values[:, 2] = config.ms.height_m
     if config.ms.rotation == "1d" and BETA not in angles:
         values[:, 4] = 90.0
-    if is_qualisys:  # which writes zeros for a marker that it has lost
-        values[~values[:, :3].any(axis=1)] = np.nan
     quaternions = None
     if chosen.quaternion:
         quaternions = np.stack([table.numbers(at, optional=True) for at in chosen.quaternion], 1)
-    times_s, is_dated = _times(table, titles)
-    is_motive = _after(titles, "take_name") is not None
+    times_s, is_dated = frame_times(table, near_s, notify)
+    is_torn = (np.diff(times_s) == 0) & (abs(np.diff(values[:, :3], axis=0)) > 0).any(axis=1)
+    if 4 * is_torn.sum() > len(times_s):
+        notify(
+            f"{path}: {is_torn.sum():,} rows repeat the time before, with another position. "
+            "Save the times with more digits; for several bodies, add a column body."
+        )
+    is_motive = titles.after("take_name") is not None
     return Trajectory(times_s, is_dated, values[:, :3], values[:, 3:], quaternions, is_motive)
+
+
+def _lost(places: Places, zero_is_lost: bool, notify: Notify) -> NDArray[np.bool_]:
+    """The rows that are flagged as not tracked, or have the zeros that stand for a lost body."""
+    table = places.table
+    read = table.converted({k: at for k, at in places.columns.items() if k in _POSITION}, _POSITION)
+    positions = np.column_stack([each.values for each in read.values()])
+    is_lost = np.asarray(~positions.any(axis=1))
+    if is_lost.any() and not zero_is_lost:
+        # The origin is a place like any other for a body whose own steps lead there.
+        seen = positions[~is_lost & np.isfinite(positions).all(axis=1)]
+        steps = np.hypot.reduce(np.diff(seen, axis=0), axis=1)
+        reach = max(2 * np.quantile(steps, 0.9) if steps.size else 0, _AT_ORIGIN_M)
+        is_visited = bool((np.hypot.reduce(seen, axis=1) <= reach).any())
+        meaning = "the origin, which the track reaches" if is_visited else "dropouts"
+        notify(f"{table.path}: {is_lost.sum():,} rows of zeros are taken for {meaning}.")
+        is_lost &= not is_visited
+    for at in table.headed(TRACKED):
+        is_lost |= np.array([c == "0" or flag_value(c) is False for c in table.cells(at)])
+    return is_lost
+
+
+def _holds_text(table: Table, at: int) -> bool:
+    return not (is_number(cell := table.rows[0].cell(at)) or is_unknown(cell))
 
 
 def _axis(key: str) -> Column | None:
     """What of a place a heading names, also after a body's name."""
-    if column_of(key, QUATERNION):
+    if column_of(key, QUATERNION) or _OTHER_VECTOR.search(key):
         return None
     found = _COORDINATE.fullmatch(key)
     return column_of(key, PLACE) or (column_of(found[2], _POSITION) if found else None)
 
 
+def _has_position(keys: tuple[str, ...]) -> bool:
+    return {X, Y} <= {*map(_axis, keys)}
+
+
 def _is_header(keys: tuple[str, ...]) -> bool:
-    return ("frame" in keys or any(map(TIME.heads, keys))) and {X, Y} <= {*map(_axis, keys)}
+    return bool(columns_of(keys, _WHEN)) and _has_position(keys)
 
 
-def _titles(table: Table) -> list[tuple[str, ...]]:
-    """The cells of each line above the header."""
-    titles = []
-    for number, line in table.head:
-        cells = split_line(table.path, number, line, table.separator)
-        if number >= table.rows[0].line or _is_header(tuple(map(column_key, cells))):
-            break
-        titles.append(cells)
-    return titles
+def _quaternions(header: tuple[str, ...]) -> dict[str, Sequence[int]]:
+    """The columns x, y, z, w of each quaternion that its headings name, by its body's name."""
+    parts: dict[str, dict[str, int]] = {}
+    for at, key in enumerate(header):
+        if column_of(key, QUATERNION):
+            parts.setdefault("q", {})[key[-1]] = at
+        elif (found := _QUATERNION_PART.fullmatch(key)) and found[1]:
+            parts.setdefault(found[1] + "_q" * (key[-2] == "q"), {})[found[2]] = at
+    return {_own(name): [each[k] for k in "xyzw"] for name, each in parts.items() if len(each) == 4}
 
 
-def _after(titles: list[tuple[str, ...]], key: str) -> str | None:
-    """The cell that follows the one named `key`."""
-    pairs = (pair for cells in titles for pair in pairwise(cells))
-    return next((value for name, value in pairs if column_key(name) == key), None)
+def _own(name: str) -> str:
+    """What the headings of a body's position and of its quaternion have in common."""
+    return _POSE_WORD.sub("", name).strip("_")
 
 
-def _bodies(header: tuple[str, ...], titles: list[tuple[str, ...]]) -> list[_Body]:
-    axes = tuple(map(_axis, header))
-    if all(axes.count(axis) <= 1 for axis in _POSITION):
-        parts = {column_of(key, QUATERNION): at for at, key in enumerate(header)}
-        turn = [parts[part] for part in QUATERNION if part in parts]
-        position = {axis: axes.index(axis) for axis in _POSITION if axis in axes}
-        return [_Body("", True, position, turn if len(turn) == 4 else ())]
+def _bodies(table: Table) -> list[_Body]:
+    """Those that have columns of their own."""
+    header, titles, turns = table.header, Titles(table), _quaternions(table.header)
+    turning = {at for turn in turns.values() for at in turn}
+    axes = tuple(None if at in turning else _axis(key) for at, key in enumerate(header))
     # Lines that label the columns, which leave the frame's and the time's empty or name themselves.
-    labels = [c for c in titles if c and column_key(c[0]) in ("", "type", "name", "id")]
+    labels = [c for c in titles.lines if c and column_key(c[0]) in ("", "type", "name", "id")]
     names = next(
         (c for c in labels if "name" in map(column_key, c[:2])), labels[0] if labels else ()
     )
+    listed = [c[1:] for c in titles.lines if c and c[0] in ("BODY_NAMES", "MARKER_NAMES")]
+    is_single = all(axes.count(axis) <= 1 for axis in _POSITION)
+    if is_single:
+        positions = [{axis: axes.index(axis) for axis in _POSITION if axis in axes}]
+    else:
+        starts = (at for at in range(len(header)) if axes[at : at + 3] == _POSITION)
+        positions = [dict(zip(_POSITION, range(at, at + 3), strict=True)) for at in starts]
     bodies: list[_Body] = []
-    turns: dict[str, Sequence[int]] = {}
-    for at in range(len(header)):
-        if axes[at : at + 3] != _POSITION:
-            continue
+    for count, position in enumerate(positions):
+        at = min(position.values())
         above = {column_key(cells[at]) for cells in labels if at < len(cells)}
         found = _COORDINATE.fullmatch(header[at])
-        # Vicon names a body only above its first column.
+        # Vicon names a body only above its first column, and Qualisys may only list the names.
         name = next((cell for cell in reversed(names[: at + 1]) if cell), "")
-        name = (found[1] if found else None) or name or f"column {at + 1}"
-        if "rotation" in above:
-            turns[name] = range(at, at + 4) if header[at + 3 : at + 4] == ("w",) else ()
+        name = (found[1] if found else None) or name.removeprefix("Global Angle ")
+        name = name or "".join(listed[0][count : count + 1] if listed else ())
+        name = name or ("" if is_single else f"column {at + 1}")
+        if "rotation" in above and not is_single:
+            turns[_own(name)] = range(at, at + 4) if header[at + 3 : at + 4] == ("w",) else ()
         else:
-            position = dict(zip(_POSITION, range(at, at + 3), strict=True))
-            bodies.append(_Body(name, "rigid_body" in above, position))
-    return [replace(body, quaternion=turns.get(body.name, ())) for body in bodies]
+            is_rigid = "rigid_body" in above or titles.section in _RIGID
+            bodies.append(_Body(table, name, is_rigid, position))
+    only = next(iter(turns.values())) if len(turns) == len(bodies) == 1 else ()
+    return [replace(body, quaternion=turns.get(_own(body.name), only)) for body in bodies]
+
+
+def _by_rows(body: _Body) -> list[_Body]:
+    """The bodies that share its columns, where another column says whose each row is."""
+    table = body.table
+    when = [*table.find(_WHEN).values()]
+    times = [tuple(map(row.cell, when)) for row in table.rows]
+    repeats = bool(when) and len({*times}) < len(times)
+
+    def names_bodies(at: int) -> bool:
+        key = table.key(at)
+        if at in when or _axis(key) or TRACKED.heads(key) or key == "sub_frame":
+            return False
+        if not (repeats or LABEL.heads(key)) or 2 * len({*(cells := table.cells(at))}) > len(cells):
+            return False
+        if repeats:  # it tells the rows of one time apart
+            return len({*zip(times, cells, strict=True)}) == len(cells)
+        return 2 * sum(a != b for a, b in pairwise(cells)) > len(cells)
+
+    headed = sorted(table.headed(BODY), key=lambda at: not _holds_text(table, at))
+    at = headed[0] if headed else next(filter(names_bodies, range(len(table.header))), None)
+    if at is None:
+        return [body]
+    rows: dict[str, list[Row]] = {}
+    for row in table.rows:
+        rows.setdefault(column_key(row.cell(at)), []).append(row)
+    return [
+        replace(body, table=replace(table, rows=tuple(own)), name=own[0].cell(at))
+        for own in rows.values()
+    ]
+
+
+def _named(bodies: list[_Body], wanted: str) -> list[_Body]:
+    """Those with that name, or else with it after their subject's, as in ``Lab:MS``."""
+    key = column_key(wanted)
+    whole = [body for body in bodies if column_key(body.name) == key]
+    return whole or [b for b in bodies if key in (column_key(b.name.split(":")[-1]), _own(b.name))]
 
 
 def _choose(path: Path, bodies: list[_Body], wanted: str | None) -> _Body:
-    if wanted is None or [body.name for body in bodies] == [""]:
+    if wanted is None or len(bodies) == 1:
         fitting = [body for body in bodies if body.is_rigid] or bodies
     else:
-        key = column_key(wanted)
-        fitting = [body for body in bodies if column_key(body.name) == key]
-        fitting = fitting or [b for b in bodies if column_key(b.name.rpartition(":")[2]) == key]
+        fitting = _named(bodies, wanted)
     if len(fitting) == 1:
         return fitting[0]
     if not bodies:
         raise InputError(f"{path}: cannot tell which x, y and z belong together. Keep one of each.")
+    if len({body.name for body in fitting}) == 1 < len({body.table.line for body in fitting}):
+        raise InputError(f"{path} has several takes of the same body. Keep one.")
     names = ", ".join(quoted(body.name) for body in bodies[:20])
     raise InputError(f"{path} tracks {names}. Name the MS's with --body.")
-
-
-def _times(table: Table, titles: list[tuple[str, ...]]) -> tuple[Real, bool]:
-    """Each row's time, and whether that is Unix time."""
-    if (column := table.find((TIME,)).get(TIME)) is None:
-        times_s = (table.numbers("frame") - 1) / _frame_rate_hz(table.path, titles)
-    elif re.match(r"\d{4}-\d\d-\d\d", table.rows[0].cell(column)):
-        times_s = _dates(table, column)
-    else:
-        times_s = table.quantity(TIME, column).values
-    for at in np.flatnonzero(np.diff(times_s) < 0)[:1]:
-        raise table.error(table.rows[at + 1], "the time goes back. Give one take, in order.")
-    if times_s[-1] > _UNIX_TIMES_S[1]:
-        raise InputError(
-            f"{table.path}: {times_s[-1]:.4g} is too large for a time in seconds. Name the unit "
-            "in the heading, as in time_ms, time_us or time_ns."
-        )
-    if times_s[0] > _UNIX_TIMES_S[0]:
-        return times_s, True
-    start_s = _start_s(titles)
-    return times_s + (start_s or 0.0), start_s is not None
-
-
-def _dates(table: Table, column: int) -> Real:
-    times_s = []
-    for row in table.rows:
-        try:
-            times_s.append(datetime.fromisoformat(row.cell(column)).timestamp())
-        except (ValueError, OverflowError, OSError):
-            raise table.error(
-                row, f"{quoted(row.cell(column))} is no time. Write it as 2025-03-01T14:30:05.25Z."
-            ) from None
-    return np.array(times_s)
-
-
-def _frame_rate_hz(path: Path, titles: list[tuple[str, ...]]) -> float:
-    """Vicon's stands alone on a line."""
-    alone = next((cells[0] for cells in titles if len(cells) == 1 and is_number(cells[0])), "")
-    text = (_after(titles, "frequency") or alone).replace(",", ".")
-    if not re.fullmatch(r"[1-9]\d{0,5}(\.\d*)?", text):
-        raise InputError(f"{path} counts frames, and gives no frame rate. Add a column time_s.")
-    return float(text)
-
-
-def _start_s(titles: list[tuple[str, ...]]) -> float | None:
-    """The Unix time of the take's start, which the titles give in local time."""
-    text = _after(titles, "capture_start_time") or _after(titles, "time_stamp") or ""
-    if not (found := _TITLE_TIME.fullmatch(text)):
-        return None
-    hour = int(found[2]) % 12 + 12 * (found[5] == "PM") if found[5] else int(found[2])
-    try:
-        minute = datetime.fromisoformat(f"{found[1]}T{hour:02}:{found[3]}")
-        return minute.timestamp() + float(found[4])
-    except (ValueError, OverflowError, OSError):
-        return None

@@ -13,11 +13,11 @@ from testbed.config import Config
 from testbed.config.keys import MAX_COORDINATE_M
 from testbed.config.messages import quoted
 from testbed.errors import InputError
-from testbed.formats.schema import HEIGHT, PLACE, POSE, TOTAL, X, Y, Z
+from testbed.formats.labels import refuse_total
+from testbed.formats.schema import HEIGHT, PLACE, POSE, X, Y, Z
 from testbed.text.tables.columns import (
     Column,
     Schema,
-    column_key,
     column_of,
     columns_of,
     split_unit,
@@ -86,18 +86,20 @@ def read_places(path: Path, limit: int, most_lines: int = MAX_LINES) -> Places:
         for at, key in enumerate(table.header)
     }
     columns = located(table, named, POSE)
-    # Such as z in a unit that is not known: ms.height_m must not take its place.
-    lacking = [each for each in POSE if each not in columns]
-    for at, key in enumerate(table.header):
-        if not named[at] and any(each.resembles(key) for each in lacking):
-            raise InputError(
-                f"{path}: cannot use the column {key}. The columns are x_m, y_m, z_m (or _cm, "
-                "_mm, _ft, _in), alpha_deg and beta_deg (or _rad)."
-            )
-    last = table.rows[-1]
-    if total := next((cell for cell in last.cells if TOTAL.heads(column_key(cell))), None):
-        raise table.error(last, f"{total!r} looks like no point. Delete the line, or rename it.")
+    refuse_lookalikes(table, [at for at in named if not named[at]], columns)
+    refuse_total(table, "point")
     return Places(table, columns)
+
+
+def refuse_lookalikes(table: Table, others: Sequence[int], found: Collection[Column]) -> None:
+    """Refuse a heading such as z in an unknown unit: ms.height_m must not take its place."""
+    lacking = [each for each in POSE if each not in found]
+    for key in map(table.key, others):
+        if any(each.resembles(key) for each in lacking):
+            raise InputError(
+                f"{table.path}: cannot use the column {key}. The columns are x_m, y_m, z_m (or "
+                "_cm, _mm, _ft, _in), alpha_deg and beta_deg (or _rad)."
+            )
 
 
 def has_coordinates(keys: Sequence[str]) -> bool:
@@ -136,7 +138,7 @@ def _without_header(table: Table) -> Table:
 
 def _is_name(cell: str) -> bool:
     """Whether a cell is text, and no coordinate that is unknown, faulty or has a unit."""
-    faulty = r"|-|nan?|n/a|-?inf(inity)?|null|none|#.*"
+    faulty = r"|-|nan?|n/a|-?inf(inity)?|null|none|#(?! ?\d+$).*"
     return not (is_number(split_unit(cell, LENGTH)[0]) or re.fullmatch(faulty, cell.lower()))
 
 

@@ -29,10 +29,19 @@ DISTANCE = _bearing("distance", "distance|dist|range|radius|r|d", LENGTH)
 BEARING = AZIMUTH, ELEVATION, DISTANCE
 
 # Motion capture.
-_CLOCK = "unix|epoch|utc"
+_CLOCK = "unix|epoch|utc|local"
 TIME = Column(
     "time", "t|time|time_?stamp|date_?time", units.TIME, before=f"{_CLOCK}|elapsed", after=_CLOCK
 )
+DATE, FRAME = Column("date"), Column("frame", after="no|nr|number|index")
+# In a table with a line for each body at each time.
+BODY = Column(
+    "body",
+    "(rigid_?)?body|object|marker|subject|segment|tracker|tag|child_frame",
+    after="name|id|label",
+    glued=True,
+)
+TRACKED = Column("tracked", "tracked|valid|visible", before="is|tracking", glued=True)
 QUATERNION = tuple(
     Column(f"q{part}", f"(q|quat|quaternion|rot|rotation|orientation)_?{part}") for part in "xyzw"
 )
@@ -87,6 +96,7 @@ PROFILE = _numbered(
     "(profile|pattern|config(uration)?|cfg|codeword|codebook|code|beam|slot|state|mask)s?",
     before="ris|irs|surface",
 )
+WORD = Column("word", "hex|word|bits", before="ris|profile|pattern|hex|code|control")
 # The angle that a beam was steered to labels its profile, and is no truth.
 STEERING = Column("steering", "(beam|steer(ing|ed)?)_(angle|az|azimuth)", (DEGREE,))
 POSITION = _numbered(
@@ -126,8 +136,18 @@ ELEMENT_VALUE = REAL, IMAGINARY, GAIN, PHASE, STATE
 
 # Traced paths, with a row for each. A vector has a column for each of x, y and z.
 LINK, BOUNCES = Column("link"), Column("bounces")
-PATH_NUMBERS = tuple(map(Column, ("carrier_hz", "gain_real", "gain_imag", "delay_s")))
+PATH_NUMBERS = (
+    Column("carrier_hz", "carrier", units.FREQUENCY),
+    Column("gain_real", "gain_re(al)?"),
+    Column("gain_imag", "gain_im(ag)?"),
+    Column("delay_s", "delay", units.TIME),
+)
 PATH_VECTORS = {
-    name: tuple(Column(f"{name}_{axis}{unit}") for axis in "xyz")
-    for name, unit in (("from", "_m"), ("to", "_m"), ("departure", ""), ("arrival", ""))
+    **{
+        name: tuple(Column(f"{name}_{axis}_m", f"{name}_{axis}", LENGTH) for axis in "xyz")
+        for name in ("from", "to")
+    },
+    **{
+        name: tuple(Column(f"{name}_{axis}") for axis in "xyz") for name in ("departure", "arrival")
+    },
 }

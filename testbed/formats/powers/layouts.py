@@ -29,15 +29,18 @@ from testbed.formats.schema import (
     REPEATED,
     STEERING,
     SUMMARY,
+    WORD,
 )
 from testbed.text.tables.columns import column_key, column_of, numberless
 from testbed.text.tables.lines import Row, is_comment, split_line, uncommented
 from testbed.text.tables.reader import find_table, read_grid, with_units
 from testbed.text.tables.table import Table, is_number
-from testbed.text.tables.units import Unit
+from testbed.text.tables.units import LOWEST_FREQUENCY_HZ, Unit
 
 _ANGLE = re.compile(r"(az\w*?|angle)?[ _=:]*([-+\u2212]?[\d.,]+) ?(\u00b0|\u00ba|deg\w*)?", re.I)
 _JUDGED_CELLS = 16  # of a column, enough to tell readings from remarks
+# A log has a line for each of many readings, and few columns.
+_FEWEST_LOGGED, _WIDEST_LOG = 8, 8
 _LAYOUTS = (
     "A table of powers has a line for each reading, under headings such as azimuth_deg, profile "
     "and power_dbm, or it is one of positions by profiles, with a heading for each column."
@@ -86,6 +89,10 @@ def read_readings(path: Path, book: Book, across: str | None) -> Readings:
                 f"{listed([table.header[at] for at in powers])}. Keep the received one."
             )
     powers, named, levels = repeats or powers[:1], _profile_column(table.header), Levels(table)
+    # A word says which profile was set, whatever number the log gives it.
+    for at in table.headed(WORD) + table.headed(PROFILE):
+        if at != named and book.by_words([*dict.fromkeys(table.cells(at))], str(path)):
+            named = at
     values = np.array([[levels.of(row, at) for at in powers] for row in table.rows])
     names = None if named is None else table.cells(named)
     if names and "" in names:
@@ -110,7 +117,13 @@ def _says_anything(row: Row) -> bool:
 
 def _profile_column(keys: tuple[str, ...]) -> int | None:
     return next(
-        (at for kind in (PROFILE, STEERING) for at, key in enumerate(keys) if kind.heads(key)), None
+        (
+            at
+            for kind in (PROFILE, STEERING, WORD)
+            for at, key in enumerate(keys)
+            if kind.heads(key)
+        ),
+        None,
     )
 
 
@@ -152,6 +165,7 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
         cells = split_line(path, rows[0].line - 1, uncommented(above[-1]), grid.separator)
         if len(cells) == width and all(map(is_level, rows[0].cells[1:])):
             rows.insert(0, Row(rows[0].line - 1, cells))
+    _refuse_bare_log(grid, rows)
     rows = _with_labels([rows[0], *(row for row in rows[1:] if not _repeats(row, rows[0]))])
     for row in rows:
         if len(row.cells) > len(rows[0].cells):
@@ -183,7 +197,43 @@ def _repeats(row: Row, header: Row) -> bool:
 
 def _form(cell: str) -> str:
     """A cell's spelling, whatever its numbers and their signs are."""
-    return re.sub(r"[-+\d.,]+", "0", cell)
+    return re.sub(r"(?i)(0x)?[0-9a-f]{8,}|[-+\d.,]+", "0", cell)
+
+
+def _refuse_bare_log(grid: Table, rows: list[Row]) -> None:
+    """Refuse a few columns without a header, of which some are no readings, unlike a matrix's."""
+    top = rows[0].cells
+    if len(rows) < _FEWEST_LOGGED or not 1 < len(top) <= _WIDEST_LOG or counts_up(top[1:]):
+        return
+    is_alike = [*map(_form, top)] == [*map(_form, rows[1].cells)]
+    if not is_alike or not any(map(is_number, top)):
+        return
+    names = [_logged([row.cell(at) for row in rows[:200]]) for at in range(len(top))]
+    # A first column of text labels the lines of a matrix.
+    if {*names[not is_number(top[0]) :]} != {"power_dbm"}:
+        raise InputError(
+            f"{grid.path} has no header, and not all of its columns are readings. Add a first "
+            f"line that names them, such as: {grid.separator.join(names)}"
+        )
+
+
+def _logged(cells: list[str]) -> str:
+    """The likely heading of a log's column."""
+    if not all(map(is_level, cells)):
+        return "time" if ":" in cells[0] else "profile"
+    plain = (cell.replace(",", ".") for cell in cells)
+    values = np.array(
+        [float(cell) for cell in plain if re.fullmatch(r"-?\d+\.?\d*(e\+?\d+)?", cell, re.I)]
+    )
+    if len(values) < _FEWEST_LOGGED:
+        return "power_dbm"
+    step, count = Counter(np.diff(values).round(6).tolist()).most_common(1)[0]
+    is_regular = 4 * count >= 3 * (len(values) - 1)
+    if is_regular and step == 0:
+        return "frequency_hz" if values[0] >= LOWEST_FREQUENCY_HZ else "azimuth_deg"
+    if (is_regular and step == 1) or counts_up([f"{value:g}" for value in np.unique(values)]):
+        return "profile"
+    return "time" if values[0] >= 0 and (np.diff(values) > 0).all() else "power_dbm"
 
 
 def _with_labels(rows: list[Row]) -> list[Row]:

@@ -1,7 +1,7 @@
 """A table's readings of power: their cells, their unit, and the profile that each is for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -112,14 +112,19 @@ class Pairing:
 
 @dataclass(frozen=True)
 class Book:
-    """The `count` profiles that `origin` gives, and the columns that may label them there."""
+    """The `count` profiles that `origin` gives, and the columns that may label them there.
+
+    Attributes:
+        by_words: given names and their file, the profile that each spells, if they are words.
+    """
 
     origin: str
     count: int
     labels: Sequence[Labels] = ()
+    by_words: Callable[[Sequence[str], str], list[int] | None] = lambda *_: None
 
     def pair(self, names: Sequence[str], table: str) -> Pairing:
-        """Pair distinct `names` of file `table` by label, by their numbers, or else in order."""
+        """Pair distinct `names` of file `table` by label, word or number, or else in order."""
         columns = sorted(self.labels, key=lambda each: not each.is_headed)
         is_whole = len(names) == self.count
         for labels in columns:
@@ -129,6 +134,8 @@ class Book:
                     by_number if labels.numbers or all(map(is_number, names)) else Evidence.NAMES
                 )
                 return Pairing([at for at in lines if at is not None], evidence, labels)
+        if spelt := self.by_words(names, table):
+            return Pairing(spelt, Evidence.NAMES)
         counted = self._counted(names)
         for labels in columns:
             if counted and is_whole and labels.counted():

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,11 @@ from testbed.formats.schema import (
     REAL,
     STATE,
 )
-from testbed.text.tables.columns import columns_of, numberless
+from testbed.text.tables.columns import columns_of, numberless, split_unit
 from testbed.text.tables.lines import Row
 from testbed.text.tables.reader import without_dashes
-from testbed.text.tables.table import Table, is_number
-from testbed.text.tables.units import DECIBEL, LINEAR
+from testbed.text.tables.table import Table, flag_value, is_number
+from testbed.text.tables.units import ANGLE, DECIBEL, LINEAR
 
 
 def lists_elements(keys: Sequence[str]) -> bool:
@@ -51,6 +52,33 @@ def cell_value(table: Table, row: Row, column: int) -> complex:
     """A cell's real or complex number."""
     value = complex_value(row.cell(column))
     return table.number(row, column) if value is None else value
+
+
+def spelt_value(cell: str) -> tuple[str, str | None] | None:
+    """The number in ``True`` or ``90 deg``, and its unit; None for anything else."""
+    if (flag := flag_value(cell)) is not None:
+        return str(int(flag)), None
+    number, unit = split_unit(cell, ANGLE)
+    return (number, named_unit(unit.name)) if unit and is_number(number) else None
+
+
+def with_plain_numbers(table: Table, column: int | None = None) -> tuple[Table, str | None]:
+    """With numbers for the cells that `spelt_value` reads, and their unit.
+
+    That is done in one `column`, or else everywhere if most cells are such, unlike labels.
+    """
+    if column is None:
+        judged = [cell for cell in table.rows[-1].cells if cell != "0"]
+        if 2 * sum(bool(spelt_value(cell)) for cell in judged) <= len(judged):
+            return table, None
+    cells = {cell for row in table.rows for cell in row.cells}
+    if column is not None:
+        cells = {*table.cells(column)}
+    spelt = {cell: value for cell in cells if (value := spelt_value(cell))}
+    if len(units := {unit for _, unit in spelt.values() if unit}) > 1:
+        raise InputError(f"{table.path} has both degrees and radians. Use one for all.")
+    rows = (Row(r.line, tuple(spelt.get(c, (c,))[0] for c in r.cells)) for r in table.rows)
+    return replace(table, rows=tuple(rows)), next(iter(units), None)
 
 
 def by_element(
@@ -121,7 +149,8 @@ def _values(
             f"{origin}: give the values in one column, named state or phase_deg, or as real and "
             "imag."
         )
-    unit = stated_unit(named_unit(table.header[used[0]]), hints, origin, notify)
+    table, own = with_plain_numbers(table, used[0])
+    unit = stated_unit(own or named_unit(table.header[used[0]]), hints, origin, notify)
     values = coefficients(numbers(used[0]), unit, config, origin, notify)
     if GAIN in parts:
         return values * _magnitudes(table, parts[GAIN], notify), [*used, parts[GAIN]]

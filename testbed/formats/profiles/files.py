@@ -1,5 +1,6 @@
 """A file of profiles, whether a table or arrays, and the pilots that come with them."""
 
+import math
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
@@ -14,8 +15,9 @@ from testbed.formats.axes import arrange, other_orders, profiles_in_order
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import SlotFiles
 from testbed.formats.npz import open_npy
-from testbed.formats.profiles.reader import placed, read_profiles
-from testbed.formats.profiles.units import are_coefficients, coefficients
+from testbed.formats.profiles.reader import read_profiles
+from testbed.formats.profiles.units import Wanted, are_coefficients, check_count, coefficients
+from testbed.formats.profiles.words import placed
 from testbed.formats.sources import holds_arrays, open_arrays
 
 
@@ -42,10 +44,11 @@ def read_frame_file(
     notify: Notify,
     sweeps: SlotFiles = (),
     with_pilots: bool = True,
+    wanted: Wanted | None = None,
 ) -> dict[str, Array]:
-    """The file's "profiles" as coefficients, and its "pilots" if it has any and they are wanted."""
+    """The file's "profiles" as coefficients, and its "pilots" if it has any and `with_pilots`."""
     if holds_table(path):
-        return {"profiles": Held(read_profiles(path, config, hints, notify, sweeps))}
+        return {"profiles": Held(read_profiles(path, config, hints, notify, sweeps, wanted))}
     with (
         open_arrays(path, scratch)
         if holds_arrays(path)
@@ -53,24 +56,36 @@ def read_frame_file(
     ) as found:
         if "profiles" not in found:
             raise InputError(f"{path} has no array named profiles. Save them under that name.")
-        wanted = MAY_VARY[::-1] if with_pilots else ("profiles",)
-        arrays = {name: found[name] for name in wanted if name in found}
-        arrays["profiles"] = converted(arrays["profiles"], config, hints, str(path), notify)
+        names = MAY_VARY[::-1] if with_pilots else ("profiles",)
+        arrays = {name: found[name] for name in names if name in found}
+        arrays["profiles"] = converted(arrays["profiles"], config, hints, str(path), notify, wanted)
         stated = other_orders(hints)
         arrays = arrange(arrays, config_lengths(config), stated, str(path), notify)
         if unused := [name for name in found if name not in arrays]:
-            given = " and ".join(wanted)
+            given = " and ".join(names)
             notify(f"{path}: left out {listed(unused)}; --profiles gives {given} only.")
         for name, array in arrays.items():
             check_size(name, array.shape, str(path))
         return {name: Held(array.whole()) for name, array in arrays.items()}
 
 
-def converted(profiles: Array, config: Config, hints: Hints, origin: str, notify: Notify) -> Array:
+def converted(
+    profiles: Array,
+    config: Config,
+    hints: Hints,
+    origin: str,
+    notify: Notify,
+    wanted: Wanted | None = None,
+) -> Array:
     """An array of profiles as coefficients on a grid.
 
     The format says that they already are, which holds unless the values cannot be coefficients.
     """
+    # Without a count from elsewhere, the limit is that of one capture's frame.
+    counted = profiles.shape[len(profiles.shape) > 3 and not wanted :]
+    check_count(
+        math.prod(counted) // (config.ris.rows * config.ris.columns), config, origin, wanted
+    )
     profiles = profiles_in_order(profiles, config_lengths(config), hints, origin, notify)
     ris, shape = config.ris, profiles.shape
     flat = len(shape) == 2 and shape[1] == ris.rows * ris.columns > max(ris.rows, ris.columns)

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.patterns import PatternFormat
 from estimator.geometry import Complex
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.arrays import listed
-from testbed.formats.hints import CHOICES, Hints, Notify, flag
+from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import (
     Labels,
     SlotFiles,
     name_unused,
     order_is_doubtful,
     paired,
+    refuse_total,
     sorted_by,
 )
 from testbed.formats.profiles.elements import (
@@ -31,14 +31,29 @@ from testbed.formats.profiles.elements import (
     element_columns,
     lists_elements,
     numbers_the_columns,
+    spelt_value,
+    with_plain_numbers,
 )
-from testbed.formats.profiles.units import coefficients, named_unit, stated_unit
+from testbed.formats.profiles.units import (
+    Wanted,
+    check_count,
+    coefficients,
+    named_unit,
+    stated_unit,
+)
+from testbed.formats.profiles.words import (
+    WORD,
+    from_words,
+    hex_lengths,
+    is_word,
+    named_by_words,
+    placed,
+    word_bits,
+)
 from testbed.text.tables.columns import column_key
 from testbed.text.tables.lines import Row
-from testbed.text.tables.reader import find_table, read_grid
+from testbed.text.tables.reader import NoValuesError, find_table, read_grid
 from testbed.text.tables.table import Table, is_number
-
-_WORD = re.compile(r"'?!?(?:0x|#h|#)?([0-9a-f]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -56,14 +71,19 @@ def read_profiles(
     hints: Hints,
     notify: Notify = lambda _: None,
     sweeps: SlotFiles = (),
+    wanted: Wanted | None = None,
 ) -> Complex:
     """The reflection coefficients (slots, rows, columns) that a table spells."""
-    profiles, labels = labelled_profiles(path, config, hints, notify)
+    profiles, labels = labelled_profiles(path, config, hints, notify, wanted)
+    if sweeps and len({*map(tuple, sweeps)}) == 1:
+        words = [re.split("[ _-]", Path(name).stem)[-1] for name in sweeps[0]]
+        if lines := named_by_words(profiles, config, hints, str(path), words, "A sweep's name"):
+            return profiles[lines]
     return profiles[_order(labels, len(profiles), path, sweeps, notify)]
 
 
 def labelled_profiles(
-    path: Path, config: Config, hints: Hints, notify: Notify
+    path: Path, config: Config, hints: Hints, notify: Notify, wanted: Wanted | None = None
 ) -> tuple[Complex, list[Labels]]:
     """The coefficients in the table's own order, and the columns that may label them."""
     table = find_table(path, lambda keys: lists_elements(keys) or (len(keys) > 1 and "hex" in keys))
@@ -71,15 +91,16 @@ def labelled_profiles(
         profiles, labels = by_element(table, config, hints, notify)
         return profiles, [labels]
     if table and table.separator != " ":  # a title may have the word too
-        lines = _by_word(table, table.header.index("hex"), config, hints)
+        lines = _by_word(table, table.header.index("hex"), config, hints, wanted)
     else:
-        table = _grid(path, config, hints)
+        table, unit = _grid(path, config, hints)
         first = table.rows[0].cells
         words = [at for at in range(len(first)) if _has_words(table, at, config)]
         if words or hints.profile_unit == "hex":
-            lines = _by_word(table, _word_column(table, words, config), config, hints)
+            lines = _by_word(table, _word_column(table, words, config), config, hints, wanted)
         else:
-            lines = _by_line(table, config, hints, notify)
+            lines = _by_line(table, unit, config, hints, notify)
+    table.name_unused((), notify)
     return coefficients(lines.values, lines.unit, config, str(path), notify), lines.labels
 
 
@@ -116,38 +137,13 @@ def _order(
     return order
 
 
-def placed(
-    values: NDArray[Any], config: Config, hints: Hints, origin: str, scan: str | None = None
-) -> NDArray[Any]:
-    """From (slots, elements) in a file's order to (slots, rows, columns).
-
-    The order is asked for only as far as it makes a difference to these profiles.
-    """
-    rows, columns = config.ris.rows, config.ris.columns
-    corners = [hints.first_element] if hints.first_element else CHOICES["first_element"]
-    scans = [given] if (given := hints.scan or scan) else CHOICES["scan"]
-
-    def grids(corner: str, along: str) -> NDArray[Any]:
-        grid = values.reshape(-1, rows, columns)
-        if along == "columns":
-            grid = values.reshape(-1, columns, rows).swapaxes(1, 2)
-        return grid[:, :: -1 if "top" in corner else 1, :: -1 if "right" in corner else 1]
-
-    first, *others = itertools.starmap(grids, itertools.product(corners, scans))
-    if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-        unsaid = ["first_element"] * (len(corners) > 1) + ["scan"] * (len(scans) > 1)
-        flags = " and ".join(f"{flag(name)} {'|'.join(CHOICES[name])}" for name in unsaid)
-        raise InputError(
-            f"{origin}: the order of a profile's elements cannot be told. Say where they start, "
-            f"seen from the front, and how they run: {flags}. In NumPy's order, "
-            "profile[row, column] starts bottom-left and runs along rows."
-        )
-    return first
-
-
-def _grid(path: Path, config: Config, hints: Hints) -> Table:
-    """A table whose header, if it has one, may be a line of numbers."""
-    table = read_grid(path, lambda cell: _is_value(cell, config, hints))
+def _grid(path: Path, config: Config, hints: Hints) -> tuple[Table, str | None]:
+    """A table whose header, if any, may be a line of numbers; and the unit after its values."""
+    try:
+        table = read_grid(path, lambda cell: _is_value(cell, config, hints))
+    except NoValuesError:  # only now, since 10deg is mostly a label
+        table = read_grid(path, lambda cell: is_number(cell) or bool(spelt_value(cell)))
+    table, unit = with_plain_numbers(_with_digits_apart(table, config))
     ris, (first, *rest) = config.ris, table.rows
     elements = ris.rows * ris.columns
     count = elements if len(first.cells) >= elements else ris.columns
@@ -155,27 +151,31 @@ def _grid(path: Path, config: Config, hints: Hints) -> Table:
         table = replace(table, header=tuple(map(column_key, first.cells)), rows=tuple(rest))
     # Files that were joined repeat their header.
     repeated = table.header and (first if first is not table.rows[0] else table.titles[-1])
-    return replace(
-        table, rows=tuple(r for r in table.rows if not repeated or r.cells != repeated.cells)
-    )
+    rows = tuple(row for row in table.rows if not repeated or row.cells != repeated.cells)
+    return replace(table, rows=rows), unit
+
+
+def _with_digits_apart(table: Table, config: Config) -> Table:
+    """With a cell for each element, where each cell has the digits of one row of the surface."""
+    ris = config.ris
+    digits = re.compile(f"[0-{min((1 << (ris.phase_bits or 1)) - 1, 9)}]{{{ris.columns}}}")
+
+    def is_glued(row: Row) -> bool:
+        return len(row.cells) in (1, ris.rows) and all(map(digits.fullmatch, row.cells))
+
+    # Three digits may be degrees.
+    may_be_word = ris.rows == 1 or ris.columns in hex_lengths(config)
+    if ris.columns < 4 or may_be_word or not is_glued(table.rows[0]):
+        return table
+    check_count(sum(len(row.cells) for row in table.rows) // ris.rows, config, str(table.path))
+    rows = (Row(row.line, (*"".join(row.cells),)) if is_glued(row) else row for row in table.rows)
+    return replace(table, header=(), rows=tuple(rows))
 
 
 def _is_value(cell: str, config: Config, hints: Hints) -> bool:
     if hints.profile_unit == "hex":
-        return bool(_WORD.fullmatch(cell.replace(" ", "")))
-    return is_number(cell) or _is_word(cell, config) or complex_value(cell) is not None
-
-
-def _bits(config: Config) -> int:
-    return config.ris.rows * config.ris.columns * (config.ris.phase_bits or 1)
-
-
-def _is_word(cell: str, config: Config) -> bool:
-    """Whether a cell spells a whole profile, and is no mere number."""
-    word = _WORD.fullmatch(cell.replace(" ", ""))
-    if not word or not (cell[0].isdigit() or cell[0] in "'!#" or len(word[1]) * 4 >= _bits(config)):
-        return False
-    return not is_number(cell) or len(word[1]) * 4 >= max(_bits(config), 16)
+        return bool(WORD.fullmatch(cell.replace(" ", "")))
+    return is_number(cell) or is_word(cell, config) or complex_value(cell) is not None
 
 
 def _has_words(table: Table, column: int, config: Config) -> bool:
@@ -186,27 +186,35 @@ def _has_words(table: Table, column: int, config: Config) -> bool:
         config.ris.columns, 3
     ):
         return False
-    return any(_is_word(cell, config) for cell in cells if cell)
+    return any(is_word(cell, config) for cell in cells if cell)
 
 
 def _word_column(table: Table, words: list[int], config: Config) -> int | None:
     """Which of the columns `words` has whole profiles; None if a line is one word in pieces."""
     for column in reversed(words):
         cells = [row.cell(column).replace(" ", "") for row in table.rows[:9]]
-        whole = any((w := _WORD.fullmatch(c)) and len(w[1]) * 4 >= _bits(config) for c in cells)
+        whole = any((w := WORD.fullmatch(c)) and len(w[1]) * 4 >= word_bits(config) for c in cells)
         # Pieces are all spelt alike, so 1,0xBC is a label and a word that is too short.
         if whole or ("x" in cells[0].lower() and len(words) == 1):
             return column
     return None
 
 
-def _by_line(table: Table, config: Config, hints: Hints, notify: Notify) -> _Lines:
+def _by_line(
+    table: Table, unit: str | None, config: Config, hints: Hints, notify: Notify
+) -> _Lines:
     """A line for each profile or for each of its rows, perhaps with labels before or after."""
+    # A monopulse pair has a beam named sum, but that holds no more than other profiles do.
+    *above, last = table.rows
+    if above and {*last.cells[1:]}.difference(*(row.cells for row in above)):
+        refuse_total(table, "profile")
     rows, columns = config.ris.rows, config.ris.columns
     elements, width = rows * columns, len(table.rows[0].cells)
     lines = [r for r in table.rows if len(r.cells) > 2 or width <= 2 or is_number(r.cells[0])]
     count = elements if width >= elements else columns
-    held = element_columns(table, lines, count, lambda cell: _is_value(cell, config, hints))
+    held = element_columns(
+        table, lines, count, lambda c: c[:1] != "#" and _is_value(c, config, hints)
+    )
     width = len(table.header) or width
     for row in lines:
         whole = held and (held[-1] < len(row.cells) <= width)
@@ -230,7 +238,8 @@ def _by_line(table: Table, config: Config, hints: Hints, notify: Notify) -> _Lin
             )
     labels = [Labels.of(table, lines[::each], at) for at in others]
     values = np.array([np.array([cell_value(table, row, at) for at in held]) for row in lines])
-    units = {named_unit(table.key(at)) for at in held} - {None}
+    units = {named_unit(table.key(at)) for at in held} | {unit}
+    units -= {None}
     if len(units) > 1:
         raise InputError(f"{table.path}: its headings name several units. Use one for all.")
     scan = "rows" if each > 1 else None
@@ -256,52 +265,14 @@ def _captions(table: Table, lines: list[Row], each: int) -> list[Labels]:
     return [Labels(table, captions, counting, "")]
 
 
-def _by_word(table: Table, column: int | None, config: Config, hints: Hints) -> _Lines:
+def _by_word(
+    table: Table, column: int | None, config: Config, hints: Hints, wanted: Wanted | None
+) -> _Lines:
     """A word for each profile: in `column` among others, or else spread over the whole line."""
+    check_count(len(table.rows), config, str(table.path), wanted)
     if column is None:
-        return _Lines(_from_words(table, config, hints), "states", [])
+        return _Lines(from_words(table, config, hints), "states", [])
     words = replace(table, rows=tuple(Row(row.line, (row.cell(column),)) for row in table.rows))
     width = max(len(row.cells) for row in table.rows)
     labels = [Labels.of(table, table.rows, at) for at in range(width) if at != column]
-    return _Lines(_from_words(words, config, hints), "states", labels)
-
-
-def _from_words(table: Table, config: Config, hints: Hints) -> NDArray[Any]:
-    """A word of hex digits or of bits for each profile, as a surface is sent it."""
-    total, form = _bits(config), _surface_format(config)
-    bit_order = form.bit_order if form else "msb"
-    words = []
-    for row in table.rows:
-        parts = [_WORD.fullmatch(cell.replace(" ", "")) for cell in row.cells]
-        digits = "".join(part[1] if part else "?" for part in parts)
-        if len(digits) == total and {*digits} <= {*"01"} and total > 2:
-            words.append(np.array([*digits]).astype(np.uint8))
-        elif all(parts) and len(digits) in (-(-total // 4), -(-total // 8) * 2):
-            packed = np.frombuffer(bytes.fromhex(digits + "0" * (len(digits) % 2)), np.uint8)
-            words.append(np.unpackbits(packed, bitorder="big" if bit_order == "msb" else "little"))
-        else:
-            raise table.error(
-                row,
-                f"{row.cells[-1][:20]!r} is not the {-(-total // 4)} hex digits of the config's "
-                "surface. Keep leading zeros: in a spreadsheet, start each word with 0x.",
-            )
-    bits = np.array([word[:total] for word in words]).reshape(
-        len(words), -1, config.ris.phase_bits or 1
-    )
-    states = bits @ (1 << np.arange(bits.shape[2]))[:: -1 if bit_order == "msb" else 1]
-    if form is None:
-        return placed(states, config, hints, str(table.path))
-    if form.codes is not None and len(form.codes) == 1 << bits.shape[2]:
-        states = np.argsort(form.codes)[states]
-    order = Hints(first_element=hints.first_element or form.first_element)
-    return placed(states, config, order, str(table.path), hints.scan or form.scan)
-
-
-def _surface_format(config: Config) -> PatternFormat | None:
-    """How the config's own surface spells a profile, where it has one word for it."""
-    surface = config.surface
-    if surface is None or surface.driver not in ("scpi", "opensourceris"):
-        return None
-    return PatternFormat(
-        codes=surface.state_codes, **surface.given("first_element", "scan", "bit_order")
-    )
+    return _Lines(from_words(words, config, hints), "states", labels)

@@ -16,6 +16,7 @@ from estimator.geometry import Complex, Real
 from sim import exact
 from testbed.config import Config
 from testbed.errors import InputError
+from testbed.formats.arrays import MAX_CAPTURE_BYTES
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.schema import PROFILE_UNITS
 from testbed.text.tables.columns import column_of
@@ -26,6 +27,20 @@ _ROUNDING = {"degrees": 0.51, "radians": 0.051}  # of whole degrees, and of one 
 PASSIVE = 1.5  # a passive element reflects at most 1; this allows for a rough normalisation
 _ACTIVE = 20.0  # 26 dB, above what an amplifying element gives
 _ASK = "Give --profile-unit states, degrees, radians or coefficients."
+# So many values are converted in a moment, after which a closer check names a wrong count.
+_FEW_VALUES = 1 << 20
+
+Wanted = tuple[int, str]
+"""The most profiles that can be used, and a clause that says why."""
+
+
+def check_count(count: int, config: Config, origin: str, wanted: Wanted | None = None) -> None:
+    """Refuse too many profiles by their count, since each element will take 16 bytes and more."""
+    elements = config.ris.rows * config.ris.columns
+    limit = MAX_CAPTURE_BYTES // 16 // elements
+    most, reason = wanted or (limit, f"a frame of this surface has at most {limit:,}")
+    if count > most and count * elements > _FEW_VALUES:
+        raise InputError(f"{origin} has {count:,} profiles, but {reason}. Is it the right file?")
 
 
 def named_unit(key: str) -> str | None:

@@ -28,7 +28,7 @@ _LONGEST_S = 1e-3
 
 
 def checked_site(arrays: Mapping[str, NDArray[Any]], path: Path) -> TracedSite:
-    """From finite arrays of the right shapes."""
+    """From finite arrays of the right shapes. ``LINK_row`` has each path's row in the file."""
     carrier_hz, places_m = float(arrays["carrier_hz"]), arrays["ms_m"]
     if not LOWEST_FREQUENCY_HZ <= carrier_hz <= MAX_FREQUENCY_HZ:
         raise InputError(f"{path}: carrier_hz is {carrier_hz:g}. Give it in hertz, as in 5.5e9.")
@@ -88,6 +88,11 @@ class _Paths:
             "gain",
             "A gain is a complex ratio of amplitudes below 1, and not in decibels.",
         )
+        self._refuse(
+            self.delay_s == -1,
+            "delay_s",
+            "Tracers mark a path that does not exist so, but this one has a gain. Drop such rows.",
+        )
         self._refuse(abs(self.delay_s) > _LONGEST_S, "delay_s", "Give the delays in seconds.")
         self._departure, self._arrival = self._directions("departure"), self._directions("arrival")
         self.is_direct = self._straight_ones(starts_m[self.place] - end_m)
@@ -115,7 +120,7 @@ class _Paths:
             text = ", ".join(f"{each:.5g}" for each in values.ravel().tolist())
             raise InputError(
                 f"{self._path}: {self._link}_{name} is {f'[{text}]' if values.ndim else text} in "
-                f"the link's row {row}, counted from 0. {advice}"
+                f"the link's row {self._column('row')[row]}, counted from 0. {advice}"
             )
 
     def _directions(self, name: str) -> Real:

@@ -18,8 +18,8 @@ from testbed.formats.hints import Notify
 from testbed.formats.schema import BOUNCES, LINK, PATH_NUMBERS, PATH_VECTORS
 from testbed.formats.sources import holds_arrays, open_arrays
 from testbed.formats.traced.paths import LINKS, checked_site
-from testbed.text.tables.columns import column_key
-from testbed.text.tables.reader import read_table
+from testbed.text.tables.columns import column_key, columns_of
+from testbed.text.tables.reader import find_table
 from testbed.text.tables.table import side_by_side
 
 # A path takes 130 bytes. This is 60 paths at each of 16,000 places.
@@ -74,10 +74,7 @@ def _loaded(found: Mapping[str, Array], path: Path, notify: Notify) -> dict[str,
         optional += [name for name in _SHAPES if name.startswith("ms_bs_")]
     others = [name for name in found if name.lower() not in _SHAPES]
     if missing := [name for name in _SHAPES if name not in arrays and name not in optional]:
-        raise InputError(
-            f"{path} lacks {listed(missing, 5)}, which a table of traced paths needs."
-            + (f" It has {listed(others)}; check the names and units." if others else "")
-        )
+        raise _lacking(path, missing, others)
     lengths: dict[str, int] = {}
     shapes = {n: _shape(n, arrays[n], lengths, path) for n in _SHAPES if n in arrays}
     if others:
@@ -86,14 +83,41 @@ def _loaded(found: Mapping[str, Array], path: Path, notify: Notify) -> dict[str,
     for name, shape in shapes.items():
         kind = np.complex128 if name.endswith("_gain") else np.float64
         with np.errstate(all="ignore"):  # what a cast cannot hold is reported next
-            values = loaded[name] = np.array(arrays[name].whole(), kind, order="C").reshape(shape)
+            loaded[name] = np.array(arrays[name].whole(), kind, order="C").reshape(shape)
+    for link in LINKS:
+        loaded |= _without_padding(loaded, link, path, notify)
+    for name, values in loaded.items():
         if not np.isfinite(values).all():
-            row = f" in row {np.argwhere(~np.isfinite(values))[0, 0]}" if shape else ""
+            rows = loaded.get("_".join([*name.split("_")[:2], "row"]))
+            at = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0, 0]
+            row = f" in row {at if rows is None else rows[at]}" if values.ndim else ""
             raise InputError(
                 f"{path}: {name} holds NaN or infinity{row}. Leave out the paths that the tracer "
                 "marks as invalid."
             )
     return loaded
+
+
+def _lacking(path: Path, missing: list[str], others: list[str]) -> InputError:
+    return InputError(
+        f"{path} lacks {listed(missing, 5)}, which a table of traced paths needs."
+        + (f" It has {listed(others)}; check the names and units." if others else "")
+    )
+
+
+def _without_padding(
+    arrays: Mapping[str, NDArray[Any]], link: str, path: Path, notify: Notify
+) -> dict[str, NDArray[Any]]:
+    """A link's arrays without the rows that stand for no path, and each one's row in the file."""
+    if f"{link}_gain" not in arrays:
+        return {}
+    is_path = (arrays[f"{link}_gain"] != 0) | (arrays[f"{link}_delay_s"] > 0)
+    if padding := int((~is_path).sum()):
+        notify(
+            f"{path}: passed over {padding:,} of {link}'s rows as padding: no gain and no delay."
+        )
+    own = {name: each[is_path] for name, each in arrays.items() if name.startswith(f"{link}_")}
+    return own | {f"{link}_row": np.flatnonzero(is_path)}
 
 
 def _shape(name: str, array: Array, lengths: dict[str, int], path: Path) -> tuple[int, ...]:
@@ -126,8 +150,15 @@ def _from_rows(path: Path, notify: Notify) -> dict[str, NDArray[Any]]:
 
     The places are in the order of their first rows.
     """
-    table = read_table(path, COLUMNS)
+    table = find_table(path, lambda keys: 2 * len(columns_of(keys, _NEEDED)) > len(_NEEDED))
+    if table is None:
+        raise InputError(
+            f"{path} has no header line with the columns {', '.join(COLUMNS)}. Add one."
+        )
     found = table.find((*_NEEDED, BOUNCES))
+    if missing := [column.name for column in _NEEDED if column not in found]:
+        others = [*map(table.key, table.others(found.values()))]
+        raise _lacking(path, missing, others)
     table.name_unused(table.others(found.values()), notify)
     links = [column_key(text) for text in table.cells(found.pop(LINK))]
     read = table.converted(found)

@@ -49,7 +49,7 @@ def codebook(config: Config, on_notice: Notify = notice) -> Complex | None:
     )
     settings = repr((ris.rows, ris.columns, ris.phase_bits, hints))
     if settings not in file.read:
-        book = _read(file.path, config, hints, on_notice)
+        book = _read(file.path, config, hints, frame.blocks, on_notice)
         file.read[settings] = _as_sent(book, ris.phase_bits, frame.profiles, on_notice)
     sent: Complex = file.read[settings]
     if len(sent) != frame.blocks:
@@ -70,7 +70,7 @@ def with_book(config: Config, on_notice: Notify = notice) -> Config:
     return with_digest(config, _KEY, digest_of(book))
 
 
-def _read(path: Path, config: Config, hints: Hints, on_notice: Notify) -> Complex:
+def _read(path: Path, config: Config, hints: Hints, blocks: int, on_notice: Notify) -> Complex:
     def with_keys(message: str) -> str:
         return _FLAG.sub(lambda m: f"frame.{m[1].replace('-', '_')}{' = ' * bool(m[2])}", message)
 
@@ -83,6 +83,7 @@ def _read(path: Path, config: Config, hints: Hints, on_notice: Notify) -> Comple
                 Path(scratch),
                 lambda message: on_notice(with_keys(message)),
                 with_pilots=False,
+                wanted=(blocks, f"frame.blocks is {blocks:,}, and each block takes one"),
             )
     except InputError as error:
         raise InputError(with_keys(str(error))) from error

@@ -21,6 +21,7 @@ from testbed.text.terminal import first_few
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 _UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_FLAGS = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
 
 
 class Converted(NamedTuple):
@@ -44,6 +45,8 @@ class Table:
         head: the file's first lines, comments included.
         titles: the rows above the values, in a table that `read_grid` read.
         headings: the header as written, for a reader to keep where signs and letter case matter.
+        line: the header's, in a table that was found by it.
+        notices: on lines that may have been meant otherwise than they were read.
     """
 
     path: Path
@@ -53,6 +56,8 @@ class Table:
     head: Lines = ()
     titles: tuple[Row, ...] = ()
     headings: tuple[str, ...] = ()
+    line: int = 0
+    notices: tuple[str, ...] = ()
 
     def error(self, row: Row, message: str) -> InputError:
         """An error that names the file and the row's line."""
@@ -93,7 +98,9 @@ class Table:
         return [at for at in columns if any(row.cell(at) for row in self.rows)]
 
     def name_unused(self, columns: Sequence[int], notify: Callable[[str], None]) -> None:
-        """Say that `columns` are not used, if they hold anything."""
+        """Say that `columns` are not used, if they hold anything, and give the `notices`."""
+        for notice in self.notices:
+            notify(notice)
         if names := [self._name(at)[:40] for at in self.filled(columns)]:
             notify(f"{self.path}: not used: {first_few(names, 30)}.")
 
@@ -211,6 +218,11 @@ def is_number(cell: str) -> bool:
     """Whether a cell is spelt as a number."""
     text = plain_text(cell)
     return bool(_NUMBER.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def flag_value(cell: str) -> bool | None:
+    """What a cell such as ``True`` or ``off`` says; None for any other."""
+    return _FLAGS.get(cell.lower())
 
 
 def is_unknown(cell: str) -> bool:

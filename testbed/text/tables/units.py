@@ -53,8 +53,10 @@ ANGLE = DEGREE, RADIAN
 TIME = (
     Unit("s", "secs?|seconds"),
     Unit("ms", "milliseconds", per=1e3),
-    Unit("us", "\u03bcs", per=1e6),
-    Unit("ns", per=1e9),
+    Unit("us", "\u03bcs|microseconds", per=1e6),
+    Unit("ns", "nanoseconds", per=1e9),
+    Unit("ps", per=1e12),
+    Unit("min", "minutes", times=60.0),
 )
 FREQUENCY = tuple(
     Unit(f"{prefix}hz", times=1e3**power) for power, prefix in enumerate(["", *"kmgt"])

@@ -1,8 +1,9 @@
 """Folders of sweeps: a file for each slot, and for several captures a folder for each."""
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import changing_counts
+from testbed.formats.powers.readings import settled_dbm
 from testbed.formats.sweeps.csv_traces import is_sweep_csv
 from testbed.formats.sweeps.reader import SweepValues, read_sweep
+from testbed.formats.sweeps.spectra import AS_TABLE, is_spectrum, read_spectrum
 from testbed.formats.sweeps.touchstone import SUFFIX
 from testbed.formats.sweeps.traces import Traces, ports, usual_name
 from testbed.text.encodings import opening
@@ -26,27 +29,24 @@ from testbed.text.tables.columns import numberless
 _LITTER = "thumbs.db", "desktop.ini", "__macosx"
 
 
-class Sweeps:
-    """A folder's sweeps as the exchange format's snapshots, read a capture at a time.
+class Folder:
+    """The files of a source: a network analyser's sweeps, or else a spectrum analyser's traces.
 
     Attributes:
         files: for each capture's folder, its slots' files.
     """
 
-    def __init__(self, source: Path, config: Config, hints: Hints, notify: Notify) -> None:
-        self.files, self._left_out = _find(source, hints, notify)
-        self._first = next(iter(self.files.values()))[0]
-        traces, self._values = read_sweep(self._first), SweepValues([*self.files.values()], notify)
-        self._names = _chosen(self._first, traces, config, hints, notify)
-        self.frequencies_hz = self._values.of(self._first, traces, self._names[0])[0]
-        slots = len(self.files[self._first.parent])
-        self.shape: tuple[int, ...] = (
-            len(self.files),
-            slots,
-            len(self.frequencies_hz),
-            len(self._names),
-        )
-        self.dtype: np.dtype[Any] = np.dtype(np.complex128)
+    def __init__(self, source: Path, hints: Hints, notify: Notify) -> None:
+        self.files, self._left_out = _find(source, is_sweep, hints, notify)
+        self.has_phase = bool(self.files)
+        if not self.files:
+            self.files, self._left_out = _find(source, is_spectrum, hints, notify)
+        if not self.files:
+            raise InputError(
+                f"{source} has no Touchstone files, sweeps in CSV or spectrum traces"
+                f"{f' that match {hints.match}' if hints.match else ''}, nor have its folders. "
+                f"Name the folder that holds the sweeps. {AS_TABLE}"
+            )
 
     def expect(self, slots: int, origin: str) -> None:
         """Refuse a folder that has not one file for each of the `slots` that `origin` gives."""
@@ -59,6 +59,52 @@ class Sweeps:
                     f"{origin} has {slots} profiles.{_irregular(files)}{also} Give one file for "
                     "each profile; --match PATTERN picks files by name."
                 )
+
+
+def carrier_powers(
+    folder: Folder, carrier_hz: float, hints: Hints, origin: str, notify: Notify
+) -> Real:
+    """(captures, slots) in dBm: the level of each spectrum at its point nearest the carrier."""
+    levels, units, peaks_hz = [], set(), []
+    for path in itertools.chain(*folder.files.values()):
+        spectrum = read_spectrum(path)
+        if not spectrum.frequencies_hz[0] <= carrier_hz <= spectrum.frequencies_hz[-1]:
+            raise InputError(
+                f"{path} has {_span(spectrum.frequencies_hz)}, without the carrier, "
+                f"{carrier_hz:.10g} Hz. Correct signal.carrier_hz. {AS_TABLE}"
+            )
+        at = abs(spectrum.frequencies_hz - carrier_hz).argmin()
+        levels.append(spectrum.levels[at])
+        units |= spectrum.units
+        if (peak := spectrum.levels.argmax()) != at:
+            peaks_hz.append(float(spectrum.frequencies_hz[peak]))
+    for peak_hz, count in Counter(peaks_hz).most_common(1):
+        if 2 * count > len(levels):
+            notify(
+                f"{origin}: traces are read at the carrier, but most peak at {peak_hz:.10g} Hz. "
+                "If that is the signal, set signal.carrier_hz to it."
+            )
+    power_dbm = settled_dbm(np.array(levels), units, hints.unit_of_power, origin, notify)
+    return power_dbm.reshape(len(folder.files), -1)
+
+
+class Sweeps:
+    """A folder's sweeps as the exchange format's snapshots, read a capture at a time."""
+
+    def __init__(self, folder: Folder, config: Config, hints: Hints, notify: Notify) -> None:
+        self.files = folder.files
+        self._first = next(iter(self.files.values()))[0]
+        traces, self._values = read_sweep(self._first), SweepValues([*self.files.values()], notify)
+        self._names = _chosen(self._first, traces, config, hints, notify)
+        self.frequencies_hz = self._values.of(self._first, traces, self._names[0])[0]
+        slots = len(self.files[self._first.parent])
+        self.shape: tuple[int, ...] = (
+            len(self.files),
+            slots,
+            len(self.frequencies_hz),
+            len(self._names),
+        )
+        self.dtype: np.dtype[Any] = np.dtype(np.complex128)
 
     def whole(self) -> NDArray[Any]:
         return np.stack(list(self.rows()))
@@ -99,7 +145,9 @@ def is_sweep(path: Path) -> bool:
     )
 
 
-def _find(source: Path, hints: Hints, notify: Notify) -> tuple[dict[Path, list[Path]], list[Path]]:
+def _find(
+    source: Path, is_wanted: Callable[[Path], bool], hints: Hints, notify: Notify
+) -> tuple[dict[Path, list[Path]], list[Path]]:
     given = {Path(name).resolve() for name in (hints.profiles, hints.truth) if name is not None}
     left_out: list[Path] = []
 
@@ -107,7 +155,7 @@ def _find(source: Path, hints: Hints, notify: Notify) -> tuple[dict[Path, list[P
         paths = [p for p in entries(folder) if not p.is_dir() and p.resolve() not in given]
         pattern = (hints.match or "*").lower()
         paths = [path for path in paths if fnmatchcase(path.name.lower(), pattern)]
-        files = [path for path in paths if is_sweep(path)]
+        files = [path for path in paths if is_wanted(path)]
         left_out.extend(sorted({*paths} - {*files}))
         if len(kinds := sorted({path.suffix.lower() for path in files})) > 1:
             raise InputError(
@@ -125,11 +173,7 @@ def _find(source: Path, hints: Hints, notify: Notify) -> tuple[dict[Path, list[P
         )
     found = {source: own} if own else inner
     if not found:
-        raise InputError(
-            f"{source} has no Touchstone files or sweeps in CSV"
-            f"{f' that match {hints.match}' if hints.match else ''}, nor have its folders. "
-            "Name the folder that holds the sweeps."
-        )
+        return {}, []
     unused = [p for p in entries(source) if p.is_dir() and p not in found]
     if names := [str(path.relative_to(source)) for path in left_out + unused]:
         notify(f"{source}: left out {listed(names)}.")

@@ -125,8 +125,8 @@ def add_truth(
             f"{source} has no capture with a time. Give an import its truth with "
             "`ristb import --truth`."
         )
-    take = read_trajectory(track, config, alignment.body)
     began_s, ended_s = min(spans_s.values())[0], max(spans_s.values())[1]
+    take = read_trajectory(track, config, began_s, alignment.body, notify)
     if not take.is_dated and alignment.offset_s is None:
         raise InputError(
             f"{track} does not say when it began. Give --offset-s: the seconds from the start of "

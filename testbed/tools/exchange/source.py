@@ -1,9 +1,11 @@
 """From a source of any kind to its captures."""
 
+import math
 import os
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from testbed.config import Config
 from testbed.config.sections import SignalSection
 from testbed.errors import InputError
 from testbed.formats.arrays import AXES, Array, Held, check_arrays, varies
-from testbed.formats.axes import arrange, other_orders
+from testbed.formats.axes import other_orders, with_truths
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels, SlotFiles
 from testbed.formats.names import WIRING, known_arrays
@@ -28,20 +30,21 @@ from testbed.formats.powers.reader import read_powers
 from testbed.formats.powers.readings import Book
 from testbed.formats.profiles.files import config_lengths, converted, holds_table, read_frame_file
 from testbed.formats.profiles.reader import labelled_profiles
+from testbed.formats.profiles.units import Wanted
+from testbed.formats.profiles.words import named_by_words
 from testbed.formats.sigmf import reader as sigmf
 from testbed.formats.sources import holds_arrays, open_arrays
+from testbed.formats.sweeps.spectra import TABLE_SUFFIXES
 from testbed.results.capture import Capture
 from testbed.runs.frames.codebooks import with_book
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.recording.records import COHERENT_VERSION, FORMAT_VERSION
 from testbed.text.tables.units import POWER, Unit, in_dbm
-from testbed.tools.exchange.folders import Sweeps, entries, is_sweep
+from testbed.tools.exchange.folders import Folder, Sweeps, carrier_powers, entries, is_sweep
 
 _NO_PROFILES = (
     "Give --profiles a CSV, .npz or .mat file, or the word config for the config's frame."
 )
-
-_TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".dat"
 
 
 class Snapshots:
@@ -173,18 +176,20 @@ class Source:
             raise InputError(
                 f"{source} is one sweep. Name the folder that has one for each profile."
             )
-        if source.suffix.lower() in _TABLE_SUFFIXES:
+        if source.suffix.lower() in TABLE_SUFFIXES:
             return self._from_table()
         return self._from_arrays()
 
-    def _given_frame(self, sweeps: SlotFiles = ()) -> dict[str, Array]:
+    def _given_frame(
+        self, sweeps: SlotFiles = (), wanted: Wanted | None = None
+    ) -> dict[str, Array]:
         """The profiles that --profiles or --seed gives, and the pilots that come with them."""
         config, hints, notify = self.config, self.hints, self.notify
         if (seed := self.seed) is None:
             if hints.profiles is None:
                 return {}
             return read_frame_file(
-                Path(hints.profiles), config, hints, self.scratch, notify, sweeps
+                Path(hints.profiles), config, hints, self.scratch, notify, sweeps, wanted=wanted
             )
         if config.signal is None and config.frame and config.frame.profiles == "beams":
             raise config.missing("signal", "the carrier_hz for which the beams were formed")
@@ -217,18 +222,23 @@ class Source:
         if "frequencies_hz" not in arrays:
             arrays["frequencies_hz"] = Held(self._config_frequencies(arrays["power_dbm"].shape))
         lengths = config_lengths(config)
-        given = self._given_frame()
+        # Whatever the order of the axes, captures and slots are no longer than the longest two.
+        measured = arrays[self.measured.name].shape
+        wanted = math.prod(sorted(measured)[-2:]), f"what was measured has the shape {measured}"
+        given = self._given_frame(wanted=wanted)
         if "pilots" in arrays and not hints.frame_from_config:
             given.pop("pilots", None)
         if not given:
             if "profiles" not in arrays:
                 raise InputError(f"{origin} lacks profiles (slots, rows, columns). {_NO_PROFILES}")
             hints = replace(hints, profile_unit=hints.profile_unit or known.profile_unit)
-            arrays["profiles"] = converted(arrays["profiles"], config, hints, origin, self.notify)
+            arrays["profiles"] = converted(
+                arrays["profiles"], config, hints, origin, self.notify, wanted
+            )
         if given and len(shape := given["profiles"].shape) > 2:
             lengths["slots"] = shape[-3]
         own = {name: array for name, array in arrays.items() if name not in given}
-        arrays = arrange(own, lengths, other_orders(hints), origin, self.notify) | given
+        arrays = with_truths(own, lengths, other_orders(hints), origin, self.notify) | given
         return self._checked(arrays)
 
     def _from_table(self) -> Captures:
@@ -249,10 +259,12 @@ class Source:
             raise InputError(f"{origin}: a table of powers does not hold profiles. {_NO_PROFILES}")
         if any(varies(name, array) for name, array in frame.items()):
             raise InputError(f"{hints.profiles} has a frame for each capture. Give one for all.")
+        name = "the config" if hints.frame_from_config else str(hints.profiles)
         book = Book(
-            "the config" if hints.frame_from_config else str(hints.profiles),
+            name,
             frame["profiles"].shape[0],
             [each for each in labels if any(each.texts)],
+            partial(named_by_words, frame["profiles"].whole(), config, hints, name),
         )
         powers = read_powers(self.path, book, config, hints, self.notify)
         self.measured, self.folders = PowerAlone(), powers.names
@@ -283,21 +295,36 @@ class Source:
         return np.array([self.config.signal.carrier_hz])
 
     def _from_sweeps(self) -> Captures:
-        self.hints.allow("a folder of sweeps", "parameter", "match", "axes")
-        sweeps = Sweeps(self.path, self.config, self.hints, self.notify)
-        for files in sweeps.files.values():
+        config, hints, notify = self.config, self.hints, self.notify
+        folder = Folder(self.path, hints, notify)
+        if folder.has_phase:
+            hints.allow("a folder of sweeps", "parameter", "match", "axes")
+            sweeps = Sweeps(folder, config, hints, notify)
+        else:
+            hints.allow("a folder of spectrum traces", "power_unit", "match", "axes")
+        for files in folder.files.values():
             for path in files:
                 refuse_same_file(path, self.out)
-        names = [[path.name for path in files] for files in sweeps.files.values()]
-        if not (frame := self._given_frame(names)):
+        names = [[path.name for path in files] for files in folder.files.values()]
+        count = sum(map(len, names))
+        if not (frame := self._given_frame(names, (count, f"{self.path} has {count:,} sweeps"))):
             raise InputError(
                 f"{self.path}: a sweep does not say which profile was set. {_NO_PROFILES}"
             )
-        if len(shape := frame["profiles"].shape) > 2:
-            sweeps.expect(shape[-3], str(self.hints.profiles or "config"))
-        self.folders = [Path(os.path.abspath(path)).name for path in sweeps.files]  # noqa: PTH100
+        shape = frame["profiles"].shape
+        folder.expect(
+            shape[-3] if len(shape) > 2 else len(names[0]), str(hints.profiles or "config")
+        )
+        self.folders = [Path(os.path.abspath(path)).name for path in folder.files]  # noqa: PTH100
+        if folder.has_phase:
+            return self._checked(
+                {"snapshots": sweeps, "frequencies_hz": Held(sweeps.frequencies_hz), **frame}
+            )
+        self.measured, carrier_hz = PowerAlone(), self._config_frequencies()
+        power_dbm = carrier_powers(folder, carrier_hz[0], hints, str(self.path), notify)
         return self._checked(
-            {"snapshots": sweeps, "frequencies_hz": Held(sweeps.frequencies_hz), **frame}
+            {"power_dbm": Held(power_dbm[..., None, None]), "frequencies_hz": Held(carrier_hz)}
+            | frame
         )
 
     def _from_iq(self, path: Path) -> Captures:

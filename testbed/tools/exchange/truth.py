@@ -8,7 +8,7 @@ from pathlib import Path
 from drivers import Truth
 from testbed.errors import InputError
 from testbed.formats.bearings import read_truth_table, read_truths
-from testbed.formats.labels import Labels, name_unused, order_is_doubtful, paired, sorted_by
+from testbed.formats.labels import Labels, order_is_doubtful, paired, sorted_by
 from testbed.formats.places import completed, typed_place
 from testbed.text.encodings import plain_text
 from testbed.text.tables.lines import MAX_LINES, TooManyLinesError
@@ -78,7 +78,8 @@ class Truths:
             if index in self._each:
                 raise table.error(row, "this capture has a line already. Keep one.")
             self._each[index] = truth
-        name_unused(columns, labels, self._notify)
+        used = labels and labels.column
+        table.name_unused([at for at in places.others if at != used], self._notify)
         self._numbered = labels is not None
         if labels is None and len(table.rows) == 1:
             self._always, self._one_line = self._each.pop(0), True

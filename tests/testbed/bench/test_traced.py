@@ -104,6 +104,24 @@ def test_every_form_of_a_table_gives_the_same_twin():
     assert np.array_equal(
         made(*ARRAYS, "twin.traced=site.csv"), made(*ARRAYS, "twin.traced=bare.npz")
     )
+    rows = [line.split(";") for line in lines[2:]]
+    in_ns = [[*r[:4], str(1e9 * float(r[4].replace(",", "."))), *r[5:]] for r in rows]
+    header = lines[1].replace("DELAY_S", "Delay (ns)")
+    Path("ns.csv").write_text("\n".join([header, *map(";".join, in_ns)]).replace(",", "."))
+    assert error_db(made(*ARRAYS, "twin.traced=ns.csv"), wanted) < -150
+
+
+def test_a_tracers_padding_is_passed_over():
+    wanted, arrays = made(), table()
+    for name in [name for name in arrays if name.startswith("ms_ris_")]:
+        padding = np.full_like(arrays[name][:1], -1 if name.endswith("delay_s") else 0)
+        arrays[name] = np.concatenate([padding, arrays[name]])
+    np.savez("site.npz", **arrays)
+    assert np.array_equal(made(), wanted)
+    arrays["ms_ris_delay_s"][2] = -1
+    np.savez("site.npz", **arrays)
+    with pytest.raises(InputError, match=r"row 2.*does not exist"):
+        made()
 
 
 @pytest.mark.parametrize(

@@ -157,3 +157,27 @@ def test_units_that_disagree_are_refused(saved, text, message):
 def test_cells_may_each_have_their_own_unit_where_that_is_allowed(saved):
     read = declared(saved, "n,span\n1,2 m\n2,50 cm\n3,4", units.LENGTH, mixed=True)
     assert (read.values.tolist(), read.is_bare) == ([2, 0.5, 4], True)
+
+
+@pytest.mark.parametrize(
+    ("text", "xs_m", "said"),
+    [
+        ("name,x_m,y_m\n#1,1,5\n# 2,2,5\n# moved, 3 times\nP3,3,5", [1, 2, 3], ""),
+        ("name,x_m,y_m\n#A,1,5\nB,2,5", [1, 2], "line 2: # is read as part of a name"),
+        ("name,x_m,y_m\nP1,1,5\n#P2,2,5", [1], "line 3: passed over as a comment"),
+        ("x_m,y_m\n1,5\n#2,5", [1], "line 3: passed over as a comment"),
+        ("x_m,y_m,\n1,5,\n2,5,by the door", [1, 2], "not used: column 3"),
+        ("x_m,y_m\n1.5,5\n2.5,5,by the door", [1.5, 2.5], "not used: column 3"),
+        ("a,b\n7,8\n\n[Points]\nx_m,y_m\n1,5\n\nWalls\nu,v\n3,4", [1], "section from line 1, 8"),
+    ],
+)
+def test_no_row_or_cell_is_passed_over_without_a_word(saved, text, xs_m, said):
+    table, notices = read_table(saved(text), COLUMNS), []
+    table.name_unused([at for at, key in enumerate(table.header) if not key], notices.append)
+    assert table.numbers("x_m").tolist() == xs_m
+    assert said in " ".join(notices) and bool(said) == bool(notices)
+
+
+def test_two_sections_that_fit_are_refused(saved):
+    with pytest.raises(InputError, match="several tables"):
+        read_table(saved("Anchors\nx_m,y_m\n1,2\nPoints\nx_m,y_m\n3,4"), COLUMNS)

@@ -21,6 +21,7 @@ def place(time_s):
 def lines(form, scale=1, times_s=TIMES_S):
     return "".join(
         form.format(*scale * place(t), t=t, n=n + 1, unix=START_S + t, ms=1e3 * (START_S + t),
+                    local=datetime.fromtimestamp(START_S + t),
                     iso=datetime.fromtimestamp(START_S + t, UTC).isoformat()) + "\n"
         for n, t in enumerate(times_s)
     )  # fmt: skip
@@ -60,6 +61,43 @@ FILES = {
         ("--body", "ms", "--offset-s", 0),
     ),
     "qualisys": (QUALISYS + lines("{n}\t{t}\t1\t2\t3\t{}\t{}\t{}", 1e3), ("--body", "MS")),
+    "dotted P.M., blank heading": (
+        MOTIVE.replace(" PM", " P.M.").replace("Z\n", "Z,\n")
+        + lines("{n},{t},0,0,0,1,{},{},{},1,2,3,0.2", 1e3),
+        (),
+    ),
+    "sections": (
+        "Devices\n1000\n,,Plate\nFrame,Sub Frame,X,Y,Z\n,,g,g,g\n"
+        + "1,0,0.1,0.2,0.3\n" * 300
+        + f"\n{VICON}"
+        + lines("{n},0,0,0,0,1,2,3,0,0,0,{},{},{}", 1e3)
+        + "\nTrajectories\n50\n,,Lab:top\nFrame,Sub Frame,X,Y,Z\n,,mm,mm,mm\n1,0,5,6,7\n",
+        ("--body", "MS", "--offset-s", 0),
+    ),
+    "rows as frames": (
+        QUALISYS.split("Frame")[0]
+        + "BODY_NAMES\tmast\tMS\nX\tY\tZ\tRoll\tX\tY\tZ\n"
+        + lines("1\t2\t3\t0\t{}\t{}\t{}", 1e3),
+        ("--body", "MS"),
+    ),
+    "euroc": (
+        "#timestamp,p_RS_x [m],p_RS_y [m],p_RS_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n"
+        + lines("{ms:.0f}000000,{},{},{},1,0,0,0"),
+        (),
+    ),
+    "body column": ("t,body,x,y,z\n" + lines("{unix},a,1,1,1\n{unix},b,{},{},{}"), ("--body", "b")),
+    "any column": ("t,who,x,y,z\n" + lines("{unix},7,1,1,1\n{unix},8,{},{},{}"), ("--body", "8")),
+    "zeros": (PLAIN + lines("{unix},{},{},{}\n{unix},0,0,0"), ("--max-gap-s", 1)),
+    "flags": (
+        "t,x,y,z,valid\n" + lines("{unix},{},{},{},True\n{unix},9,9,9,False"),
+        ("--max-gap-s", 1),
+    ),
+    "stopwatch": ("time,x,y,z\n" + lines("00:00:{t:05.2f},{},{},{}"), ("--offset-s", 0)),
+    "date and time": ("date,time,x,y,z\n" + lines("{local:%d.%m.%Y,%H:%M:%S.%f},{},{},{}"), ()),
+    **{
+        day: ("time,x,y,z\n" + lines(f"{{local:{day}%H:%M:%S.%f}},{{}},{{}},{{}}"), ())
+        for day in ("", "%Y/%m/%d ", "%m/%d/%Y ", "%d/%m/%y ", "%d-Mar-%Y ")
+    },
 }
 
 
@@ -102,6 +140,15 @@ def test_each_layout_gives_the_position_at_the_middle_of_each_capture(match, nam
     assert found == pytest.approx(np.array([place(t) for t in MIDDLES_S]), abs=1e-6)
 
 
+def test_a_spreadsheets_days_are_dates(match):
+    days = 45717 + (14.5 * 3600 + 5 + TIMES_S) / 86400
+    rows = (
+        f"{day},{x},{y},{z}\n" for day, (x, y, z) in zip(days, map(place, TIMES_S), strict=True)
+    )
+    assert "days" in match("timestamp,x,y,z\n" + "".join(rows)).err
+    assert truths()[4].position_m == pytest.approx(place(MIDDLES_S[4]), abs=1e-5)
+
+
 def test_gaps_and_the_outside_get_no_truth_and_no_error(match, ristb, run):
     rows = lines("{unix},{},{},{}").splitlines()[:40]
     rows[12] = rows[12].split(",")[0] + ",,,"
@@ -139,8 +186,12 @@ def test_orientation_and_origin(match):
         ("t,x,y,z\n" + lines("{unix},{},{},{}", 1e3), (), "no unit"),
         (PLAIN + lines("{unix},,,"), (), "5 in gaps"),
         ("x,y,z\n1,2,3\n", (), "no header line with a time"),
+        (FILES["body column"][0], (), "Name the MS's with --body"),
+        (FILES["motive"][0].replace(" PM", " nachm."), ("--offset-s", 0), "start time"),
+        (FILES["rows as frames"][0].replace("\t61", "\t62"), ("--body", "MS"), "62 frames"),
+        ("t,x,y,height_yd\n" + lines("{unix},{},{},{}"), (), "height_yd"),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_a_refusal_names_its_cause_and_writes_nothing(match, text, options, said):
     outcome = match(text, *options)

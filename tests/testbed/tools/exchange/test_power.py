@@ -2,14 +2,16 @@
 
 import csv
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
 from estimator import Estimator, EstimatorError, Frame
-from testbed.config import config_from_dict
+from testbed.config import config_from_dict, load_config
 from testbed.errors import InputError
+from testbed.formats.arrays import natural_key
 from testbed.results.capture import Capture
 from testbed.runs.review import Review
 from testbed.store.recording import Header, Recording, RecordingWriter
@@ -339,3 +341,88 @@ def test_a_table_takes_its_profiles_from_a_lone_npy_file():
     lines = [["azimuth_deg", "profile", "power_dbm"]]
     lines += [[AZIMUTHS[c], s, DBM[c, s]] for c, s in EACH]
     check(imported(write(lines), profiles="book.npy")[0])
+
+
+ORDER = {"first_element": "bottom-left", "scan": "rows"}
+DIGITS = ["".join(map(str, each.flat)) for each in STATES]
+WORDS = [f"0x{int(digits, 4):08x}" for digits in DIGITS]
+BOOKS = {
+    "hex": [[word] for word in WORDS],
+    "digits": [[digits] for digits in DIGITS],
+    "digits by row": [[digits[k : k + 4]] for digits in DIGITS for k in range(0, 16, 4)],
+    "degrees": [[f"#{s}", *(f"{90 * k}\u00b0" for k in STATES[s].flat)] for s in range(SLOTS)],
+}
+
+
+@pytest.mark.parametrize("book", BOOKS)
+@pytest.mark.parametrize("heading", ["pattern", "word"])
+def test_a_log_of_words_pairs_with_a_book_of_any_spelling(book, heading):
+    lines = [
+        [AZIMUTHS[c], WORDS[s].upper(), DBM[c, s]] for c in range(3) for s in range(SLOTS)[::-1]
+    ]
+    log = write([["azimuth_deg", heading, "power_dbm"], *lines])
+    check(imported(log, profiles=write(BOOKS[book], "words.csv"), **ORDER)[0])
+
+
+def test_a_word_that_the_book_lacks_is_named():
+    log = write([["profile", "power_dbm"], *([word, -50] for word in ["0x0000000f", *WORDS[1:]])])
+    with pytest.raises(InputError, match="0x0000000f"):
+        imported(log, profiles=write(BOOKS["hex"], "words.csv"), **ORDER)
+
+
+def test_true_and_false_are_states():
+    book = write([range(16), *((each % 2 == 1).flat for each in STATES)], "flags.csv")
+    np.savez("a.npz", power_dbm=DBM)
+    config = CONFIG.with_data(CONFIG.to_dict() | {"ris": BENCH["ris"] | {"phase_bits": 1}})
+    captures, _ = imported("a.npz", config, profiles=book, **ORDER)
+    assert np.allclose(captures[0].frame.profiles, PROFILES**2)
+
+
+@pytest.mark.parametrize("form", ["{s},10:00:{s:02},5e9,{dbm}", "-30,{s},{dbm}", "{s},{dbm}"])
+def test_a_log_without_a_header_is_refused_with_one_that_works(form):
+    lines = [form.format(s=s, dbm=DBM[0, s]).split(",") for s in range(SLOTS)]
+    with pytest.raises(InputError, match="no header") as caught:
+        imported(write(lines))
+    check(imported(write([str(caught.value).split()[-1].split(","), *lines]))[0], DBM[:1])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "Version;1.00;\ny-Unit;dBm;\nValues;3;\n4999e6;-120.5;\n5000e6;{};\n5001e6;-121.5;",
+        "Level (dBm),Frequency (MHz)\n-120.5,4999\n{},5000\n-121.5,5001",
+    ],
+)
+def test_a_spectrum_gives_its_power_at_the_carrier(form, tmp_path):
+    (tmp_path / "traces").mkdir()
+    for word, dbm in zip(WORDS, DBM[0], strict=True):
+        (tmp_path / "traces" / f"ris_{word}.DAT").write_text(form.format(dbm))
+    book = write(BOOKS["hex"], "words.csv")
+    (capture,), notices = imported("traces", profiles=book, **ORDER)
+    order = sorted(range(SLOTS), key=lambda s: natural_key(WORDS[s], False))
+    assert np.allclose(capture.power_dbm[:, 0, 0], DBM[0, order]) and "unit" not in notices
+    assert np.allclose(capture.frame.profiles, PROFILES[order])
+
+
+def test_one_truth_stands_for_all_captures_and_two_are_miscounted():
+    np.savez("a.npz", power_dbm=DBM, profiles=PROFILES, truth_position_m=PLACES[:1])
+    captures, notices = imported("a.npz")
+    assert [c.truth.position_m for c in captures] == [(*PLACES[0],)] * 3 and "all 3" in notices
+    np.savez("a.npz", power_dbm=DBM, profiles=PROFILES, truth_position_m=PLACES[:2])
+    with pytest.raises(InputError, match=r"truth_position_m .* 3 captures"):
+        imported("a.npz")
+
+
+def test_too_many_profiles_are_refused_before_they_are_expanded():
+    np.savez_compressed("many.npz", profiles=np.ones((500_000, 4, 4), np.int8))
+    np.savez("a.npz", power_dbm=DBM)
+    keys = "ris.rows=4", "ris.columns=4", "frame.profiles=many.npz"
+    config = load_config("room", keys)
+    tracemalloc.start()
+    try:
+        for profiles in "many.npz", "config":
+            with pytest.raises(InputError, match="500,000 profiles"):
+                imported("a.npz", config, profiles=profiles)
+        assert tracemalloc.get_traced_memory()[1] < 8e6
+    finally:
+        tracemalloc.stop()
