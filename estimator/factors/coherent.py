@@ -132,6 +132,34 @@ class Fit:
         matrix = self._projected.normal_matrix
         return matrix if self._prior is None else matrix + np.diag(self._prior[0])
 
+    def overlaps(self, others: LowRank) -> tuple[Real, Complex, Complex]:
+        """For further signals h, less what these paths' gains can take up of them: their energies,
+        ``h^H residual``, and ``D^H h`` (flattened rays, others) for the derivatives D.
+
+        Args:
+            others: from the model's `rough` tables, as D is.
+        """
+        count, products = self.count, np.array([*map(self._parts.matched, others.dense()[0])]).T
+        taken = solve_hermitian(self.gram[:count, :count], products[:count])
+        energies = others.gram().diagonal().real - (products[:count].conj() * taken).real.sum(0)
+        shared = self._projected.mixing().conj().T @ products
+        matched = others.matched(self.residual) - taken.conj().T @ self._matched[:count]
+        return energies, matched, shared
+
+    def explained_instead(self, path: int, others: LowRank) -> Real:
+        """The energy that each of `others` explains in place of `path`, all gains fitted again."""
+        kept, flat = (
+            np.arange(self.count) != path,
+            others.dense()[0].reshape(len(others.slots[0]), -1),
+        )
+        own = self.signals.dense()[0][kept].reshape(-1, flat.shape[1]).astype(complex)
+        products = own.conj() @ flat.T
+        taken = np.linalg.pinv(own.conj() @ own.T, hermitian=True) @ products
+        left = (abs(flat) ** 2).sum(1) - (products.conj() * taken).real.sum(0)
+        samples = self._samples.ravel()
+        matched = flat.conj() @ samples - taken.conj().T @ (own.conj() @ samples)
+        return abs(matched) ** 2 / np.maximum(left, 1e-300)
+
     def outer_products(self) -> tuple[Complex, Complex]:
         """Slot parts (paths, slots) and subcarrier parts (paths, subcarriers), whose outer product
         is a path at unit gain in the strongest beam, or the nearest to it."""

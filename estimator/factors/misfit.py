@@ -20,7 +20,7 @@ from estimator.model.observation import Observation
 from estimator.model.rays import PLANE
 from estimator.model.signal import SignalModel
 from estimator.solve.chance import RARE_SIGMAS, gamma_quantile
-from estimator.solve.linalg import invert
+from estimator.solve.linalg import invert, solve
 
 # Two readings of the noise disagree beyond this. It is above `RARE_SIGMAS`, since a median
 # scatters a quarter more than the mean for which the quantiles hold.
@@ -61,6 +61,8 @@ class Residual:
         misfits: for each path.
         variance_scale: the square of the calibration's `deviation_scale`. Errors at known points
             showed that the likelihood is too sure of itself by this factor.
+        further_errors: (flattened rays, any), independent errors of one standard deviation each,
+            which the curvature of the cost does not show.
     """
 
     fit: Fit
@@ -68,6 +70,7 @@ class Residual:
     overall: PowerLevel | None
     misfits: tuple[PathMisfit, ...]
     variance_scale: float = 1.0
+    further_errors: Real | None = None
 
     @property
     def noise_power(self) -> float:
@@ -93,10 +96,14 @@ class Residual:
         """The Fisher information of the flattened rays, with each path under its own level.
 
         Entry (i, j) is ``2 normal_matrix[i, j] / sqrt(N_i N_j)``, where N is `variance_scale`
-        times the `powers` of their paths.
+        times the `powers` of their paths. `further_errors` E then add ``E E^T`` to its inverse.
         """
         scale = np.sqrt(2 / self.variance_scale / self.powers)[None].repeat(len(self.fit.rays), 0)
-        return self.fit.normal_matrix * scale.ravel() * scale.reshape(-1, 1)
+        information = self.fit.normal_matrix * scale.ravel() * scale.reshape(-1, 1)
+        if (errors := self.further_errors) is None:
+            return information
+        shared = information @ errors
+        return information - shared @ solve(np.eye(errors.shape[1]) + errors.T @ shared, shared.T)
 
     @cached_property
     def covariance(self) -> tuple[Real, Mask]:

@@ -4,6 +4,7 @@ They are about the position. Misfit is a doubt only where it could have moved th
 than the widened standard deviations say. To add a test, write a function and list it in `CHECKS`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -16,12 +17,12 @@ from estimator.model.rays import CURVATURE, RANGE, U, V
 from estimator.model.response import TIMES_USUAL_MISFIT, Calibration
 from estimator.model.signal import SignalModel
 from estimator.quality.codes import Code
-from estimator.quality.position import Rival, position_doubts, room_doubts
+from estimator.quality.position import MOST_STD_SHARE, Rival, position_doubts, room_doubts
 from estimator.search.closed_form import mobile_position
 from estimator.search.detection import detection_threshold
 from estimator.search.room import TO_RIVAL, RoomVerdict
 from estimator.search.spurious import scattered_share
-from estimator.solve.chance import rare_chi_square
+from estimator.solve.chance import RARE_SIGMAS, rare_chi_square
 
 # A residual under this many times the noise widens a standard deviation by at most 1.6.
 _MOST_MISFIT_OVER_NOISE = 2.5
@@ -184,6 +185,22 @@ def unassociated_paths(found: Findings) -> Iterator[Doubt]:
         )
 
 
+def unresolved_reflections(found: Findings) -> Iterator[Doubt]:
+    """The standard deviation allows for them. But where they make most of it, the error is far
+    from Gaussian, so a large one is a doubt."""
+    residual, path = found.residual, found.order[0]
+    if residual.further_errors is None or found.from_reflections:
+        return
+    moved_m, length_m = math.hypot(*residual.further_errors[path]), residual.fit.rays[RANGE, path]
+    is_most = 2 * moved_m**2 > residual.covariance[0][path, path]
+    if is_most and RARE_SIGMAS * moved_m > MOST_STD_SHARE * length_m:
+        yield Code.UNRESOLVED_REFLECTIONS.doubt(
+            f"A reflection from behind the MS may have changed the range by about {moved_m:.2g} m: "
+            f"this band only separates paths that differ by {found.model.cells[RANGE]:.2g} m. "
+            "Widen the band, or use an antenna at the MS that sends little backwards."
+        )
+
+
 def weak_path(found: Findings) -> Iterator[Doubt]:
     """Only the `paper` method fits paths whether they are there or not."""
     residual, is_paper = found.residual, found.model.options.method == "paper"
@@ -198,6 +215,7 @@ CHECKS: list[Callable[[Findings], Iterable[Doubt]]] = [
     misfit_or_wiring,
     geometry,
     unassociated_paths,
+    unresolved_reflections,
     weak_path,
     lambda found: [found.rival.doubt()] if found.rival else [],
     lambda found: room_doubts(found.model, found.room),

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from estimator.factors.pose import PoseFit
 from estimator.fix import Angles, Doubt
 from estimator.geometry import Vector
-from estimator.model.rays import RANGE
+from estimator.model.rays import RANGE, U, hop
 from estimator.model.signal import SignalModel
 from estimator.quality.codes import Code
 from estimator.search.room import TO_OVERRULE, TO_RIVAL, RoomVerdict
+from estimator.search.scans import weakly_scanned
 from estimator.solve.chance import RIVAL_NATS
 
 # A standard deviation of this share of the distance puts three sigmas 17 degrees along an arc
@@ -54,12 +55,27 @@ def std_share(model: SignalModel, root: PoseFit) -> float:
     return std_m / (math.dist(root.pose.position_m, model.layout.ris.position_m) + 1e-300)
 
 
+def _cause_of_uncertainty(model: SignalModel, root: PoseFit) -> str:
+    """By whether the error lies mostly along the path or across it."""
+    way, distance_m = hop(model.layout.ris.position_m, root.pose.position_m)
+    covariance_m2 = root.covariance[0][:3, :3]
+    if 2 * (way @ covariance_m2 @ way) > covariance_m2.trace() and model.cells[RANGE] > distance_m:
+        return "The band is too narrow for the range at this SNR: widen it, or raise the power."
+    if weak := weakly_scanned(model):
+        angles = " and ".join("azimuth" if each == U else "elevation" for each in weak)
+        return f"The profiles hardly scan the {angles}: add beams along it, or use random profiles."
+    return (
+        "The signal is weak, or the MS is near the surface's plane: raise the power, or move it in "
+        "front."
+    )
+
+
 def position_doubts(model: SignalModel, root: PoseFit) -> Iterator[Doubt]:
     """What speaks against the position of `root`, whatever was measured."""
     if model.delay_gives_range and (share := std_share(model, root)) > MOST_STD_SHARE:
         yield Code.LARGE_UNCERTAINTY.doubt(
-            f"The standard deviation is {share:.0%} of the distance, and may not hold. The signal "
-            "is weak, or the MS is near the surface's plane: raise the power, or move it in front."
+            f"The standard deviation is {share:.0%} of the distance, and may not hold. "
+            + _cause_of_uncertainty(model, root)
         )
     if (room := model.layout.room) and (outside_m := room.outside_m(root.pose.position_m)) > 0:
         yield Code.OUTSIDE_ROOM.doubt(

@@ -15,23 +15,26 @@ from functools import cache
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, SAMPLES_PER_PATH, Fit
+from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, SAMPLES_PER_PATH, Fit, wrap_fit
 from estimator.factors.misfit import Residual, assess_residual
 from estimator.geometry import Complex, Real
 from estimator.model.observation import Observation
 from estimator.model.options import AUTO_SCATTERERS
 from estimator.model.rays import PLANE, RANGE
-from estimator.model.resolution import SAME_LOBE_CELLS
+from estimator.model.resolution import SAME_LOBE_CELLS, WEAKEST_STD_CELLS
 from estimator.model.signal import SignalModel
 from estimator.search.detection import detection_threshold, has_many_profiles
 from estimator.search.grid import PathSearch, SearchScope
 from estimator.search.pursuit import TRIAL_TOLERANCE, Pursuit
+from estimator.search.scans import scan_errors, scan_peaks, weakly_scanned
+from estimator.search.sources import USUAL_SCATTERERS
 from estimator.search.spurious import (
     count_coincident,
     count_unrelated,
     harmful_spurious,
     weakest_spurious,
 )
+from estimator.search.unresolved import unresolved_errors
 from estimator.solve.chance import RIVAL_NATS
 
 # One more than a path takes up is needed to judge the noise.
@@ -97,6 +100,7 @@ class PathFinder:
         model.prepare_for_fits()
         self._search = PathSearch(model)
         self._many_profiles = has_many_profiles(model)
+        self._weak_cosines = weakly_scanned(model)
         self.threshold = detection_threshold(model, options.false_alarm_rate)
 
     def pursuit(self, samples: Complex) -> Pursuit:
@@ -178,6 +182,35 @@ class PathFinder:
         Args:
             search_again: False keeps each path on its lobe.
         """
+        paths = self._settle(observation, pursuit, fit, search_again)
+        return self._with_further_errors(paths) if search_again else paths
+
+    def _with_further_errors(self, paths: FoundPaths) -> FoundPaths:
+        """With the direct path at its best along each weakly scanned cosine, and with the errors
+        that those and unresolved reflections may cause."""
+        model, pursuit, fit = self.model, paths.pursuit, paths.fit
+        for cosine in self._weak_cosines:
+            for path in self._maybe_direct(fit):
+                margin = paths.residual.margin(path, RIVAL_NATS)
+                fit = pursuit.with_best_of(fit, path, scan_peaks(model, fit, path, cosine), margin)
+        if fit is not paths.fit:
+            fit = wrap_fit(model, paths.observation.samples, fit)
+            paths = replace(paths, fit=fit, residual=assess_residual(model, paths.observation, fit))
+        errors = [
+            scan_errors(model, paths.residual, path, cosine)
+            for cosine in self._weak_cosines
+            for path in self._maybe_direct(fit)
+        ]
+        has_many = model.setting.spherical and fit.count > 1 + USUAL_SCATTERERS
+        if paths.in_room or has_many or model.layout.room or model.feed_shows_walls:
+            errors.append(unresolved_errors(model, paths.residual, int(fit.energies.argmax())))
+        if not any(each.any() for each in errors):
+            return paths
+        return replace(paths, residual=replace(paths.residual, further_errors=np.hstack(errors)))
+
+    def _settle(
+        self, observation: Observation, pursuit: Pursuit, fit: Fit, search_again: bool
+    ) -> FoundPaths:
         # Paths that share a delay have stood out from what is left there, as in a narrow band.
         if self._many_profiles and self._is_room(fit, _BLUR_CELLS):
             return self._settle_in_room(observation, pursuit, fit)
@@ -203,12 +236,19 @@ class PathFinder:
             return paths
         return self.with_residual(observation, pursuit, pursuit.finish(paths.fit))
 
-    def _settle_in_room(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
+    def _first_strong(self, fit: Fit) -> int:
+        """The earliest of the paths that are strong enough to be the direct one."""
         model, energies = self.model, fit.energies
         ranges_m = fit.rays[RANGE] - fit.rays[RANGE, energies.argmax()]
         ranges_m -= model.periods[RANGE] * np.rint(ranges_m / model.periods[RANGE])
         ranges_m[energies < LEAST_DIRECT_ENERGY_SHARE * energies.max()] = np.inf
-        first_m = float(fit.rays[RANGE, ranges_m.argmin()])
+        return int(ranges_m.argmin())
+
+    def _maybe_direct(self, fit: Fit) -> list[int]:
+        return sorted({self._first_strong(fit), int(fit.energies.argmax())})
+
+    def _settle_in_room(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> FoundPaths:
+        model, first_m = self.model, float(fit.rays[RANGE, self._first_strong(fit)])
         start_m, end_m = (first_m + cells * model.cells[RANGE] for cells in _WINDOW_CELLS)
         scope = SearchScope(True, self._many_profiles, any_focus=False, window_m=(start_m, end_m))
         for _ in range(_NEAR_SEARCHES):
@@ -233,7 +273,9 @@ class PathFinder:
             and other.residual_energy < fit.residual_energy + margin
             and other.rays is not fit.rays
         ]
-        cells = model.cells[:PLANE]
+        cells = model.cells[:PLANE].copy()
+        # A weakly scanned cosine's lobes may be as narrow as a step of its scan.
+        cells[self._weak_cosines] *= WEAKEST_STD_CELLS
         rivals: list[Real] = []
         moved = False
         for other in sorted(close, key=lambda other: other.residual_energy):

@@ -30,6 +30,8 @@ TRIAL_TOLERANCE = 0.3
 # Steps of the fit after several paths are added; later fits go on from there. A cap on the work,
 # set by judgement.
 _BATCH_STEPS = 1
+# The same for a peak of a scan, which is within a tenth of a cell already.
+_TRIAL_STEPS = 5
 _SINGLE_PATH = SearchScope()
 
 
@@ -118,6 +120,19 @@ class Pursuit:
             fit = self.fit(np.concatenate([others, peak[:, None]], axis=1), to_beat, like=best)
             if best is None or self._cost(fit) < self._cost(best) * (1 - 0.5 / self._model.size):
                 best = fit
+        return best
+
+    def with_best_of(self, fit: Fit, q: int, peaks: Real, margin: float) -> Fit:
+        """The best of `fit` and of short fits with each of `peaks` in path q's place.
+
+        All start alike and take as many steps, so that their costs compare though none converges.
+        One is given up if it is clearly worse by more than `margin`.
+        """
+        best, to_beat = fit, fit.residual_energy + margin
+        for peak in peaks.T:
+            rays = fit.rays.copy()
+            rays[:, q] = peak
+            best = min(best, self.fit(rays, to_beat, _TRIAL_STEPS, fit), key=lambda each: each.cost)
         return best
 
     def _over_fringes(self, fit: Fit, q: int) -> Fit:

@@ -42,7 +42,7 @@ _WALLS_NATS = 5.0
 # check each path's departure. Walls are also commoner there than many scatterers, so each unproven
 # path beyond a few speaks for walls. These priors are set by judgement.
 _INDOORS_NATS = 2.5
-_USUAL_SCATTERERS, _NATS_PER_PATH = 3, 2.0
+USUAL_SCATTERERS, _NATS_PER_PATH = 3, 2.0
 # About half of a room's strongest paths meet one wall, or the floor or the ceiling, and no more. A
 # rough prior.
 _UNEXPLAINED_SHARE = 0.5
@@ -105,7 +105,7 @@ def classify_sources(
             nats += _mirror_nats(model, pose, (rays[:, q] - rays[:, paths[0]])[:DEPARTURE], errors)
     if model.setting.spherical:
         nats += 0.0 if model.observable[DEPARTURE] else _INDOORS_NATS
-        nats += _NATS_PER_PATH * max(len(paths) - 1 - len(scatterers) - _USUAL_SCATTERERS, 0)
+        nats += _NATS_PER_PATH * max(len(paths) - 1 - len(scatterers) - USUAL_SCATTERERS, 0)
     return SourceVerdict(scatterers, walls or nats >= _WALLS_NATS)
 
 
