@@ -252,7 +252,10 @@ def _by_rows(body: _Body) -> list[_Body]:
         key = table.key(at)
         if at in when or _axis(key) or TRACKED.heads(key) or key == "sub_frame":
             return False
-        if not (repeats or LABEL.heads(key)) or 2 * len({*(cells := table.cells(at))}) > len(cells):
+        if not (repeats or LABEL.heads(key) or _holds_text(table, at)):
+            return False
+        cells = table.cells(at)
+        if 2 * len({*cells}) > len(cells):
             return False
         if repeats:  # it tells the rows of one time apart
             return len({*zip(times, cells, strict=True)}) == len(cells)

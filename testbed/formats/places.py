@@ -18,6 +18,7 @@ from testbed.formats.schema import HEIGHT, PLACE, POSE, X, Y, Z
 from testbed.text.tables.columns import (
     Column,
     Schema,
+    column_key,
     column_of,
     columns_of,
     split_unit,
@@ -25,10 +26,11 @@ from testbed.text.tables.columns import (
 from testbed.text.tables.lines import MAX_LINES
 from testbed.text.tables.reader import find_table, read_grid
 from testbed.text.tables.table import Table, is_number, side_by_side
-from testbed.text.tables.units import DEGREE, LENGTH, METRE, TURN_RAD
+from testbed.text.tables.units import DEGREE, LENGTH, METRE, TURN_RAD, spellings, unit_named
 from testbed.text.typed import readings
 
 _AXES = tuple(column.name for column in POSE)
+_TITLE_UNIT = re.compile(f"(?:^|_)(?:units?|in)_({spellings(LENGTH)})(?:_|$)")
 _FULL_TURN_DEG = 360.5  # allows for one in radians that was rounded up
 # Centimetres taken for metres put the MS 100 times too far away. A true range is seldom both
 # this many times the BS's, and this long.
@@ -54,7 +56,7 @@ class Places:
         read = table.converted(self.columns, [each for each in POSE if each.name in optional])
         values = side_by_side(read, POSE)
         for axes, doubt, example in (
-            (POSE[:3], _lengths_doubt(values[:, :3], config), "x_m or x_cm"),
+            (POSE[:3], _titled(table) or _lengths_doubt(values[:, :3], config), "x_m or x_cm"),
             (POSE[3:], _angles_doubt(values[:, 3:]), "alpha_deg or alpha_rad"),
         ):
             units = {axis.name: read[axis].unit for axis in axes if axis in read}
@@ -146,6 +148,17 @@ def doubts(values: Real, config: Config) -> list[str]:
     """Why (places, 5) in metres and degrees may be in other units after all."""
     found = _lengths_doubt(values[:, :3], config), _angles_doubt(values[:, 3:])
     return [doubt for doubt in found if doubt]
+
+
+def _titled(table: Table) -> str:
+    """A doubt from a line above the values that names another length than the metre."""
+    for line, text in table.head:
+        found = line < (table.line or table.rows[0].line) and _TITLE_UNIT.search(
+            column_key(text[:1000])
+        )
+        if found and unit_named(found[1], LENGTH) is not METRE:
+            return f"line {line} names {found[1]}"
+    return ""
 
 
 def _lengths_doubt(positions_m: Real, config: Config) -> str:

@@ -165,6 +165,8 @@ def _wide(path: Path, book: Book, across: str | None) -> Readings:
         cells = split_line(path, rows[0].line - 1, uncommented(above[-1]), grid.separator)
         if len(cells) == width and all(map(is_level, rows[0].cells[1:])):
             rows.insert(0, Row(rows[0].line - 1, cells))
+            header = f"{path}, line {rows[0].line}:"  # which is no longer passed over
+            grid = replace(grid, notices=tuple(n for n in grid.notices if not n.startswith(header)))
     _refuse_bare_log(grid, rows)
     rows = _with_labels([rows[0], *(row for row in rows[1:] if not _repeats(row, rows[0]))])
     for row in rows:

@@ -68,7 +68,7 @@ def with_plain_numbers(table: Table, column: int | None = None) -> tuple[Table, 
     That is done in one `column`, or else everywhere if most cells are such, unlike labels.
     """
     if column is None:
-        judged = [cell for cell in table.rows[-1].cells if cell != "0"]
+        judged = [c for row in table.rows[1:9] or table.rows for c in row.cells if c != "0"]
         if 2 * sum(bool(spelt_value(cell)) for cell in judged) <= len(judged):
             return table, None
     cells = {cell for row in table.rows for cell in row.cells}

@@ -173,8 +173,8 @@ def read_grid(
     notices: tuple[str, ...] = ()
     if comments:
         full = next(filter(values, rows), None)
-        # Above the values, a comment may be the header.
-        comments = [item for item in comments if full and item[0] > full.line]
+        if full and is_value(full.cells[0]):  # then one above the values may be their header
+            comments = [item for item in comments if item[0] > full.line]
         so_far = Table(Path(path), (), tuple(filter(values, rows)), separator)
         found = _with_commented(so_far, sorted({*comments, *named}), is_value)
         rows, notices = sorted({*rows, *found.rows}, key=lambda row: row.line), found.notices
@@ -189,7 +189,8 @@ def read_grid(
     # A line of dashes stands for no units, or underlines the header.
     titles = tuple(row for row in rows[:first] if any(map(column_key, row.cells)))
     grid = Table(Path(path), (), tuple(rows[first:]), separator, head, titles, notices=notices)
-    width = len(rows[first].cells)
+    grid = _without_notes(grid, is_value)
+    width = len(grid.rows[0].cells)
     # Last columns of remarks may be empty in the first row, or in all.
     widest = (
         max(len(row.cells) for row in grid.rows) + 1 if separator != " " and width > 1 else width
@@ -201,6 +202,22 @@ def read_grid(
             if len(headed.rows) == len(grid.rows):
                 return headed
     return grid
+
+
+def _without_notes(grid: Table, is_value: Callable[[str], bool]) -> Table:
+    """Without the text that ends some of the rows, beyond all values and headings."""
+    width = max((len(row.cells) for row in grid.titles[-2:]), default=0)
+    for row in grid.rows:
+        beyond = (at for at in range(len(row.cells), width, -1) if is_value(row.cells[at - 1]))
+        width = next(beyond, width)
+    noted = [row.line for row in grid.rows if len(row.cells) > width]
+    if not noted or width < 2 or all(len(row.cells) != width for row in grid.rows):
+        return grid
+    return replace(
+        grid,
+        rows=tuple(Row(row.line, row.cells[:width]) for row in grid.rows),
+        notices=(*grid.notices, f"{grid.path}: not used: the notes on line {first_few(noted, 6)}."),
+    )
 
 
 def _filled(table: Table, lines: Lines, blanks: int) -> Table:

@@ -178,6 +178,12 @@ def test_no_row_or_cell_is_passed_over_without_a_word(saved, text, xs_m, said):
     assert said in " ".join(notices) and bool(said) == bool(notices)
 
 
+def test_a_grid_keeps_numbered_names_and_tells_of_the_rest(saved):
+    table = read_grid(saved("#A,0,5,6\n#1,1,5,6\nB,2,5,6,by the door"))
+    assert [row.cells for row in table.rows] == [("#1", "1", "5", "6"), ("B", "2", "5", "6")]
+    assert "line 1: passed over" in table.notices[0] and "line 3" in table.notices[1]
+
+
 def test_two_sections_that_fit_are_refused(saved):
     with pytest.raises(InputError, match="several tables"):
         read_table(saved("Anchors\nx_m,y_m\n1,2\nPoints\nx_m,y_m\n3,4"), COLUMNS)

@@ -190,8 +190,9 @@ def test_orientation_and_origin(match):
         (FILES["motive"][0].replace(" PM", " nachm."), ("--offset-s", 0), "start time"),
         (FILES["rows as frames"][0].replace("\t61", "\t62"), ("--body", "MS"), "62 frames"),
         ("t,x,y,height_yd\n" + lines("{unix},{},{},{}"), (), "height_yd"),
+        ("Units,ft\nt,x,y,z\n" + lines("{unix},{},{},{}"), (), "line 1 names ft"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_refusal_names_its_cause_and_writes_nothing(match, text, options, said):
     outcome = match(text, *options)
