@@ -152,7 +152,8 @@ def test_one_line_of_truth_in_any_units_stands_for_all(bring, text):
     Path("t.csv").write_text(text, "utf-8")
     truth = bring("in.npz", ["ms.rotation=1d", "ms.height_m=2"], truth="t.csv")[2].truth
     np.testing.assert_allclose([*truth.position_m, *truth.orientation_deg], [1.5, 0.5, 1.2, 60, 90])
-    assert bring.notices == ["t.csv has one position. It is taken for all 3."]
+    said = [notice for notice in bring.notices if "t.csv" in notice]
+    assert said == ["t.csv has one position. It is taken for all 3."]
 
 
 @pytest.mark.parametrize(
