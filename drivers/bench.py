@@ -48,10 +48,15 @@ class Snapshot:
         samples: (subcarriers, BS antennas), complex, in any unit that stays the same over a
             capture. A delay tau multiplies them by exp(-j 2 pi f tau).
         flags: empty for a good snapshot. "clipped" says that the receiver was overdriven.
+        time_s: the middle of the measurement, from any origin that stays the same over a run.
+            Without it, the slot is stamped with the middle of the call to `measure`.
+        sweep_s: from the first subcarrier to the last; 0 if all are taken at once.
     """
 
     samples: Complex
     flags: frozenset[str] = frozenset()
+    time_s: float | None = None
+    sweep_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,7 @@ class PowerReading(Snapshot):
 
     Attributes:
         samples: (subcarriers, BS antennas), real, in dBm.
-        flags: as for a `Snapshot`.
+        flags, time_s, sweep_s: as for a `Snapshot`.
     """
 
     samples: Real  # type: ignore[assignment]
@@ -84,6 +89,7 @@ class Truth:
         noise_power: per sample, in the samples' unit squared. Only a twin knows it.
         direction_deg: (azimuth, elevation) of the MS from the surface, as in a fix, where its
             distance is unknown and `position_m` is therefore None. The elevation may be None.
+        velocity_m_s: of the MS. It and the pose are those at the mean of the slots' times.
     """
 
     position_m: Vector | None = None
@@ -92,6 +98,7 @@ class Truth:
     gains: tuple[complex, ...] | None = None
     noise_power: float | None = None
     direction_deg: tuple[float, float | None] | None = None
+    velocity_m_s: Vector | None = None
 
 
 class Bench(Protocol):

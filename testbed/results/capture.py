@@ -20,6 +20,8 @@ class Capture:
         started_s, ended_s: Unix time; None for data measured elsewhere.
         flags: quality flags of its snapshots, sorted; a good capture has none.
         truth: for scoring only. It is never passed to the estimator.
+        slot_times_s: (slots,), the middle of each slot's measurement, from any origin; or None.
+        sweep_s: from a slot's first subcarrier to its last.
     """
 
     index: int
@@ -29,6 +31,8 @@ class Capture:
     ended_s: float | None = None
     flags: tuple[str, ...] = ()
     truth: Truth | None = None
+    slot_times_s: NDArray[np.float64] | None = None
+    sweep_s: float = 0.0
 
     @property
     def is_power(self) -> bool:
