@@ -1,5 +1,6 @@
 """What a bench is. Hardware and the twin both implement these Protocols."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
@@ -10,6 +11,13 @@ from numpy.typing import NDArray
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Vector = tuple[float, float, float]
+
+_EPOCH_S = time.time() - time.perf_counter()
+
+
+def now_s() -> float:
+    """A monotonic clock for slots. It starts at Unix time, so a resumed run's times go on."""
+    return _EPOCH_S + time.perf_counter()
 
 
 @dataclass(frozen=True, eq=False)

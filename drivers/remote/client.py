@@ -119,10 +119,12 @@ class RemoteBench:
             flags = field(reply, "flags", list)
             if not all(isinstance(flag, str) for flag in flags):
                 raise Malformed('"flags" are not all text')
+            time_s, sweep_s = protocol.times(reply)
         # Asked now, where a failure is retried, so that it cannot cost a finished capture.
         if self._knows_truth and (self._truth is None or self._truth[0] != slot.capture):
             self._truth = slot.capture, self._ask_truth(slot.capture)
-        return (PowerReading if self._measures_power else Snapshot)(samples, frozenset(flags))
+        kind = PowerReading if self._measures_power else Snapshot
+        return kind(samples, frozenset(flags), time_s, sweep_s)
 
     def truth(self, capture: int) -> Truth | None:
         """What the served bench knows, or None. Some know it only once the capture is over."""

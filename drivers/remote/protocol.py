@@ -102,6 +102,14 @@ def seconds(message: Message, key: str) -> float:
     return value
 
 
+def times(message: Message) -> tuple[float | None, float]:
+    """The "time_s" and "sweep_s" of a `measure`'s reply, which may lack both."""
+    time_s, sweep_s = (field(message, key, int, float, NoneType) for key in ("time_s", "sweep_s"))
+    if not (math.isfinite(time_s or 0) and 0 <= (sweep_s or 0) < math.inf):
+        raise Malformed('"time_s" or "sweep_s" is not finite, or "sweep_s" is negative')
+    return time_s, sweep_s or 0.0
+
+
 def quantity(is_power: bool) -> str:
     """The value of "measures"."""
     return "power" if is_power else "snapshots"
@@ -138,6 +146,8 @@ def encode_truth(truth: Truth | None) -> Message | None:
     gains = None if truth.gains is None else [complex(gain) for gain in truth.gains]
     body = asdict(truth) | {"gains": gains}
     del body["direction_deg"]  # which only imported data have
+    if truth.velocity_m_s is None:
+        del body["velocity_m_s"]
     return body
 
 
@@ -153,7 +163,7 @@ def decode_truth(body: Message | None) -> Truth | None:
         return tuple(map(float, values))
 
     known: Message = {"noise_power": field(body, "noise_power", int, float, NoneType)}
-    for key, length in (("position_m", 3), ("orientation_deg", 2)):
+    for key, length in (("position_m", 3), ("orientation_deg", 2), ("velocity_m_s", 3)):
         if body.get(key) is not None:
             known[key] = numbers(body[key], length)
     if (points := field(body, "scatterers_m", list, NoneType)) is not None:

@@ -14,7 +14,7 @@ from dataclasses import asdict
 import zmq
 from numpy.typing import ArrayLike
 
-from drivers.bench import Bench, KnowsTruth, PowerReading, Slot
+from drivers.bench import Bench, KnowsTruth, PowerReading, Slot, now_s
 from drivers.errors import BenchError, LinkError
 from drivers.remote import protocol
 from drivers.remote.endpoints import Endpoint, Socket, listen
@@ -192,7 +192,10 @@ class Server:
         pilot = protocol.array(job.request, "pilot", (self._sizes.ms_antennas,))
         if label["profile_id"] != self._profile_id:
             raise Refusal("stale", "the surface does not hold that profile; set it again")
+        called_s = now_s()
         snapshot = self._bench.measure(Slot(label["capture"], label["slot"], pilot))
+        # Stamped here, so that the network's delays are not in it.
+        time_s = (called_s + now_s()) / 2 if snapshot.time_s is None else snapshot.time_s
         if isinstance(snapshot, PowerReading) != self._measures_power:
             raise BenchError(
                 "the served bench does not match its config; there, set bench.measures = "
@@ -200,7 +203,8 @@ class Server:
             )
         key, dtype = protocol.READINGS[self._measures_power]
         values = _result(snapshot.samples, key, (self._subcarriers, self._sizes.bs_antennas), dtype)
-        return {**label, key: values, "flags": sorted(snapshot.flags)}
+        times = {"time_s": time_s, "sweep_s": snapshot.sweep_s}
+        return {**label, key: values, "flags": sorted(snapshot.flags), **times}
 
     def _do_truth(self, job: Job) -> Message:
         capture = protocol.whole(job.request, "capture")

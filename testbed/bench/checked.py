@@ -1,5 +1,6 @@
 """Checking all that a bench returns, so that nothing malformed or stale reaches a capture."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real as Number
@@ -113,6 +114,7 @@ class CheckedBench:
             raise BenchError(self._quantity.remedy)
         samples = _numbers(snapshot.samples, "measure", quantity.name, quantity.dtype)
         flags = _flags(snapshot.flags, "measure")
+        time_s, sweep_s = _times(snapshot)
         if samples.shape != self._shape:
             raise LinkError(
                 f"a snapshot has the shape {samples.shape}, not {self._shape} (subcarriers, "
@@ -122,13 +124,13 @@ class CheckedBench:
             raise LinkError("a snapshot holds NaN or infinity; check the receiver")
         if not quantity.has_phase:
             # A meter that rounds to 0.1 dB repeats itself often, so a repeat proves nothing.
-            return PowerReading(samples, flags)
+            return PowerReading(samples, flags, time_s, sweep_s)
         measured = _Measured(slot, self._profile, samples)
         # A saturated receiver does repeat itself, and its capture is flagged already.
         if self._last is not None and "clipped" not in flags:
             self._refuse_repeat(measured, self._last)
         self._last = measured
-        return Snapshot(samples, flags)
+        return Snapshot(samples, flags, time_s, sweep_s)
 
     def close(self) -> None:
         self._asked = None
@@ -184,6 +186,7 @@ def checked_truth(truth: object) -> Truth:
         each(given.scatterers_m, "each of scatterers_m", (3,)),
         each(given.gains, "each of gains", (), np.complex128),
         plain(given.noise_power, "noise_power", ()),
+        velocity_m_s=plain(given.velocity_m_s, "velocity_m_s", (3,)),
     )
 
 
@@ -214,6 +217,15 @@ def checked_level(answer: object) -> tuple[float, frozenset[str]]:
     if level_dbm.size != 1 or isinstance(level, bool):
         raise _wrong_return("read_dbm", "one number in dBm, or that and a set of flags")
     return level_dbm.item(), _flags(flags, "read_dbm")
+
+
+def _times(snapshot: Snapshot) -> tuple[float | None, float]:
+    time_s, sweep_s = snapshot.time_s, snapshot.sweep_s
+    if time_s is not None and not (isinstance(time_s, Number) and math.isfinite(time_s)):
+        raise _wrong_return("measure", "time_s as a finite number of seconds, or None")
+    if not (isinstance(sweep_s, Number) and 0 <= float(sweep_s) < math.inf):
+        raise _wrong_return("measure", "sweep_s as a finite number of seconds, 0 or more")
+    return None if time_s is None else float(time_s), float(sweep_s)
 
 
 def _flags(flags: object, method: str) -> frozenset[str]:

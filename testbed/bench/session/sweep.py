@@ -1,10 +1,12 @@
 """Stepping a bench through a frame, in the same way for hardware and for the twin."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from drivers import Bench, KnowsTruth, Slot, Snapshot
+from drivers.bench import now_s
 from estimator import Frame
 from estimator.geometry import Complex, Real
 from testbed.bench.checked import quantity_of
@@ -23,6 +25,7 @@ class Sweep:
         self.block_starts: set[int] = set(frame.block_starts().tolist())
         self._profiles = np.empty_like(frame.profiles)
         self._snapshots: list[Snapshot] = []
+        self._calls_s = np.empty(frame.slots)  # the middle of each call to `measure`
         self._started_s = time.time()
 
     @property
@@ -44,14 +47,17 @@ class Sweep:
             self._profiles[slot] = bench.set_profile(self.frame.profiles[slot])
         else:
             self._profiles[slot] = self._profiles[slot - 1]
+        called_s = now_s()
         snapshot = bench.measure(Slot(self.index, slot, self.frame.pilots[slot]))
+        self._calls_s[slot] = (called_s + now_s()) / 2
         # Copied, since a driver may fill the same buffer again.
         samples: Complex = np.array(snapshot.samples, quantity_of(snapshot).dtype)
-        self._snapshots.append(Snapshot(samples, snapshot.flags))
+        self._snapshots.append(replace(snapshot, samples=samples))
 
     def capture(self, bench: Bench, frequencies_hz: Real, flags: tuple[str, ...] = ()) -> Capture:
         """The finished capture, with the profiles that the surface reported."""
         applied = Frame(self.frame.pilots, self._profiles, frequencies_hz)
+        times_s = self._slot_times_s()
         return Capture(
             index=self.index,
             frame=self.frame if applied == self.frame else applied,
@@ -60,7 +66,17 @@ class Sweep:
             ended_s=time.time(),
             flags=tuple(sorted(set(flags).union(*(each.flags for each in self._snapshots)))),
             truth=bench.truth(self.index) if isinstance(bench, KnowsTruth) else None,
+            slot_times_s=times_s,
+            sweep_s=0.0 if times_s is None else float(self._snapshots[-1].sweep_s),
         )
+
+    def _slot_times_s(self) -> Real | None:
+        """The bench's own times, or ours if it left one out or its clock started again."""
+        own_s = np.array([each.time_s for each in self._snapshots], np.float64)
+        if np.isnan(own_s).any() or (np.diff(own_s) < 0).any():
+            return self._calls_s.copy()
+        # One time for all slots is a twin's, which holds its world still.
+        return own_s if own_s[-1] > own_s[0] else None
 
 
 def acquire(bench: Bench, frame: Frame, frequencies_hz: Real, index: int) -> Capture:

@@ -124,8 +124,9 @@ def _encode_truth(truth: Truth) -> Body:
     body = {field.name: getattr(truth, field.name) for field in fields(truth)}
     if truth.gains is not None:
         body["gains"] = [(gain.real, gain.imag) for gain in truth.gains]
-    if truth.direction_deg is None:
-        del body["direction_deg"]
+    for key in "direction_deg", "velocity_m_s":
+        if body[key] is None:
+            del body[key]
     return body
 
 
@@ -140,9 +141,9 @@ def _numbers(values: object, length: int) -> Any:
 
 
 def _decode_truth(body: Body) -> Truth:
-    position, orientation, scatterers, gains = (
+    position, orientation, scatterers, gains, velocity = (
         take(body, key, list, NoneType)
-        for key in ("position_m", "orientation_deg", "scatterers_m", "gains")
+        for key in ("position_m", "orientation_deg", "scatterers_m", "gains", "velocity_m_s")
     )
     return Truth(
         None if position is None else _numbers(position, 3),
@@ -151,6 +152,7 @@ def _decode_truth(body: Body) -> Truth:
         None if gains is None else tuple(complex(*_numbers(gain, 2)) for gain in gains),
         take(body, "noise_power", *_NUMBER, NoneType),
         _decode_direction(take(body, "direction_deg", list, NoneType)),
+        None if velocity is None else _numbers(velocity, 3),
     )
 
 
@@ -172,12 +174,27 @@ def check_snapshots(snapshots: NDArray[Any], frame: Frame) -> None:
         raise Malformed(f"its snapshots are {snapshots.dtype}, not complex64, complex128 or dBm")
 
 
+def check_times(slot_times_s: NDArray[Any] | None, sweep_s: float, frame: Frame) -> None:
+    """Raise `Malformed` unless these times can be those of this frame's slots."""
+    if slot_times_s is not None and (
+        np.shape(slot_times_s) != (frame.slots,) or not np.isfinite(slot_times_s).all()
+    ):
+        raise Malformed(f"its slot_times_s are not {frame.slots} finite numbers, one for each slot")
+    if not 0 <= sweep_s < math.inf:
+        raise Malformed("its sweep_s is negative or not finite")
+
+
 def array_name(capture: Capture) -> str:
     """What its samples are called, in a recording and in the exchange format."""
     return "power_dbm" if capture.is_power else "snapshots"
 
 
 def encode_capture(capture: Capture, frame_id: str) -> bytes:
+    times: Body = {}
+    if capture.slot_times_s is not None:
+        times["slot_times_s"] = _encode_array(np.asarray(capture.slot_times_s, np.float64))
+    if capture.sweep_s:
+        times["sweep_s"] = capture.sweep_s
     return pack(
         {
             "index": capture.index,
@@ -187,6 +204,7 @@ def encode_capture(capture: Capture, frame_id: str) -> bytes:
             "flags": capture.flags,
             "truth": None if capture.truth is None else _encode_truth(capture.truth),
             array_name(capture): _encode_array(capture.snapshots),
+            **times,
         }
     )
 
@@ -198,6 +216,10 @@ def decode_capture(body: Body, frame: Frame) -> Capture:
     flags, truth = take(body, "flags", list), take(body, "truth", dict, NoneType)
     if not all(isinstance(flag, str) for flag in flags):
         raise Malformed("its flags are not all text")
+    times_s, sweep_s = None, take(body, "sweep_s", *_NUMBER, NoneType) or 0.0
+    if body.get("slot_times_s") is not None:
+        times_s = _decode_array(body, "slot_times_s", 1, _REAL).copy()
+    check_times(times_s, sweep_s, frame)
     return Capture(
         index=take(body, "index", int),
         frame=frame,
@@ -206,4 +228,6 @@ def decode_capture(body: Body, frame: Frame) -> Capture:
         ended_s=take(body, "ended_s", *_NUMBER, NoneType),
         flags=tuple(flags),
         truth=None if truth is None else _decode_truth(truth),
+        slot_times_s=times_s,
+        sweep_s=sweep_s,
     )

@@ -70,6 +70,7 @@ class RecordingWriter:
         """Store a capture, and its frame if that is new. On return both are on the disk."""
         try:
             codec.check_snapshots(capture.snapshots, capture.frame)
+            codec.check_times(capture.slot_times_s, capture.sweep_s, capture.frame)
             if capture.is_power and not self._takes_power:
                 raise codec.Malformed("its snapshots are real, not complex64 or complex128")
         except codec.Malformed as error:
