@@ -148,16 +148,13 @@ class Fit:
 
     def explained_instead(self, path: int, others: LowRank) -> Real:
         """The energy that each of `others` explains in place of `path`, all gains fitted again."""
-        kept, flat = (
-            np.arange(self.count) != path,
-            others.dense()[0].reshape(len(others.slots[0]), -1),
-        )
-        own = self.signals.dense()[0][kept].reshape(-1, flat.shape[1]).astype(complex)
-        products = own.conj() @ flat.T
-        taken = np.linalg.pinv(own.conj() @ own.T, hermitian=True) @ products
-        left = (abs(flat) ** 2).sum(1) - (products.conj() * taken).real.sum(0)
-        samples = self._samples.ravel()
-        matched = flat.conj() @ samples - taken.conj().T @ (own.conj() @ samples)
+        kept, gram = np.arange(self.count) != path, self.signal_gram
+        each = map(self.signals.combined, np.eye(self.count, dtype=complex))
+        products = np.array([*map(others.matched, each)]).conj()[kept]
+        taken = np.linalg.pinv(gram[kept][:, kept], hermitian=True) @ products
+        left = others.gram().diagonal().real - (products.conj() * taken).real.sum(0)
+        matched = others.matched(self.residual_with([path]))
+        matched -= self.gains[path] * (gram[kept, path] @ taken.conj())
         return abs(matched) ** 2 / np.maximum(left, 1e-300)
 
     def outer_products(self) -> tuple[Complex, Complex]:

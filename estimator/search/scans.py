@@ -25,6 +25,8 @@ from estimator.solve.chance import RIVAL_NATS
 _WEAK_PATTERN_SHARE = 0.25
 # The most peaks of a scan that are fitted. A cap on the work.
 _FITTED_PEAKS = 3
+# A scan holds so many signals at once, about as many as a fit in a room.
+_BATCH_RAYS = 32
 
 
 def weakly_scanned(model: SignalModel) -> list[int]:
@@ -48,7 +50,8 @@ def _scan(model: SignalModel, fit: Fit, path: int, cosine: int, shifts: Real) ->
     """The rays of `path` with `shifts` added to its `cosine`, and the energy that each explains."""
     rays = np.repeat(fit.rays[:, [path]], len(shifts), 1)
     rays[cosine] += shifts
-    return rays, fit.explained_instead(path, model.signals(rays))
+    batches = np.array_split(rays, math.ceil(len(shifts) / _BATCH_RAYS), axis=1)
+    return rays, np.concatenate([fit.explained_instead(path, model.signals(b)) for b in batches])
 
 
 def scan_peaks(model: SignalModel, fit: Fit, path: int, cosine: int) -> Real:

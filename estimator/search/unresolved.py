@@ -46,7 +46,8 @@ def unresolved_errors(model: SignalModel, residual: Residual, path: int) -> Real
     """`Residual.further_errors` for the wall behind the source of `path`; none in a wide band."""
     fit, (least_m, most_m) = residual.fit, _DETOURS_M
     reach_m = min(_RESOLVED_CELLS * model.cells[RANGE], most_m)
-    if reach_m <= least_m or not model.delay_gives_range:
+    # From half that reach on, a reflection leaves a misfit that widens the errors already.
+    if reach_m <= 2 * least_m or not model.delay_gives_range:
         return np.empty((fit.rays.size, 0))
     step_m = (reach_m - least_m) / _TRIED_DETOURS
     detours_m = least_m + step_m * (np.arange(_TRIED_DETOURS) + 0.5)
