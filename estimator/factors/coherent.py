@@ -139,7 +139,7 @@ class Fit:
         Args:
             others: from the model's `rough` tables, as D is.
         """
-        count, products = self.count, np.array([*map(self._parts.matched, others.dense()[0])]).T
+        count, products = self.count, self._parts.products(others)
         taken = solve_hermitian(self.gram[:count, :count], products[:count])
         energies = others.gram().diagonal().real - (products[:count].conj() * taken).real.sum(0)
         shared = self._projected.mixing().conj().T @ products

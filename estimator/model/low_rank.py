@@ -38,6 +38,13 @@ class LowRank(NamedTuple):
         ones = np.ones(terms, products.dtype)
         return ones @ (products.reshape(-1, terms) @ ones).reshape(count, terms, count)
 
+    def products(self, others: "LowRank") -> Complex:
+        """As `gram`, for each a of these and each b of the first column of `others`."""
+        (count, terms, rows), tones = others.slots.shape[1:], self.tones.shape[3]
+        products = self.slots.reshape(-1, rows) @ others.slots[0].reshape(-1, rows).T.conj()
+        products *= self.tones.reshape(-1, tones) @ others.tones[0].reshape(-1, tones).T.conj()
+        return products.reshape(-1, self.slots.shape[2], count, terms).sum((1, 3)).conj()
+
     def first_column(self) -> "LowRank":
         """The signals without their derivatives."""
         return LowRank(self.slots[:1], self.tones[:1])

@@ -18,6 +18,7 @@ from scipy.special import softmax
 from estimator.factors.misfit import Residual
 from estimator.geometry import Real
 from estimator.model.rays import CURVATURE, RANGE, U, V
+from estimator.model.resolution import WEAKEST_STD_CELLS
 from estimator.model.signal import SignalModel
 from estimator.solve.linalg import solve
 
@@ -28,8 +29,6 @@ _WALL_AMPLITUDE = 0.4
 # A reflection that is later than this correlates with the direct path by under 0.4, and the search
 # finds it.
 _RESOLVED_CELLS = 0.7
-# So many detours are tried, which puts them under a tenth of a cell apart.
-_TRIED_DETOURS = 8
 
 
 def _behind(model: SignalModel, ray: Real, detours_m: Real) -> Real:
@@ -46,11 +45,13 @@ def unresolved_errors(model: SignalModel, residual: Residual, path: int) -> Real
     """`Residual.further_errors` for the wall behind the source of `path`; none in a wide band."""
     fit, (least_m, most_m) = residual.fit, _DETOURS_M
     reach_m = min(_RESOLVED_CELLS * model.cells[RANGE], most_m)
-    # From half that reach on, a reflection leaves a misfit that widens the errors already.
-    if reach_m <= 2 * least_m or not model.delay_gives_range:
+    if reach_m <= least_m or not model.delay_gives_range:
         return np.empty((fit.rays.size, 0))
-    step_m = (reach_m - least_m) / _TRIED_DETOURS
-    detours_m = least_m + step_m * (np.arange(_TRIED_DETOURS) + 0.5)
+    count = math.ceil(
+        (reach_m - least_m) / min(WEAKEST_STD_CELLS * model.cells[RANGE], 2 * least_m)
+    )
+    step_m = (reach_m - least_m) / count
+    detours_m = least_m + step_m * (np.arange(count) + 0.5)
     length_m = max(fit.rays[RANGE, path], model.nearest_m)
     amplitudes = abs(fit.gains[path]) * _WALL_AMPLITUDE * length_m / (length_m + detours_m)
 
@@ -60,7 +61,7 @@ def unresolved_errors(model: SignalModel, residual: Residual, path: int) -> Real
     parts = np.outer(amplitudes / math.sqrt(2), [1, 1j])
     coupling = (shared.T[..., None] * parts[:, None]).real
     moves = solve(fit.normal_matrix, np.hstack(list(coupling)))
-    moves = np.stack(np.hsplit(moves, _TRIED_DETOURS))
+    moves = np.stack(np.hsplit(moves, count))
     own = (energies * amplitudes**2 / 2)[:, None, None] * np.eye(2)
     weight = 2 / residual.powers[path]
     shown, axes = np.linalg.eigh(weight * (own - coupling.swapaxes(1, 2) @ moves))
