@@ -1,4 +1,4 @@
-"""The paths that bypass the surface: from the MS to the BS straight, by walls and by clutter.
+"""The paths that bypass the surface: from the MS to the BS straight, by walls, clutter and people.
 
 They follow exact distances from antenna to antenna, whatever the surface's wavefront is. Each
 hop of length d multiplies by ``exp(-j 2 pi f d / c) / d``. Their levels are set with the MS at
@@ -10,18 +10,18 @@ import math
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Scene, along
+from estimator.geometry import Layout, Real, Scene, Vector, along, vector
 from sim import exact
-from sim.blockers import Shadows
-from sim.hops import MAX_HOPS, Waves, bs_array, distances_m, ms_array, reflected_power
+from sim.hops import MAX_HOPS, Array, Waves, bs_array, distances_m, ms_array, reflected_power
 from sim.impairments import Background
+from sim.moment import Moment
 from sim.room import Room
 from sim.streams import Purpose, Stream
 from sim.traced import Arrivals, TracedSite
 
 
 class Bypass:
-    """The static paths.
+    """The paths that no profile changes.
 
     Args:
         layout: as configured, so that a mounting error does not move the room.
@@ -46,7 +46,7 @@ class Bypass:
         traced: TracedSite | None = None,
     ) -> None:
         self._layout, self._room, self._traced, self.power = layout, room, traced, 0.0
-        ways = self._arrivals(scene)
+        ways = self._arrivals(scene.position_m)
         self._direct = 0.0
         self._points, self._strengths = np.zeros((0, 3)), np.zeros(0, np.complex128)
         mobile, base = np.array([scene.position_m], float), np.array([layout.bs.position_m])
@@ -72,49 +72,43 @@ class Bypass:
             self._strengths = exact.scale(exact.phasor(draws[:, 3]), strengths)
             self.power += power
 
-    def response(
-        self, scene: Scene, frequencies_hz: Real, shadows: Shadows
-    ) -> exact.Weights | None:
+    def response(self, moment: Moment, frequencies_hz: Real) -> exact.Weights | None:
         """(MS antennas, subcarriers, BS antennas); None if there is no such path."""
         if not (self.power or self._direct):
             return None
-        mobile, base = ms_array(self._layout, scene), bs_array(self._layout)
-        sources, sinks = mobile.points_m, base.points_m
-        if (size := len(sources) * len(frequencies_hz) * len(sinks)) > MAX_HOPS:
+        mobile, base = moment.antennas(self._layout), bs_array(self._layout)
+        if (size := len(mobile.offsets_m) * len(frequencies_hz) * len(base.offsets_m)) > MAX_HOPS:
             raise EstimatorError(
                 f"the background needs {size:,} responses here, and the limit is {MAX_HOPS:,}; "
                 "use fewer subcarriers or antennas"
             )
+        waves, shadows = Waves(frequencies_hz, self._layout.carrier_hz), moment.shadows
         direct = self._direct * shadows.straight(mobile.centre_m, base.centre_m)
-        total = exact.scale(self._hops(sources, sinks, frequencies_hz), direct)
-        if (ways := self._arrivals(scene)) is not None:
+        total = exact.scale(waves.spread(mobile, base), direct)
+        if (ways := self._arrivals(mobile.centre_m, moment.anchor_m)) is not None:
             if self._traced is not None:
                 total = exact.multiply(total, np.array(ways.direct))
-            waves = Waves(frequencies_hz, self._layout.carrier_hz)
             images = shadows.shaded(ways.images, base.centre_m)
             total += exact.scale(waves.radiated(images, mobile, base, 0.0), self._direct)
         strengths = self._strengths
         for end in mobile, base:
             strengths = exact.scale(strengths, shadows.straight(end.centre_m, self._points))
-        for point, strength in zip(self._points[:, None], strengths[:, None], strict=True):
-            there = exact.multiply(self._hops(sources, point, frequencies_hz), strength)
-            total += exact.multiply(there, self._hops(point, sinks, frequencies_hz))
+        clutter = zip(map(Array.point, map(vector, self._points)), strengths[:, None], strict=True)
+        for way in waves.scattered(clutter, mobile, base):
+            total += way
+        for way in waves.scattered(moment.bodies(mobile.centre_m, base.centre_m), mobile, base):
+            total += exact.scale(way, self._direct)
         return exact.Weights(total)
 
-    def _arrivals(self, scene: Scene) -> Arrivals | None:
+    def _arrivals(self, source_m: Vector, anchor_m: Vector | None = None) -> Arrivals | None:
         """The ways from the MS to the BS; None without walls."""
         if self._traced is not None:
-            return self._traced.arrivals("ms_bs", scene.position_m)
+            return self._traced.arrivals("ms_bs", source_m, anchor_m=anchor_m)
         if self._room is None:
             return None
         base_m, carrier_hz = self._layout.bs.position_m, self._layout.carrier_hz
-        return Arrivals(1.0, self._room.images(scene.position_m, base_m, carrier_hz))
+        return Arrivals(1.0, self._room.images(source_m, base_m, carrier_hz))
 
     def _lengths_m(self, starts: Real, ends: Real) -> Real:
-        """At least a wavelength, since the MS may walk through a point of the clutter."""
+        """At least a wavelength, as in `Waves.spread`."""
         return np.maximum(distances_m(starts, ends), self._layout.wavelength_m)
-
-    def _hops(self, starts: Real, ends: Real, frequencies_hz: Real) -> Complex:
-        lengths_m = self._lengths_m(starts, ends)[:, None, :]
-        turns = lengths_m * (frequencies_hz[:, None] / -SPEED_OF_LIGHT_M_S)
-        return exact.scale(exact.phasor(turns), 1 / lengths_m)

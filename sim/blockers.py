@@ -2,7 +2,7 @@
 
 A path loses a blocker's loss on each of its straight legs that meets the cylinder. Legs run between
 the arrays' centres, so a whole array is in the shadow or none of it. The shadow's edge is sharp:
-there is no diffraction, and a blocker reflects nothing.
+there is no diffraction. A blocker with a cross section also scatters, as a point at its centre.
 
 A reflected path is straight once it is unfolded (`sim.room`). It then meets the blocker's own
 mirror images where its folded legs meet the blocker. Only real ``+ - * /`` and comparisons are
@@ -32,6 +32,7 @@ class Blocker:
         position_m: the centre of its base.
         loss_db: of a leg that passes through it; None is all of it.
         route: moves its base, in place of `position_m`.
+        cross_section_m2: its radar cross section, the same in all directions.
     """
 
     position_m: Vector
@@ -39,11 +40,12 @@ class Blocker:
     height_m: float = 1.8
     loss_db: float | None = None
     route: Route | None = None
+    cross_section_m2: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 < self.radius_m < math.inf and 0 < self.height_m < math.inf):
             raise EstimatorError("a blocker's radius_m and height_m must be above zero")
-        require_finite(0, loss_db=self.loss_db)
+        require_finite(0, loss_db=self.loss_db, cross_section_m2=self.cross_section_m2)
         require_decibels(loss_db=self.loss_db)
 
     @property
@@ -51,26 +53,37 @@ class Blocker:
         """Where its base stands, or each of its waypoints."""
         return [each.position_m for each in (self.route.waypoints if self.route else (self,))]
 
-    def at(self, capture: int) -> "Blocker":
-        """Standing where it is during that capture."""
+    @property
+    def centre_m(self) -> Vector:
+        x, y, base_m = self.position_m
+        return x, y, base_m + self.height_m / 2
+
+    def at(self, capture: int, later_s: float = 0.0) -> "Blocker":
+        """Standing where it is `later_s` after that capture's start."""
         if self.route is None:
             return self
-        base_m = self.route.moved(Scene(self.position_m), capture).position_m
+        base_m = self.route.moved(Scene(self.position_m), capture, later_s).position_m
         return replace(self, position_m=base_m, route=None)
 
 
 @dataclass(frozen=True)
 class Shadows:
-    """The blockers of one capture. Each factor multiplies an amplitude, and is 1 in the clear."""
+    """The blockers at one moment. Each factor multiplies an amplitude, and is 1 in the clear."""
 
     blockers: tuple[Blocker, ...] = ()
     room: Room | None = None
 
-    def straight(self, starts_m: ArrayLike, ends_m: ArrayLike) -> Real:
-        """The factors (legs,) of legs whose ends, (3,) or (legs, 3), broadcast together."""
+    def straight(self, starts_m: ArrayLike, ends_m: ArrayLike, but: int | None = None) -> Real:
+        """The factors (legs,) of legs whose ends, (3,) or (legs, 3), broadcast together.
+
+        `but` is the index of a blocker that they pass freely.
+        """
         starts, ends = np.broadcast_arrays(np.atleast_2d(starts_m), np.atleast_2d(ends_m))
         factors = np.ones(len(starts))
-        for blocker, (centres_m, half_m) in zip(self.blockers, self._cylinders, strict=True):
+        for index, blocker in enumerate(self.blockers):
+            if index == but:
+                continue
+            centres_m, half_m = self._cylinders[index]
             meetings = _meets(starts, ends, centres_m, blocker.radius_m, half_m).sum(1)
             passed = 0.0 if blocker.loss_db is None else exact.amplitude(-blocker.loss_db)
             for count in range(meetings.max(initial=0)):
@@ -82,15 +95,15 @@ class Shadows:
         factors = self.straight(images.positions_m, receiver_m)
         return replace(images, coefficients=exact.scale(images.coefficients, factors))
 
-    def of_rays(self, layout: Layout, scene: Scene) -> Real:
+    def of_rays(self, layout: Layout, scene: Scene, with_feed: bool) -> Real:
         """The factors (1 + scatterers,) of the direct ray and of each scatterer's.
 
-        In free space they include the feed's. In a room that has many ways, and is the `Site`'s.
+        `with_feed` includes the feed's. One that has many ways is the `Site`'s to shadow.
         """
         sources_m = np.array([scene.position_m, *scene.scatterers_m])
         factors = self.straight(sources_m, layout.ris.position_m)
         factors[1:] *= self.straight(sources_m[:1], sources_m[1:])
-        if self.room is None:
+        if with_feed:
             factors *= self.straight(layout.bs.position_m, layout.ris.position_m)
         return factors
 

@@ -7,6 +7,7 @@ With slot t, subcarrier n, BS antenna b, element e and path q (0 is the direct o
 
 `feed` and `incident` are made of the factors in `sim.hops`. In a room, the feed includes the BS's
 images, and the MS's images together are one more path, the last, whose delay is the direct one's.
+What blockers scatter on either hop goes with the images of that hop.
 A scatterer is a point, and its two hops meet no wall. Elements are isotropic, and do not couple.
 A traced site is a room whose images, and whose elements' pattern, come from `sim.traced`.
 """
@@ -16,52 +17,89 @@ from functools import cached_property
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex, Layout, Scene
+from estimator.geometry import Complex, Layout, Vector, along, dot
 from sim import exact
-from sim.blockers import Shadows
 from sim.channel import Ray, tones
-from sim.hops import MAX_HOPS, Array, Waves, bs_array, ms_array, reflected_power, ris_array
+from sim.hops import MAX_HOPS, Array, Waves, bs_array, reflected_power, ris_array
+from sim.moment import Moment
 from sim.room import Room
 from sim.traced import Arrivals, LinkName, TracedSite
 
 
 class Site:
-    """What stays the same while the MS moves: the surface, the BS, the walls and so the feed."""
+    """What stays the same while the MS moves: the surface, the BS, the walls and so the feed.
+
+    Attributes:
+        has_echoes: whether a hop has more ways than the straight one: by walls, or by blockers
+            of which some `scatter`.
+    """
 
     def __init__(
-        self, layout: Layout, waves: Waves, room: Room | None, traced: TracedSite | None = None
+        self,
+        layout: Layout,
+        waves: Waves,
+        room: Room | None,
+        traced: TracedSite | None = None,
+        scatter: bool = False,
     ) -> None:
         self.layout, self.waves, self.room, self.traced = layout, waves, room, traced
         self.has_walls = room is not None or traced is not None
+        self.has_echoes = self.has_walls or scatter
         self.elements = ris_array(layout)
-        self._last_feed: tuple[bytes, exact.Weights] | None = None
+        self._last_feed: tuple[object, exact.Weights] | None = None
+        self._last_walls: dict[LinkName, tuple[bytes, Complex]] = {}
 
-    def feed(self, shadows: Shadows) -> exact.Weights:
-        """(elements, subcarriers, BS antennas). It is made anew only if its shadows change."""
-        antennas, centre_m = bs_array(self.layout), self.elements.centre_m
-        images, passed = self.fed.images if self.fed else None, np.ones(1)
-        if images is not None:  # in free space the feed's shadow is in the paths' gains
-            passed = shadows.straight([antennas.centre_m, *images.positions_m], centre_m)
-        if self._last_feed is None or self._last_feed[0] != passed.tobytes():
+    def feed(self, moment: Moment) -> exact.Weights:
+        """(elements, subcarriers, BS antennas). It is made anew only if the blockers move."""
+        antennas, passed, blockers = bs_array(self.layout), np.ones(1), None
+        if self.has_echoes:  # otherwise the feed's shadow is in the paths' gains
+            passed = moment.shadows.straight(antennas.centre_m, self.elements.centre_m)
+            blockers = [each.shadows for each in (moment, *(moment.sweep or ()))]
+        if self._last_feed is None or self._last_feed[0] != blockers:
             factors = exact.scale(self.waves.straight(antennas, self.elements), passed[0])
             if self.fed and self.traced:
                 factors = exact.multiply(factors, np.array(self.fed.direct))
-            if images:
-                images = shadows.shaded(images, centre_m)
-                factors += self.waves.reflected(images, antennas, self.elements)
-            self._last_feed = passed.tobytes(), exact.Weights(factors.transpose(2, 1, 0))
+            if self.has_echoes:
+                factors += self.echoes("bs_ris", antennas, moment)
+            self._last_feed = blockers, exact.Weights(factors.transpose(2, 1, 0))
         return self._last_feed[1]
+
+    def echoes(self, link: LinkName, source: Array, moment: Moment) -> Complex:
+        """The factors of all ways to the surface but the straight one. Do not change them."""
+        waves, elements, ris = self.waves, self.elements, self.layout.ris
+        total = np.zeros((1, 1, 1), np.complex128)
+        ways = self.fed if link == "bs_ris" else self.arrivals(link, source, moment.anchor_m)
+        if ways is not None:
+            images = moment.shadows.shaded(ways.images, elements.centre_m)
+            # Most steps of a walker change no shadow.
+            parts = images.positions_m, images.coefficients, source.drifted(0.5).offsets_m
+            key = b"".join(each.tobytes() for each in (*parts, source.points_m))
+            if link not in self._last_walls or self._last_walls[link][0] != key:
+                self._last_walls[link] = key, waves.reflected(images, source, elements)
+            total = self._last_walls[link][1]
+        bodies = [
+            (point, strength)
+            for point, strength in moment.bodies(source.centre_m, elements.centre_m)
+            if dot(along(point.centre_m, -1.0, ris.position_m), ris.normal) > 0
+        ]
+        for way in waves.scattered(bodies, source, elements):
+            between_centres = waves.spread(*map(Array.point, (source.centre_m, ris.position_m)))
+            total = total + exact.multiply(way, exact.divide(np.array(1 + 0j), between_centres))
+        shape = len(source.offsets_m), len(waves.frequencies_hz), len(elements.offsets_m)
+        return np.broadcast_to(total, shape)
 
     @cached_property
     def fed(self) -> Arrivals | None:
         """The ways between the BS and the surface; None without walls."""
         return self.arrivals("bs_ris", bs_array(self.layout))
 
-    def arrivals(self, link: LinkName, source: Array) -> Arrivals | None:
+    def arrivals(
+        self, link: LinkName, source: Array, anchor_m: Vector | None = None
+    ) -> Arrivals | None:
         """The ways that light the surface, which has no back; None without walls."""
         ris = self.layout.ris
         if self.traced is not None:
-            return self.traced.arrivals(link, source.centre_m, ris)
+            return self.traced.arrivals(link, source.centre_m, ris, anchor_m)
         if self.room is None:
             return None
         images = self.room.images(source.centre_m, ris.position_m, self.layout.carrier_hz)
@@ -78,8 +116,8 @@ class Site:
 class ElementwiseChannel:
     """The hops of a scene's paths, computed once. It is used like `PlaneChannel`."""
 
-    def __init__(self, site: Site, scene: Scene, rays: list[Ray], shadows: Shadows) -> None:
-        layout, waves, elements = site.layout, site.waves, site.elements
+    def __init__(self, site: Site, moment: Moment, rays: list[Ray]) -> None:
+        layout, waves, elements, scene = site.layout, site.waves, site.elements, moment.scene
         bs, ris, ms = layout.bs, layout.ris, layout.ms
         count, scatterers = ris.rows * ris.columns, len(scene.scatterers_m)
         size = len(waves.frequencies_hz) * (
@@ -89,30 +127,31 @@ class ElementwiseChannel:
             what, way_out = "spherical waves need", "plane waves"
             if site.has_walls:
                 what, way_out = "a room needs", "leave the room out"
+            elif waves.is_plane:
+                what, way_out = "sweeps and blockers that scatter need", "leave slot_s out"
             raise EstimatorError(
                 f"{what} {size:,} responses here, and the limit is {MAX_HOPS:,}; "
                 f"use fewer subcarriers, elements, antennas or scatterers, or {way_out}"
             )
-        antennas = ms_array(layout, scene)
+        antennas = moment.antennas(layout)
         self.values_per_slot = size
         self._direct = exact.Weights(waves.straight(antennas, elements))
-        self._feed = site.feed(shadows)
+        self._feed = site.feed(moment)
         self._scattered = []
         for place in scene.scatterers_m:
-            point = Array(place, np.zeros((1, 3)))
+            point = Array.point(place)
             there, onward = waves.straight(antennas, point), waves.straight(point, elements)[0]
             self._scattered.append((exact.Weights(there), onward))
         self._reflected: exact.Weights | None = None
-        if (ways := site.arrivals("ms_ris", antennas)) is not None:
-            images = shadows.shaded(ways.images, elements.centre_m)
-            self._reflected = exact.Weights(waves.reflected(images, antennas, elements))
+        if site.has_echoes:
+            self._reflected = exact.Weights(site.echoes("ms_ris", antennas, moment))
             rays = [*rays, rays[0]]
         self._tones = tones(layout, waves.frequencies_hz, rays)
         self._most_kept = ms.antennas
         self._kept: dict[bytes, Complex] = {}
 
     def receive(self, gains: Complex, pilots: Complex, profiles: Complex) -> Complex:
-        """As `PlaneChannel.receive`. In a room, `gains` ends with that of the MS's images."""
+        """As `PlaneChannel.receive`. With echoes, `gains` ends with theirs."""
         slots = []
         for pilot, profile in zip(pilots, profiles, strict=True):
             # Frames for a lab repeat their pilots, and have as many as the MS has antennas.

@@ -9,6 +9,7 @@ antenna, and has the walls' coefficient too. Under plane waves, d is the distanc
 centres of the image and the far array, and an element's offset adds its phase at the carrier alone.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -29,10 +30,26 @@ _BATCH = 1 << 14
 
 @dataclass(frozen=True)
 class Array:
-    """The antennas or elements at one end of a hop; `offsets_m` is (count, 3), from the centre."""
+    """The antennas or elements at one end of a hop.
+
+    Attributes:
+        offsets_m: (count, 3), from the centre.
+        drifts_m: (count, 3), how far each moves during a sweep (`sim.moment`); None if none does.
+    """
 
     centre_m: Vector
     offsets_m: Real
+    drifts_m: Real | None = None
+
+    @classmethod
+    def point(cls, place_m: Vector) -> "Array":
+        return cls(place_m, np.zeros((1, 3)))
+
+    def drifted(self, share: float) -> "Array":
+        """As it stands that share of a sweep after the sweep's middle."""
+        if self.drifts_m is None:
+            return self
+        return Array(self.centre_m, self.offsets_m + share * self.drifts_m)
 
     @property
     def points_m(self) -> Real:
@@ -93,7 +110,28 @@ class Waves:
             )
         centre_m = _between_centres_m(start, end)
         turns = (centre_m - lengths_m) * (self.frequencies_hz[:, None] / SPEED_OF_LIGHT_M_S)
-        return exact.scale(exact.phasor(turns), centre_m / lengths_m)
+        return exact.scale(exact.phasor(self._swept(turns, start, end)), centre_m / lengths_m)
+
+    def spread(self, start: Array, end: Array) -> Complex:
+        """``exp(-j 2 pi f d / c) / d`` of the straight way, in 1/m, whatever the kind of wave."""
+        lengths_m = self.far_lengths_m(start.points_m, end.points_m)[:, None, :]
+        turns = lengths_m * (self.frequencies_hz[:, None] / -SPEED_OF_LIGHT_M_S)
+        return exact.scale(exact.phasor(self._swept(turns, start, end)), 1 / lengths_m)
+
+    def scattered(
+        self, points: Iterable[tuple[Array, Complex]], start: Array, end: Array
+    ) -> Iterator[Complex]:
+        """For each point with its strength, `spread` there and onward times that strength."""
+        for point, strength in points:
+            there = exact.multiply(self.spread(start, point), strength)
+            yield exact.multiply(there, self.spread(point, end))
+
+    def far_lengths_m(self, starts: Real, ends: Real) -> Real:
+        """At least a wavelength, since nearer than that there is no far field.
+
+        Antennas on a wall touch their images, and the MS may walk through a point of the clutter.
+        """
+        return np.maximum(distances_m(starts, ends), SPEED_OF_LIGHT_M_S / self.carrier_hz)
 
     def reflected(self, images: Images, start: Array, end: Array) -> Complex:
         """The sum of the factors of `start`'s images."""
@@ -111,9 +149,30 @@ class Waves:
             delays_s = (lengths_m - reference_m) / SPEED_OF_LIGHT_M_S
             turns = delays_s * self.frequencies_hz[0]
             turns = turns + offsets_m * (self.carrier_hz / SPEED_OF_LIGHT_M_S)
+            lag = None
+            if start.drifts_m is not None:
+                before, after = (self._ways(some, start.drifted(each), end) for each in (-0.5, 0.5))
+                lag = self._lag(after[0] - before[0] + (after[1] - before[1]))
+                turns = turns - lag * ((len(self.frequencies_hz) - 1) / 2)
             waves = exact.multiply(exact.phasor(-turns), some.coefficients[:, None, None])
-            self._add_over_band(total, exact.scale(waves, 1 / lengths_m), delays_s)
+            self._add_over_band(total, exact.scale(waves, 1 / lengths_m), delays_s, lag)
         return total
+
+    def _lag(self, growth_m: Real) -> Real:
+        """The turns from each subcarrier to the next, on ways that grow so much in a sweep."""
+        steps = max(len(self.frequencies_hz) - 1, 1)
+        return growth_m * (self.carrier_hz / SPEED_OF_LIGHT_M_S / steps)
+
+    def _swept(self, turns: Real, start: Array, end: Array) -> Real:
+        """The straight way's `turns`, with what the ends' drifts add."""
+        if start.drifts_m is None and end.drifts_m is None:
+            return turns
+        before_m, after_m = (
+            distances_m(start.drifted(each).points_m, end.drifted(each).points_m)[:, None, :]
+            for each in (-0.5, 0.5)
+        )
+        steps = centred(len(self.frequencies_hz), 1.0)[:, None]
+        return turns - self._lag(after_m - before_m) * steps
 
     def _ways(self, images: Images, start: Array, end: Array) -> tuple[Real, Real | float]:
         """Each way's length d, and what plane waves add to it at the carrier alone, in metres.
@@ -122,15 +181,16 @@ class Waves:
         """
         mirrored_m = images.mirrored_m(start.offsets_m)
         if not self.is_plane:
-            lengths_m = distances_m(images.positions_m[:, None, :] + mirrored_m, end.points_m)
-            # Nearer than this there is no far field; antennas on a wall touch their images.
-            return np.maximum(lengths_m, SPEED_OF_LIGHT_M_S / self.carrier_hz), 0.0
+            sources_m = images.positions_m[:, None, :] + mirrored_m
+            return self.far_lengths_m(sources_m, end.points_m), 0.0
         lengths_m = distances_m(images.positions_m, np.array([end.centre_m]))
         outwards = ((images.positions_m - np.array(end.centre_m)) / lengths_m)[:, None, None, :]
         apart_m = mirrored_m[:, :, None, :] - end.offsets_m
         return lengths_m[:, :, None], exact.dots(outwards, apart_m)
 
-    def _add_over_band(self, total: Complex, waves: Complex, delays_s: Real) -> None:
+    def _add_over_band(
+        self, total: Complex, waves: Complex, delays_s: Real, lag: Real | None
+    ) -> None:
         """Add (images, starts, ends) waves, given at the first subcarrier, to every subcarrier.
 
         Each subcarrier's waves are those of the one before, turned by the step between the two.
@@ -139,12 +199,13 @@ class Waves:
 
         @lru_cache(maxsize=4)
         def turn(step_hz: float) -> tuple[Real, Real]:
-            factors = exact.phasor(delays_s * -step_hz)
+            turns = delays_s * -step_hz
+            factors = exact.phasor(turns if lag is None else turns - lag)
             return factors.real.copy(), factors.imag.copy()
 
         real, imag = waves.real.copy(), waves.imag.copy()
         for index, step_hz in enumerate([0.0, *np.diff(self.frequencies_hz).tolist()]):
-            cosine, sine = turn(step_hz) if step_hz else (1.0, 0.0)
+            cosine, sine = turn(step_hz) if index else (1.0, 0.0)
             real, imag = real * cosine - imag * sine, real * sine + imag * cosine
             total.real[:, index] += exact.fold(real.copy())
             total.imag[:, index] += exact.fold(imag.copy())

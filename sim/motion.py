@@ -1,7 +1,6 @@
 """An MS that follows waypoints, and spells in which its direct ray is blocked.
 
-The MS holds still within a capture, so there is no Doppler shift. Poses use real ``+ - * / sqrt``
-and remainders alone, which give the same bits on every machine.
+Poses use real ``+ - * / sqrt`` and remainders alone, which give the same bits on every machine.
 """
 
 import math
@@ -18,6 +17,8 @@ from sim.impairments import require_decibels, require_finite
 
 # Of an interval. A capture that falls on a jump is after it, however the sum of the legs rounds.
 _ON_TIME = 1e-6
+
+AT_REST = 0.0, 0.0, 0.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Route:
     """Straight legs, along which the MS turns evenly: alpha the shorter way round.
 
     Attributes:
-        interval_s: from one capture to the next. Capture 0 is at the first waypoint.
+        interval_s: from one capture to the next. Capture 0 starts at the first waypoint.
         loop: a last leg leads back to the first waypoint. Otherwise the MS stops at the last.
     """
 
@@ -70,24 +71,34 @@ class Route:
         )
         return list(accumulate(durations_s, initial=0.0))
 
-    def moved(self, scene: Scene, capture: int) -> Scene:
-        """`scene` with the MS where it is during that capture."""
-        arrivals_s, slack_s = self._arrivals_s, _ON_TIME * self.interval_s
-        time_s = max(capture, 0) * self.interval_s
-        if self.loop and arrivals_s[-1] > 0:
-            time_s -= math.floor((time_s + slack_s) / arrivals_s[-1]) * arrivals_s[-1]
-        leg = max(bisect_right(arrivals_s, time_s + slack_s) - 1, 0)
-        start = self._stops[leg]
+    def moved(self, scene: Scene, capture: int, later_s: float = 0.0) -> Scene:
+        """`scene` with the MS where it is `later_s` after that capture's start."""
+        start, end, passed_s, duration_s = self._leg(capture, later_s)
         position_m, orientation_deg = start.position_m, start.orientation_deg
-        if leg + 1 < len(arrivals_s) and time_s > arrivals_s[leg]:
-            end = self._stops[leg + 1]
-            share = (time_s - arrivals_s[leg]) / (arrivals_s[leg + 1] - arrivals_s[leg])
+        if (share := passed_s / duration_s) > 0:
             position_m = along(position_m, share, along(end.position_m, -1.0, position_m))
             if orientation_deg is not None and end.orientation_deg is not None:
                 (alpha, beta), (to_alpha, to_beta) = orientation_deg, end.orientation_deg
                 turn = math.remainder(to_alpha - alpha, 360.0)
                 orientation_deg = alpha + share * turn, beta + share * (to_beta - beta)
         return replace(scene, position_m=position_m, orientation_deg=orientation_deg)
+
+    def velocity_m_s(self, capture: int, later_s: float) -> Vector:
+        """That of the leg which the MS is on, `later_s` after that capture's start."""
+        start, end, _, duration_s = self._leg(capture, later_s)
+        return along(AT_REST, 1 / duration_s, along(end.position_m, -1.0, start.position_m))
+
+    def _leg(self, capture: int, later_s: float) -> tuple[Waypoint, Waypoint, float, float]:
+        """Its two ends, the time since its start, and its duration. The last stop never ends."""
+        arrivals_s, slack_s = self._arrivals_s, _ON_TIME * self.interval_s
+        time_s = max(capture, 0) * self.interval_s + later_s
+        if self.loop and arrivals_s[-1] > 0:
+            time_s -= math.floor((time_s + slack_s) / arrivals_s[-1]) * arrivals_s[-1]
+        leg = max(bisect_right(arrivals_s, time_s + slack_s) - 1, 0)
+        start, start_s = self._stops[leg], arrivals_s[leg]
+        if leg + 1 == len(arrivals_s) or arrivals_s[leg + 1] == start_s:
+            return start, start, 0.0, math.inf
+        return start, self._stops[leg + 1], time_s - start_s, arrivals_s[leg + 1] - start_s
 
     def clearances_m(self, point_m: Vector) -> Iterator[tuple[int, float]]:
         """For each leg that is walked, its first waypoint and how near it comes to a point."""

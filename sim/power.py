@@ -5,6 +5,7 @@ noise. So the noise is that of one sample of a spectrum analyser's filter, with 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,9 @@ class PowerTwin(Twin):
     def measure(self, slot: Slot) -> PowerReading:
         """One slot's dBm (subcarriers, BS antennas) under the profile that was last set."""
         snapshot = super().measure(slot)
-        return PowerReading(self._dbm(snapshot.samples), snapshot.flags)
+        return PowerReading(
+            self._dbm(snapshot.samples), snapshot.flags, snapshot.time_s, snapshot.sweep_s
+        )
 
     def snapshots(self, capture: int, frame: Frame) -> Real:  # type: ignore[override]
         """A whole capture's dBm (slots, subcarriers, BS antennas), as `measure` gives them."""
@@ -60,7 +63,8 @@ class PowerTwin(Twin):
 
         It is (subcarriers, BS antennas). A bound needs it, since it beats with the signal.
         """
-        ways = self._bypass.response(scene, frame.frequencies_hz, self._world.shadows_at(capture))
+        moment = replace(self._world.moment(capture), scene=scene)
+        ways = self._bypass.response(moment, frame.frequencies_hz)
         if ways is None:
             return np.zeros((len(frame.frequencies_hz), self._layout.bs.antennas), complex)
         return ways.mix(frame.pilots[:1])

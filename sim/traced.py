@@ -33,6 +33,9 @@ LinkName = Literal["ms_ris", "bs_ris", "ms_bs"]
 # An array this near to where it was traced has the same paths, and its images move with it. It
 # covers coordinates that were rounded to centimetres.
 NEAR_M = 0.01
+# A walking MS keeps the nearest place's paths up to here. They are exact for flat reflectors, but
+# none appears or vanishes, and further off too many would.
+WALK_REACH_M = 1.0
 # Walls change little over this share of the carrier, which covers one rounded to four digits.
 _SAME_CARRIER = 1e-3
 # The cosine of one degree.
@@ -84,6 +87,7 @@ class TracedSite:
         ris_normal: None if the table does not say. The paths themselves do not depend on it.
         places_m: (places, 3), of the MS.
         pattern: of the surface's elements.
+        reach_m: how far the MS may be from the nearest place, whose paths it takes.
     """
 
     name: str
@@ -94,6 +98,7 @@ class TracedSite:
     places_m: Real
     links: dict[LinkName, Link]
     pattern: Pattern = "cosine"
+    reach_m: float = NEAR_M
 
     @cached_property
     def _indices(self) -> dict[tuple[float, ...], int]:
@@ -105,7 +110,7 @@ class TracedSite:
         if (known := self._indices.get(tuple(position_m))) is not None:
             return known
         away_m = distances_m(np.array(position_m), self.places_m)
-        if away_m[index := int(away_m.argmin())] > NEAR_M:
+        if away_m[index := int(away_m.argmin())] > self.reach_m:
             raise EstimatorError(
                 f"the MS at {list(position_m)} is at none of the places of {self.name}. The "
                 f"nearest is place {index}, {_spelt(vector(self.places_m[index]))}, "
@@ -143,16 +148,23 @@ class TracedSite:
                 "the file to try the surface facing another way"
             )
 
-    def arrivals(self, name: LinkName, source_m: Vector, ris: Ris | None = None) -> Arrivals:
+    def arrivals(
+        self,
+        name: LinkName,
+        source_m: Vector,
+        ris: Ris | None = None,
+        anchor_m: Vector | None = None,
+    ) -> Arrivals:
         """A link's paths.
 
         Args:
             source_m: the centre of the MS, or of the BS for "bs_ris".
             ris: the surface as it is mounted, if that is the receiver.
+            anchor_m: chooses the place instead, so that a moving MS keeps its paths for a capture.
         """
         link, place, traced_m = self.links[name], 0, np.array(self.bs_m)
         if name != "bs_ris":
-            place = self.place_at(source_m)
+            place = self.place_at(anchor_m or source_m)
             traced_m = self.places_m[place]
         rows = link.rows(place)
         delays_s, arrival, is_direct = link.delay_s[rows], link.arrival[rows], link.is_direct[rows]

@@ -10,14 +10,14 @@ from drivers.bench import BenchInfo, Slot, Snapshot, Truth
 from drivers.errors import BenchError
 from estimator.errors import EstimatorError
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Scene, vector
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Layout, Real, Scene, vector
 from sim import exact
 from sim.background import Bypass
-from sim.blockers import Shadows
 from sim.channel import PlaneChannel, Ray, trace
 from sim.elementwise import ElementwiseChannel, Site
 from sim.hardware import Phases, Reflector, channel_factors
 from sim.hops import Waves, bs_array, ms_array
+from sim.moment import Moment
 from sim.placement import require_placed
 from sim.streams import Purpose, Stream
 from sim.world import World
@@ -37,12 +37,13 @@ def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> Complex:
 
 @dataclass(frozen=True)
 class _Paths:
-    """What is computed once for a scene."""
+    """What is computed once for a moment. `passed` is what `Shadows.of_rays` gives."""
 
-    scene: Scene
+    moment: Moment
+    rays: list[Ray]
+    passed: Real
     channel: PlaneChannel | ElementwiseChannel
     bypass: exact.Weights | None
-    shadows: Shadows
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ class _Draw:
     """What is drawn once for a capture.
 
     Attributes:
-        gains: the direct path's, each scatterer's and, in a room, that of the MS's images.
+        rays: in the middle of the capture.
+        gains: those rays' before any shadow, and then that of the MS's echoes, if it has any.
         delay: (subcarriers, 1).
     """
 
     capture: int
-    scene: Scene
+    rays: list[Ray]
     gains: Complex
     delay: Complex | None
 
@@ -84,7 +86,8 @@ class Twin:
         self._layout, self._frequencies_hz = world.mounting.applied(layout), frequencies
         self._world, self._seed = world, seed
         waves = Waves(frequencies, layout.carrier_hz, world.wavefront == "plane")
-        self._site = Site(self._layout, waves, world.room, world.traced)
+        scatter = any(each.cross_section_m2 for each in world.blockers)
+        self._site = Site(self._layout, waves, world.room, world.traced, scatter)
         require_placed(world, layout, self._layout)
 
         budget = world.link_budget
@@ -129,12 +132,21 @@ class Twin:
         self._profile: Complex | None = None
         self._last_draw: _Draw | None = None
         self._last_paths: _Paths | None = None
-        self._paths(0)  # so that a scene that cannot be made is refused here
+        self._paths(0, 0)  # so that a scene that cannot be made is refused here
 
     @property
     def signal_power(self) -> float:
         """The mean per sample under random profiles, in `world.scene` with no ray blocked."""
         return self._signal_power
+
+    @property
+    def sweep_s(self) -> float:
+        """From a slot's first subcarrier to its last."""
+        return self._world.timing.sweep_s if self._world.timing else 0.0
+
+    def time_s(self, capture: int, slot: int) -> float:
+        """The middle of that slot on the twin's clock, which stays at 0 where no time passes."""
+        return self._world.time_s(capture, slot)
 
     def open(self) -> BenchInfo:
         self._is_open = True
@@ -164,7 +176,8 @@ class Twin:
             raise BenchError(f"slots are numbered from 0, not {slot.index}")
         pilot = _checked(slot.pilot, "pilot", (self._layout.ms.antennas,))
         samples, clipped = self._receive(slot.capture, slot.index, pilot[None], self._profile[None])
-        return Snapshot(samples[0], frozenset({"clipped"} if clipped else ()))
+        flags = frozenset({"clipped"} if clipped else ())
+        return Snapshot(samples[0], flags, self.time_s(slot.capture, slot.index), self.sweep_s)
 
     def close(self) -> None:
         self._is_open = False
@@ -185,7 +198,8 @@ class Twin:
             raise EstimatorError("the frame's frequencies_hz are not the twin's")
         shape = frame.slots, len(self._frequencies_hz), self._layout.bs.antennas
         samples = np.empty(shape, dtype=np.complex128)
-        step = max(1, _BATCH // self._paths(capture).channel.values_per_slot)
+        size = self._paths(capture, 0).channel.values_per_slot
+        step = 1 if self._world.timing else max(1, _BATCH // size)
         for first in range(0, frame.slots, step):
             slots = slice(first, first + step)
             samples[slots], _ = self._receive(
@@ -194,9 +208,10 @@ class Twin:
         return samples
 
     def truth(self, capture: int) -> Truth:
-        """The scene, that capture's gains, and the noise power (0 without noise; ADC apart)."""
-        scene = self._world.scene_at(capture)
-        gains = self._draw(capture).gains[: 1 + len(scene.scatterers_m)]
+        """The scene and the gains in that capture's middle, and the noise power (ADC apart)."""
+        draw, moment = self._draw(capture), self._world.moment(capture)
+        scene = moment.scene
+        gains = self._gains(draw, draw.rays, self._passed(moment))[: len(draw.rays)]
         if self._site.traced and (fed := self._site.fed):
             gains = exact.multiply(gains, np.array(fed.direct))
         return Truth(
@@ -205,15 +220,16 @@ class Twin:
             scatterers_m=tuple(map(vector, scene.scatterers_m)),
             gains=tuple(gains.tolist()),
             noise_power=self._noise_power,
+            velocity_m_s=self._world.velocity_m_s(capture),
         )
 
     def is_blocked(self, capture: int) -> bool:
-        """Whether the direct ray is weakened or gone during that capture."""
+        """Whether the direct ray is weakened or gone in the middle of that capture."""
         world = self._world
-        scene, traced = world.scene_at(capture), world.traced
-        if traced is not None and not traced.has_direct_path(traced.place_at(scene.position_m)):
+        moment, traced = world.moment(capture), world.traced
+        if traced is not None and not traced.has_direct_path(traced.place_at(moment.anchor_m)):
             return True
-        passed = world.shadows_at(capture).of_rays(self._layout, scene)[0]
+        passed = self._passed(moment)[0]
         return bool(passed != 1.0) or any(each.factor(capture) != 1.0 for each in world.blockages)
 
     def clock_offset_s(self, capture: int) -> float:
@@ -250,18 +266,20 @@ class Twin:
         straight, reflected = site.powers("bs_ris", bs_array(layout))
         return incident * (straight + reflected)
 
-    def _paths(self, capture: int) -> _Paths:
-        scene, last = self._draw(capture).scene, self._last_paths
-        shadows = self._world.shadows_at(capture)
-        if last is None or last.scene != scene or last.shadows != shadows:
-            site, rays = self._site, self._rays(scene)
+    def _passed(self, moment: Moment) -> Real:
+        return moment.shadows.of_rays(self._layout, moment.scene, not self._site.has_echoes)
+
+    def _paths(self, capture: int, slot: int) -> _Paths:
+        moment, last = self._world.moment(capture, slot), self._last_paths
+        if last is None or last.moment != moment:
+            site, rays = self._site, self._rays(moment.scene)
             channel = (
-                PlaneChannel(self._layout, self._frequencies_hz, scene, rays)
-                if site.waves.is_plane and not site.has_walls
-                else ElementwiseChannel(site, scene, rays, shadows)
+                PlaneChannel(self._layout, self._frequencies_hz, moment.scene, rays)
+                if site.waves.is_plane and not (site.has_echoes or moment.sweep)
+                else ElementwiseChannel(site, moment, rays)
             )
-            bypass = self._bypass.response(scene, self._frequencies_hz, shadows)
-            last = self._last_paths = _Paths(scene, channel, bypass, shadows)
+            bypass = self._bypass.response(moment, self._frequencies_hz)
+            last = self._last_paths = _Paths(moment, rays, self._passed(moment), channel, bypass)
         return last
 
     def _draw(self, capture: int) -> _Draw:
@@ -270,36 +288,48 @@ class Twin:
         world, last = self._world, self._last_draw
         if last is not None and last.capture == capture:
             return last
-        scene = world.scene_at(capture)
+        scene = world.moment(capture).scene
         gains = self._mean_gains(scene)
         if isinstance(world.gains, str):
             stream, paths = Stream(self._seed, Purpose.GAINS, capture), len(gains)
             fixed = world.gains == "fixed"
             fading = exact.phasor(stream.uniform(paths)) if fixed else stream.normal(paths)
             gains = exact.multiply(fading, gains)
-        if self._site.has_walls:
+        if self._site.has_echoes:
             # The images are the same antenna, so they share its gain; a blockage spares them.
             gains = np.append(gains, gains[0])
         if world.traced is not None:
             ways = world.traced.arrivals("ms_ris", scene.position_m, self._layout.ris)
             gains[:1] = exact.multiply(gains[:1], np.array(ways.direct))
-        passed = world.shadows_at(capture).of_rays(self._layout, scene)
-        gains[: len(passed)] = exact.scale(gains[: len(passed)], passed)
-        for blockage in world.blockages:
-            if (factor := blockage.factor(capture)) != 1.0:
-                gains[:1] = exact.scale(gains[:1], factor)
         delay_s = self.clock_offset_s(capture) + world.cable_delay_s
         delay = exact.phasor(self._baseband_hz[:, None] * -delay_s) if delay_s else None
-        last = self._last_draw = _Draw(capture, scene, gains, delay)
+        last = self._last_draw = _Draw(capture, self._rays(scene), gains, delay)
         return last
 
+    def _gains(self, draw: _Draw, rays: list[Ray], passed: Real) -> Complex:
+        """The drawn gains, for what has become of their rays and with the shadows on them."""
+        gains = draw.gains.copy()
+        if rays != draw.rays:
+            # The echoes' factors refer to the direct ray, so their gain changes as that one's does.
+            pairs = [*zip(rays, draw.rays, strict=True), (rays[0], draw.rays[0])][: len(gains)]
+            longer_m = np.array([now.length_m - then.length_m for now, then in pairs])
+            stronger = np.array([now.amplitude / then.amplitude for now, then in pairs])
+            turned = exact.phasor(longer_m * (self._layout.carrier_hz / -SPEED_OF_LIGHT_M_S))
+            gains = exact.multiply(gains, exact.scale(turned, stronger))
+        gains[: len(passed)] = exact.scale(gains[: len(passed)], passed)
+        for blockage in self._world.blockages:
+            if (factor := blockage.factor(draw.capture)) != 1.0:
+                gains[:1] = exact.scale(gains[:1], factor)
+        return gains
+
     def _signal(self, capture: int, first_slot: int, pilots: Complex, profiles: Complex) -> Complex:
-        """Consecutive slots' samples, before the noise."""
-        draw, paths = self._draw(capture), self._paths(capture)
+        """Consecutive slots' samples, before the noise. The world is as in the first."""
+        draw, paths = self._draw(capture), self._paths(capture, first_slot)
+        gains = self._gains(draw, paths.rays, paths.passed)
         sent = pilots[:, None, :]
         if self._ms_factors is not None:
             sent = exact.multiply(sent, self._ms_factors)
-        samples = paths.channel.receive(draw.gains, sent, self._reflector.reflect(profiles))
+        samples = paths.channel.receive(gains, sent, self._reflector.reflect(profiles))
         if paths.bypass is not None:
             samples += np.array([paths.bypass.mix(pilot) for pilot in sent])
         phases = self._phases.factors(capture, first_slot, len(pilots))

@@ -2,13 +2,13 @@
 
 import cmath
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex, Scene
+from estimator.geometry import Complex, Scene, Vector
 from sim import exact
 from sim.blockers import Blocker, Shadows
 from sim.impairments import (
@@ -20,7 +20,8 @@ from sim.impairments import (
     require_decibels,
     require_finite,
 )
-from sim.motion import Blockage, Route
+from sim.moment import Moment, Timing
+from sim.motion import AT_REST, Blockage, Route
 from sim.room import Room
 from sim.traced import TracedSite
 
@@ -115,7 +116,9 @@ class World:
             errors and the clutter.
         room: walls that reflect on both hops, and between the MS and the BS. None is free space.
         blockers: people and pillars, which shadow any path. They change no level.
-        traced: a ray tracer's paths, in place of `room`. The MS stands at its places only.
+        traced: a ray tracer's paths, in place of `room`. The MS stands at its places only,
+            unless time passes.
+        timing: lets time pass during a capture. Without it, the world holds still for each.
     """
 
     scene: Scene
@@ -143,15 +146,38 @@ class World:
     room: Room | None = None
     blockers: tuple[Blocker, ...] = ()
     traced: TracedSite | None = None
+    timing: Timing | None = None
 
-    def shadows_at(self, capture: int) -> Shadows:
-        """What the blockers cast during that capture."""
-        return Shadows(tuple(each.at(capture) for each in self.blockers), self.room)
+    def moment(self, capture: int, slot: int | None = None) -> Moment:
+        """The world in the middle of that slot, or for None in the middle of the capture."""
+        timing, anchor_m = self.timing, self._scene(capture, self._into_s(None)).position_m
 
-    def scene_at(self, capture: int) -> Scene:
-        """Where everything is during that capture."""
+        def at(later_s: float) -> Moment:
+            shadows = Shadows(tuple(each.at(capture, later_s) for each in self.blockers), self.room)
+            return Moment(self._scene(capture, later_s), shadows, anchor_m)
+
+        now = at(now_s := self._into_s(slot))
+        if timing is None or not timing.sweep_s:
+            return now
+        first, last = at(now_s - timing.sweep_s / 2), at(now_s + timing.sweep_s / 2)
+        return now if first == last else replace(now, sweep=(first, last))
+
+    def time_s(self, capture: int, slot: int) -> float:
+        """The middle of that slot, from the start of capture 0; always 0 where no time passes."""
+        return capture * self.timing.interval_s + self._into_s(slot) if self.timing else 0.0
+
+    def velocity_m_s(self, capture: int) -> Vector | None:
+        """The MS's in the middle of that capture; None where no time passes."""
+        if self.timing is None:
+            return None
+        return self.route.velocity_m_s(capture, self._into_s(None)) if self.route else AT_REST
+
+    def _into_s(self, slot: int | None) -> float:
+        return self.timing.into_capture_s(slot) if self.timing else 0.0
+
+    def _scene(self, capture: int, later_s: float) -> Scene:
         if self.route is not None:
-            return self.route.moved(self.scene, capture)
+            return self.route.moved(self.scene, capture, later_s)
         if not self.places:
             return self.scene
         return self.places[capture // self.captures_per_place % len(self.places)]
@@ -164,8 +190,10 @@ class World:
         require_finite(1, captures_per_place=self.captures_per_place)
         if self.places and self.route is not None:
             raise EstimatorError("give either places or a route")
-        if self.traced is not None and (self.room or self.route or self.blockers):
-            raise EstimatorError("traced paths go with no room, route or blockers")
+        if self.traced is not None and self.room:
+            raise EstimatorError("traced paths go with no room")
+        if self.traced is not None and (self.route or self.blockers) and not self.timing:
+            raise EstimatorError("traced paths go with a route or blockers only if time passes")
         if any(len(each.scatterers_m) != len(self.scene.scatterers_m) for each in self.places):
             raise EstimatorError("each of the places needs as many scatterers as the scene has")
         for index, blocker in enumerate(self.blockers):

@@ -5,6 +5,7 @@ Each family of drivers is imported only when a config uses it, since VISA is slo
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Literal, Protocol, cast, get_args
 
@@ -25,7 +26,7 @@ Wired = tuple[str, Emulator, dict[str, Any]]
 
 
 class WiredBench:
-    """The real drivers against emulators. It cues the rig for each slot, and knows the truth.
+    """The real drivers against emulators. It cues the rig, and has the twin's time and truth.
 
     Attributes:
         emulators: by config section, for injecting faults.
@@ -47,7 +48,11 @@ class WiredBench:
 
     def measure(self, slot: Slot) -> Snapshot:
         self.rig.cue = slot.capture, slot.index
-        return self._bench.measure(slot)
+        snapshot = self._bench.measure(slot)
+        assert self._frequencies_hz is not None  # a closed bench has refused
+        # The emulators answer at once, so the drivers' clock says nothing of the twin's world.
+        twin = self.rig.twin(self._frequencies_hz)
+        return replace(snapshot, time_s=twin.time_s(slot.capture, slot.index), sweep_s=twin.sweep_s)
 
     def close(self) -> None:
         self._bench.close()

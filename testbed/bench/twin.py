@@ -1,6 +1,8 @@
 """The twin that a config describes, and one without flaws, to judge a frame and a geometry."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from estimator.geometry import Complex, Real, Scene, Vector
 from sim import Twin, World, exact
 from sim.blockers import Blocker
 from sim.impairments import Background, Channels, Elements, Mounting, Oscillator
+from sim.moment import Timing
 from sim.motion import Blockage, Route, Waypoint
 from sim.power import PowerTwin
 from sim.room import Room
@@ -26,6 +29,8 @@ from testbed.errors import InputError
 
 # High, so that what goes wrong is not the noise's doing.
 SNR_DB = 30
+# The usual figure for an adult, at a few gigahertz.
+_PERSON_M2 = 1.0
 
 _SCENE = "position_m", "orientation_deg", "scatterers"
 _LEVEL = "snr_db", "transmit_power_dbm", "noise_density_dbm_hz", "gains"
@@ -114,7 +119,9 @@ def _world(config: Config) -> World:
     for each in twin.waypoints:
         facing = scene(each.position_m, each.orientation_deg or facing).orientation_deg
         waypoints.append(Waypoint(each.position_m, facing, each.duration_s))
-    interval_s = (config.track or TrackSection()).interval_s
+    timing = _timing(config)
+    interval_s = timing.interval_s if timing else _interval_s(config)
+    oscillator = _keys(twin.oscillator) | ({"slot_s": timing.slot_s} if timing else {})
     budget = None
     if twin.transmit_power_dbm is not None:
         width_hz = _noise_bandwidth_hz(config)
@@ -137,15 +144,63 @@ def _world(config: Config) -> World:
         elements=_elements(config),
         bs_channels=Channels(**_keys(twin.bs_channels)),
         ms_channels=Channels(**_keys(twin.ms_channels)),
-        oscillator=Oscillator(**_keys(twin.oscillator)),
+        oscillator=Oscillator(**oscillator),
         mounting=Mounting(**_keys(twin.mounting)),
         hardware_seed=twin.hardware_seed,
         route=Route(tuple(waypoints), interval_s, twin.speed_m_s, twin.loop) if waypoints else None,
         blockages=tuple(Blockage(**_keys(each)) for each in twin.blockages),
         room=Room(**_keys(twin.room)) if twin.room else None,
-        blockers=tuple(_blocker(each, interval_s) for each in twin.blockers),
+        blockers=tuple(_blocker(each, interval_s, timing) for each in twin.blockers),
         traced=site,
+        timing=timing,
     )
+
+
+def _interval_s(config: Config) -> float:
+    return (config.track or TrackSection()).interval_s
+
+
+def _timing(config: Config) -> Timing | None:
+    twin, frame = twin_section(config), config.frame
+    if twin.slot_s is None:
+        return None
+    slots = frame.slots if frame else 1
+    sweep_s = min(_bench_sweep_s(config), twin.slot_s) if twin.sweep_s is None else twin.sweep_s
+    interval_s = max(_interval_s(config), slots * twin.slot_s)
+    return Timing(twin.slot_s, slots, interval_s, 0.0 if config.radio else sweep_s)
+
+
+def _bench_sweep_s(config: Config) -> float:
+    """The least that the config's instruments take from the first subcarrier to the last."""
+    step_s = 1 / config.analyser.if_bandwidth_hz if config.analyser else 0.0
+    if config.spectrum_analyser and config.generator:
+        step_s = config.spectrum_analyser.sweep_time_s + config.generator.settle_s
+    return step_s * (config.signal.subcarriers - 1 if config.signal else 0)
+
+
+def timing_notices(config: Config) -> Iterator[str]:
+    """Where the twin's time is not what its config would make a user think."""
+    if (twin := config.twin) is None:
+        return
+    if twin.slot_s is None:
+        stops = twin.waypoints + twin.waypoints[: twin.loop]
+        if any(a.position_m != b.position_m and b.duration_s != 0 for a, b in pairwise(stops)):
+            yield (
+                "The MS travels, but the twin holds it still during each capture, which no bench "
+                "does. Set twin.slot_s, the time from one slot to the next, to let it move on."
+            )
+        return
+    frame_s = twin.slot_s * (config.frame.slots if config.frame else 1)
+    if config.track and frame_s > config.track.interval_s * (1 + 1e-9):
+        yield (
+            f"A frame lasts {frame_s:.3g} s, so the twin's captures are that far apart, and not "
+            f"track.interval_s = {config.track.interval_s:g} s."
+        )
+    if twin.sweep_s is None and (sweep_s := _bench_sweep_s(config)) > twin.slot_s:
+        yield (
+            f"The instruments' sweep takes {sweep_s:.3g} s, so the bench cannot keep to "
+            f"twin.slot_s = {twin.slot_s:g} s. The twin sweeps within the slot."
+        )
 
 
 def _noise_bandwidth_hz(config: Config) -> float:
@@ -157,11 +212,13 @@ def _noise_bandwidth_hz(config: Config) -> float:
     return signal.bandwidth_hz / signal.subcarriers
 
 
-def _blocker(keys: BlockerSection, interval_s: float) -> Blocker:
+def _blocker(keys: BlockerSection, interval_s: float, timing: Timing | None) -> Blocker:
     stops = tuple(Waypoint(each.position_m, None, each.duration_s) for each in keys.waypoints)
     route = Route(stops, interval_s, keys.speed_m_s, keys.loop) if stops else None
     base_m = keys.position_m or stops[0].position_m
-    return Blocker(base_m, keys.radius_m, keys.height_m, keys.loss_db, route)
+    if (area_m2 := keys.cross_section_m2) is None:
+        area_m2 = _PERSON_M2 if timing else 0.0
+    return Blocker(base_m, keys.radius_m, keys.height_m, keys.loss_db, route, area_m2)
 
 
 def _elements(config: Config) -> Elements:

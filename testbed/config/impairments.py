@@ -105,7 +105,7 @@ class OscillatorSection(Section):
     frequency_offset_hz: Annotated[float, Field(ge=-1e9, le=1e9)] = 0.0
     """Turns slot t by 360° times this, t and `slot_s`."""
     slot_s: Annotated[float, Field(gt=0, le=3600)] = Oscillator.slot_s
-    """From one slot to the next, in simulated time."""
+    """From one slot to the next, in simulated time. `twin.slot_s` takes its place."""
     phase_noise_deg: AngleSpread = 0.0
     """The standard deviation of a phase that is drawn anew in each slot."""
     phase_walk_deg: AngleSpread = 0.0

@@ -73,8 +73,8 @@ class PlaceSection(Section):
 class WaypointSection(PlaceSection):
     """The end of one leg of a walk, with the pose on arrival.
 
-    Capture k is taken at k times `track.interval_s`, with capture 0 at the first waypoint. The MS
-    holds still within a capture, so there is no Doppler shift. Along a leg it goes straight and
+    Capture k starts at k times `track.interval_s`, with capture 0 at the first waypoint. The MS
+    holds still within a capture, unless `twin.slot_s` is given. Along a leg it goes straight and
     turns evenly, alpha the shorter way round.
     """
 
@@ -111,8 +111,8 @@ class BlockerSection(Section):
     """A person or a pillar: an upright cylinder that shadows every path through it.
 
     That holds for the direct path, the scatterers', a room's reflections, the feed and the
-    background. Paths run between the arrays' centres, the shadow's edge is sharp, and the cylinder
-    reflects nothing. The noise stays as it is.
+    background. Paths run between the arrays' centres, and the shadow's edge is sharp. On a traced
+    site, a reflection is shadowed on its last leg alone. The noise stays as it is.
     """
 
     position_m: Point | None = None
@@ -123,6 +123,10 @@ class BlockerSection(Section):
     """Above its base. In a room it ends at the ceiling."""
     loss_db: Loss | None = None
     """What a path loses on each straight leg that meets the cylinder. Default: all of it."""
+    cross_section_m2: Annotated[float, Field(ge=0, le=1e12)] | None = None
+    """It scatters as a point at its centre: from the MS to the surface, from there to the BS, and
+    from the MS to the BS at the level of the leakage. Default: a person's 1 m² with `twin.slot_s`,
+    and otherwise 0."""
     waypoints: Annotated[tuple[BlockerWaypointSection, ...], Field(max_length=MAX_PLACES)] = ()
     """Its walk."""
     speed_m_s: Speed = Route.speed_m_s
@@ -199,6 +203,14 @@ class TwinSection(Section):
     loop: bool = False
     """`true` adds a leg back to the first waypoint, and goes round again. Otherwise the MS stays at
     the last."""
+    slot_s: Annotated[float, Field(ge=1e-9, le=3600)] | None = None
+    """From one slot to the next. With it, time passes during a capture: the MS and the blockers
+    move on, and blockers scatter. Captures are `track.interval_s` apart, or a frame if that is
+    longer. The truth is that of the frame's middle. Default: all holds still for each capture."""
+    sweep_s: Annotated[float, Field(ge=0, le=3600)] | None = None
+    """From a slot's first subcarrier to its last, and at most `slot_s`. Default: for each step,
+    1 / `analyser.if_bandwidth_hz`, or `spectrum_analyser.sweep_time_s` and `generator.settle_s`;
+    without those instruments 0. A radio takes all subcarriers at once."""
     blockages: Annotated[tuple[BlockageSection, ...], Field(max_length=1000)] = ()
     """When the direct path is blocked."""
     blockers: Annotated[tuple[BlockerSection, ...], Field(max_length=100)] = ()
@@ -215,7 +227,8 @@ class TwinSection(Section):
     traced: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=4096)] | None = None
     """In place of `room`, the name of a [table of ray-traced paths](../traced-paths.md) beside the
     config. The MS goes through all its places, unless `traced_places`, `places` or `position_m`
-    choose among them."""
+    choose among them. On `waypoints`, which need `slot_s`, each capture has the paths of the
+    nearest place, which must be within 1 m."""
     traced_places: Annotated[tuple[PlaceIndex, ...], Field(max_length=MAX_PLACES)] | None = None
     """The table's places at which the MS stands in turn, counted from 0."""
     traced_pattern: Pattern | None = None
@@ -273,13 +286,20 @@ class TwinSection(Section):
                 if getattr(self, key):
                     raise ValueError(f"twin.{key} needs twin.traced, the file of paths; add it")
             return self
+        if self.room:
+            raise ValueError(
+                "twin.traced and twin.room are both given; the table has its own walls, so keep one"
+            )
         for key, advice in (
-            ("room", "the table has its own walls, so keep one"),
             ("waypoints", "paths are known at the traced places only, so use twin.traced_places"),
             ("blockers", "put them in the tracer's scene, or use twin.blockages"),
         ):
-            if getattr(self, key):
-                raise ValueError(f"twin.traced and twin.{key} are both given; {advice}")
+            if getattr(self, key) and self.slot_s is None:
+                raise ValueError(
+                    f"twin.traced and twin.{key} are both given; {advice}, or add twin.slot_s"
+                )
+        if self.waypoints and self.traced_places:
+            raise ValueError("twin.waypoints and twin.traced_places are both given; keep one")
         if self.places and self.traced_places:
             raise ValueError("twin.places and twin.traced_places are both given; keep one")
         return self

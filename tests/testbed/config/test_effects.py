@@ -42,8 +42,9 @@ def test_every_key_and_command_has_a_scope():
     settable = {name for name in COMMANDS if "overrides" in function_of(name).__annotations__}
     assert settable == set(scopes.COMMANDS)
     for key in " ".join(f"{rule.keys} {rule.but}" for rule in IDLE).split():
-        name, _, inner = key.partition(".")
-        assert inner in ("", *scopes.table_in(Sections.model_fields[name].annotation).model_fields)
+        table = Sections
+        for name in key.split("."):
+            table = scopes.table_in(table.model_fields[name].annotation)
 
 
 SAMPLE = [

@@ -1,0 +1,91 @@
+"""The twin's clock, and the world as one slot meets it.
+
+Capture k starts at k intervals, and its slots follow each other without a gap. Every path is worked
+out anew for the middle of each slot, so the Doppler shifts follow from the lengths.
+
+An analyser takes its subcarriers in order, evenly over the sweep. A way that grows by g meanwhile
+is further multiplied by ``exp(-j 2 pi carrier s g / c)``, with s from -1/2 at the first subcarrier
+to 1/2 at the last. Taking that at the carrier leaves out ``bandwidth g / 4 c`` turns at the band's
+edges: 0.4 degrees at 1 m/s, with 200 MHz in 6.4 ms. All BS antennas are swept together.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimator.errors import EstimatorError
+from estimator.geometry import Complex, Layout, Scene, Vector, along
+from sim.blockers import Shadows
+from sim.hops import Array, ms_array
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When the twin takes its samples.
+
+    Attributes:
+        slot_s: from one slot to the next.
+        slots: of a frame. The truth is that of the middle of so many.
+        interval_s: from one capture to the next.
+        sweep_s: from a slot's first subcarrier to its last.
+    """
+
+    slot_s: float
+    slots: int
+    interval_s: float
+    sweep_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (self.slots > 0 and 0 < self.slot_s * self.slots <= self.interval_s < math.inf):
+            raise EstimatorError("a frame must take some time, and no more than interval_s")
+        if not 0 <= self.sweep_s <= self.slot_s:
+            raise EstimatorError(
+                f"sweep_s must be from 0 to slot_s = {self.slot_s:g}, since a slot holds its "
+                f"sweep; it is {self.sweep_s:g}"
+            )
+
+    def into_capture_s(self, slot: int | None) -> float:
+        """From a capture's start to the middle of that slot, or for None to that of the frame."""
+        return (self.slots / 2 if slot is None else slot + 0.5) * self.slot_s
+
+
+@dataclass(frozen=True)
+class Moment:
+    """Where everything is.
+
+    Attributes:
+        anchor_m: the MS in the middle of the capture, which chooses among a traced site's places.
+        sweep: the moments of the first and of the last subcarrier; None if they are the same.
+    """
+
+    scene: Scene
+    shadows: Shadows
+    anchor_m: Vector
+    sweep: "tuple[Moment, Moment] | None" = None
+
+    def antennas(self, layout: Layout) -> Array:
+        """The MS's."""
+        antennas = ms_array(layout, self.scene)
+        if self.sweep is None:
+            return antennas
+        first_m, last_m = (ms_array(layout, each.scene).points_m for each in self.sweep)
+        return replace(antennas, drifts_m=last_m - first_m)
+
+    def bodies(self, start_m: Vector, end_m: Vector) -> list[tuple[Array, Complex]]:
+        """The blockers as points that scatter on a hop, for `Waves.scattered`.
+
+        Each has the strength ``sqrt(cross section / 4 pi)``, less the others' shadows on both legs.
+        """
+        found, blockers = [], self.shadows.blockers
+        for index, each in enumerate(blockers):
+            if not each.cross_section_m2:
+                continue
+            point = Array.point(each.centre_m)
+            if self.sweep is not None:
+                first_m, last_m = (end.shadows.blockers[index].position_m for end in self.sweep)
+                point = replace(point, drifts_m=np.array([along(last_m, -1.0, first_m)]))
+            there, onward = self.shadows.straight([start_m, end_m], point.centre_m, but=index)
+            strength = math.sqrt(each.cross_section_m2 / (4 * math.pi)) * there * onward
+            found.append((point, np.array(strength, np.complex128)))
+        return found
