@@ -12,6 +12,7 @@ from estimator.frame import Frame
 from estimator.geometry import Layout
 from estimator.methods.result import Stopwatch
 from estimator.methods.robust import RobustMethod
+from estimator.model.motion import Timing
 from estimator.model.observation import Observation
 from estimator.model.options import Options
 from estimator.model.response import Calibration
@@ -66,17 +67,25 @@ class Estimator:
         self._method, self.room_warning = _method_for(model), room_warning(model)
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
-    def estimate(self, snapshots: ArrayLike) -> Fix:
+    def estimate(
+        self, snapshots: ArrayLike, slot_times_s: ArrayLike | None = None, sweep_s: float = 0.0
+    ) -> Fix:
         """Locate the MS from `snapshots` (slots, subcarriers, BS antennas), in any unit.
 
         A capture on which the arithmetic fails gives "no_fix", with the reason as its doubt.
+
+        Args:
+            slot_times_s: (slots,), the middle of each slot's measurement, from any origin. With
+                them, "robust" follows an MS that moves during the capture, and gives its velocity.
+            sweep_s: from a slot's first subcarrier to its last, as an analyser sweeps them.
 
         Raises:
             EstimatorError: the array has the wrong shape, holds NaN, or is all zeros.
         """
         watch = Stopwatch()
+        timing = Timing.of(slot_times_s, sweep_s, self._model.frame.slots)
         with np.errstate(all="ignore"):
-            observation = self._model.receiver.observe(snapshots)
+            observation = self._model.receiver.observe(snapshots, timing)
         return guarded(
             lambda: with_direction(self._method.locate(observation, watch), self._planned)
         )

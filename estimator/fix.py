@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from estimator.geometry import ImageIndex, Scene, Vector
+from estimator.geometry import ImageIndex, Real, Scene, Vector, vector
 
 Status = Literal["ok", "suspect", "no_fix", "direction"]
 # (azimuth, elevation) in degrees, as `estimator.direction` defines them. One may be unobservable.
 Angles = tuple[float | None, float | None]
 Covariance = tuple[Vector, Vector, Vector]
+
+
+def as_covariance(matrix: Real) -> Covariance:
+    """A symmetric `matrix` (3, 3) as three rows of three floats."""
+    x, y, z = map(vector, (matrix + matrix.T) / 2)
+    return x, y, z
 
 
 def root_sum_square(covariance: Covariance) -> float:
@@ -137,6 +143,9 @@ class Fix:
         direction_std_deg: their standard deviations.
         rival_direction_deg: another direction that fits nearly as well.
         doubts: why the fix is "suspect" or "no_fix", or why a direction may be wrong.
+        velocity_m_s: estimated where a capture with slot times shows motion. The position is then
+            that at the mean of those times.
+        velocity_covariance_m2_s2: three rows of three.
     """
 
     status: Status
@@ -159,6 +168,8 @@ class Fix:
     direction_std_deg: Angles | None = None
     rival_direction_deg: Angles | None = None
     doubts: tuple[Doubt, ...] = ()
+    velocity_m_s: Vector | None = None
+    velocity_covariance_m2_s2: Covariance | None = None
 
     @property
     def position_std_m(self) -> float | None:
@@ -166,6 +177,11 @@ class Fix:
         if self.position_covariance_m2 is None:
             return None
         return root_sum_square(self.position_covariance_m2)
+
+    @property
+    def velocity_std_m_s(self) -> float | None:
+        """Root-sum-square standard deviation of the velocity."""
+        return self.velocity_covariance_m2_s2 and root_sum_square(self.velocity_covariance_m2_s2)
 
     @property
     def scatterer_std_m(self) -> tuple[float, ...]:

@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from estimator.geometry import Complex, Real
-from estimator.model.low_rank import LowRank, Signals
-from estimator.model.rays import CURVATURE, MS_CURVATURE, PLANE, RANGE, TWIST_U
+from estimator.model.low_rank import Expanded, LowRank, Signals
+from estimator.model.motion import FASTEST_M_S
+from estimator.model.rays import CURVATURE, DEPARTURE, MS_CURVATURE, PLANE, RANGE, TWIST_U, U
 from estimator.model.resolution import LINEAR_CELLS
 from estimator.model.signal import SignalModel
 from estimator.solve import Block, Factor, Problem
@@ -34,6 +35,8 @@ _CURVATURE_SHARE = 0.5
 LEAST_DIRECT_ENERGY_SHARE = 0.03
 # A path has six real unknowns, which take up so many complex samples.
 SAMPLES_PER_PATH = 3
+# A robot or a person turns by about a quarter circle in a second.
+_FASTEST_TURN_RAD_S = math.pi / 2
 # Rounding limits a fit's cost to about this share of the energy for each sample.
 NOISE_FLOOR = 1e-12
 
@@ -71,17 +74,30 @@ class Fit:
             self._projected = eliminate_gains(self.gram, self.gains)
             left = 1.0 - np.vdot(self._matched[:count], self.gains).real
         else:
-            self.signals = model.fitted_signals(rays, (like.rays, like.signals) if like else None)
+            self.signals = like._signals_of(rays) if like else model.new_signals(rays)
             self.signal_gram = self.signals.gram()
             self.gains = solve_hermitian(self.signal_gram, self.signals.matched(samples))
             left = np.vdot(self.residual, self.residual).real
         self.cost = self.residual_energy = max(float(left), 0.0)
         self._prior: tuple[Real, Real] | None = None
-        if model.coordinates > PLANE:
+        if len(rays) > PLANE:
             means, precisions = _prior(model, rays, self.energies)
             weights, errors = (self.cost / model.size / 2 * precisions).ravel(), means - rays
             self._prior = weights, weights * errors.ravel()
             self.cost += float(self._prior[1] @ errors.ravel())
+
+    def _signals_of(self, rays: Real) -> Signals:
+        """`SignalModel.new_signals`, with those that this fit has taken over."""
+        if not isinstance(self.signals, Expanded):
+            return self._model.new_signals(rays)
+        new, old = np.nonzero((rays.T[:, None] == self.rays.T).all(2))
+        values = np.empty(
+            (rays.shape[1], *self.signals.values.shape[1:]), self.signals.values.dtype
+        )
+        values[new] = self.signals.values[old]
+        if len(rest := np.delete(np.arange(len(values)), new)):
+            values[rest] = self._model.new_signals(rays[:, rest]).dense()[0]
+        return Expanded(values)
 
     @cached_property
     def energies(self) -> Real:
@@ -110,11 +126,11 @@ class Fit:
     @cached_property
     def gram(self) -> Complex:
         """`LowRank.gram` of the paths and their derivatives."""
-        return self._parts.gram()
+        return at_true_ranges(self._model, self._parts.gram(), both_axes=True)
 
     @cached_property
     def _matched(self) -> Complex:
-        return self._parts.matched(self.residual)
+        return at_true_ranges(self._model, self._parts.matched(self.residual))
 
     @cached_property
     def _projected(self) -> Projected:
@@ -163,15 +179,29 @@ class Fit:
         model, signals = self._model, self.signals
         if model.separable and isinstance(signals, LowRank):
             return signals.slots[0, :, 0, : model.frame.slots], signals.tones[0, :, 0]
-        delays = model.steering(RANGE, self.rays[RANGE]) * model.setting.weights[0]
+        delays = model.delays(self.rays) * model.setting.weights[0]
         return signals.along(delays / delays.shape[1])[:, : model.frame.slots], delays
+
+
+def at_true_ranges(model: SignalModel, products: Complex, both_axes: bool = False) -> Complex:
+    """Inner products of `SignalModel.parts`, for a range's rate that leaves the range as it is.
+
+    Under a sweep that rate also moves the range that is seen, so its column gains the range's.
+    """
+    if model.motion is not None and (lag_s := model.motion.sweep_lag_s):
+        for each in (products, products.T)[: 1 + both_axes]:
+            paths = len(each) // (1 + len(model.cells))
+            first = (1 + model.coordinates) * paths
+            each[first : first + paths] += lag_s * each[paths : 2 * paths]
+    return products
 
 
 def _prior(model: SignalModel, rays: Real, energies: Real) -> tuple[Real, Real]:
     """A Gaussian prior's means and inverse variances, both in the shape of `rays`.
 
     A weak or far path hardly shows its curvatures and twist, and a fit would let them run off. No
-    source is much nearer than `nearest_m`, and no twist or parallax exceeds the curvature.
+    source is much nearer than `nearest_m`, and no twist or parallax exceeds the curvature. No
+    direction drifts faster than a walking pace turns it.
 
     A path that is both the strongest and the first is taken to be direct, so its curvature is near
     one over its length. Left free, it would fit the flaws of a real surface, and make wrong lobes
@@ -179,8 +209,15 @@ def _prior(model: SignalModel, rays: Real, energies: Real) -> tuple[Real, Real]:
     prior is weighed against that. Where the model holds, the data overrule it.
     """
     means, precisions = np.zeros(rays.shape), np.zeros(rays.shape)
-    precisions[CURVATURE : MS_CURVATURE + 1] = model.nearest_m**2
-    precisions[TWIST_U:] = 1 / (4 * rays[CURVATURE] ** 2 + _FARTHEST_M**-2)
+    if model.motion is not None:
+        turning = rays[RANGE].clip(model.nearest_m) if model.delay_gives_range else model.nearest_m
+        precisions[model.coordinates + U :] = (turning / FASTEST_M_S) ** 2
+        precisions[model.coordinates + DEPARTURE :] = _FASTEST_TURN_RAD_S**-2
+    if model.coordinates == PLANE:
+        return means, precisions * model.observable[:, None]
+    bends = precisions[: model.coordinates]
+    bends[CURVATURE : MS_CURVATURE + 1] = model.nearest_m**2
+    bends[TWIST_U:] = 1 / (4 * rays[CURVATURE] ** 2 + _FARTHEST_M**-2)
     strongest, ranges_m = energies.argmax(), rays[RANGE] % model.periods[RANGE]
     first_m = ranges_m[energies >= LEAST_DIRECT_ENERGY_SHARE * energies[strongest]].min()
     if model.delay_gives_range and ranges_m[strongest] < first_m + model.cells[RANGE] / 2:

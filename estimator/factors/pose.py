@@ -139,7 +139,7 @@ def shows_axis(model: SignalModel, scatterers: int) -> bool:
 
 def used_coordinates(model: SignalModel, pose: Pose) -> Mask:
     """Which coordinates of the rays the frame shows and the pose predicts, (coordinates,)."""
-    used = model.observable.copy()
+    used = model.observable[: model.coordinates].copy()
     # The parallax acts mostly by its square, so its estimate is far from Gaussian.
     used[PARALLAX:] = False
     # Half a degree of phase in an antenna's channel would pass for the curvature at the MS.

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from estimator.factors.coherent import Fit
-from estimator.fix import Doubt, Fix, Path, Stage
-from estimator.geometry import SPEED_OF_LIGHT_M_S
+from estimator.factors.velocity import fit_velocity
+from estimator.fix import Doubt, Fix, Path, Stage, as_covariance
+from estimator.geometry import SPEED_OF_LIGHT_M_S, vector
 from estimator.methods.paths import describe_paths, path_stds
 from estimator.model.observation import Observation
 from estimator.model.rays import RANGE, Pose
@@ -34,6 +35,10 @@ class Stopwatch:
         now = time.perf_counter()
         self.stages.append(Stage(name, (now - self._last) * 1e3, paths, scenes))
         self._last = now
+
+    def start_over(self) -> None:
+        """Forget the stages so far. Their time goes to the next one."""
+        self.stages, self._last = [], self._started
 
     def elapsed_ms(self) -> float:
         """Since the first stage began."""
@@ -85,6 +90,11 @@ def assemble_fix(
         notes.append(missing_for_orientation(model, len(mapped)))
     if len(roots) > 2 and orientations:
         notes.append(f"{len(roots)} orientations fit, as the MS array aliases; two are given.")
+    velocity = None
+    if model.motion is not None:
+        velocity = fit_velocity(
+            model, fit.rays, residual.covariance[0], best.pose, found.order, images
+        )
     return Fix(
         status_of(True, False, doubts),
         position_m=best.pose.position_m,
@@ -103,4 +113,6 @@ def assemble_fix(
         elapsed_ms=watch.elapsed_ms(),
         from_reflections=found.from_reflections,
         doubts=tuple(doubts),
+        velocity_m_s=None if velocity is None else vector(velocity[0]),
+        velocity_covariance_m2_s2=None if velocity is None else as_covariance(velocity[1]),
     )

@@ -25,6 +25,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from estimator.factors.coherent import Fit, wrap_fit
+from estimator.factors.misfit import Residual
 from estimator.factors.pose import PoseFit
 from estimator.fix import Fix
 from estimator.geometry import Real
@@ -34,11 +35,13 @@ from estimator.model.observation import Observation
 from estimator.model.rays import RANGE, U, V, rays_of
 from estimator.model.signal import SignalModel
 from estimator.quality.blockage import feed_doubt, weak_direct_path
+from estimator.quality.changes import with_changes
 from estimator.quality.checks import Findings
 from estimator.quality.codes import Code
 from estimator.quality.observability import NO_PATH
 from estimator.quality.position import Rival
 from estimator.quality.status import doubted
+from estimator.search.changes import ChangeTest, ChangingSearch, Search, explains_more, has_doppler
 from estimator.search.feed import FeedTest, with_feed_state
 from estimator.search.finder import FoundPaths, PathFinder
 from estimator.search.hypotheses import Hypothesis, rank_hypotheses
@@ -53,119 +56,171 @@ class RobustMethod:
     """`method = "robust"` for one frame."""
 
     def __init__(self, model: SignalModel) -> None:
-        self._model, self._finder = model, PathFinder(model)
+        self._finder, self._change_test = PathFinder(model), ChangeTest(model)
         self._feed_test = FeedTest(model) if len(model.feed.gains) > 1 else None
 
     def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
-        """The fix of one capture."""
-        model, pursuit = self._model, self._finder.pursuit(observation.samples)
-        if (fit := pursuit.grow(limit=1)) is None:
-            watch.lap("coarse")
-            return watch.no_fix(NO_PATH, observation.absolute(1 / model.size))
-        if not (state := self._feed_test and self._feed_test(observation.samples, fit.rays[:, 0])):
-            return self._from_first_path(observation, pursuit, fit, watch)
-        method = self
-        if state.passed is not None:
-            calibration, detour_m = with_feed_state(model.setting.calibration, state.passed)
-            method = RobustMethod(
-                SignalModel(model.layout, model.frame, model.options, calibration)
-            )
-            earlier = observation.samples * model.steering(RANGE, -detour_m)
-            observation = replace(observation, samples=earlier)
-            pursuit = method._finder.pursuit(earlier)
-            fit = pursuit.fit(state.ray[:, None])
-        return doubted(
-            method._from_first_path(observation, pursuit, fit, watch), [feed_doubt(state)]
+        """The fix of one capture: as a still one, unless it shows a change."""
+        search, test = Search(self._finder, observation), self._change_test
+        first = search.first_path()
+        is_slow, is_unsteady = (
+            test.is_slow(observation, first),
+            test.is_unsteady(observation, first),
         )
+        timing, still = observation.timing if test.is_possible else None, None
+        moves = timing is not None and is_slow
+        if not (is_slow or is_unsteady):
+            still, residual = self._from_first_path(search, first, watch)
+            fit = residual.fit if residual else None
+            is_slow, is_unsteady = (
+                test.is_slow(observation, fit),
+                test.is_unsteady(observation, fit),
+            )
+            # With nothing to bypass the surface, only its own paths show that the MS moves.
+            moves = timing is not None and (
+                is_slow
+                or residual is None
+                or any(each.code == Code.MISFIT for each in still.doubts)
+                or has_doppler(timing, residual)
+            )
+            if not (is_slow or is_unsteady or moves):
+                return still
+        changing = ChangingSearch(self._finder, observation, is_slow, moves)
+        path = changing.first_path()
+        if still and not (is_slow or is_unsteady or explains_more(path, first)):
+            return replace(still, elapsed_ms=watch.elapsed_ms())
+        watch.start_over()
+        return with_changes(self._from_first_path(changing, path, watch)[0], changing)
 
     def _from_first_path(
-        self, observation: Observation, pursuit: Pursuit, fit: Fit, watch: Stopwatch
-    ) -> Fix:
-        model, finder, amplitude = self._model, self._finder, observation.amplitude
-        fit = finder.grow(observation, pursuit, self._at_known_height(pursuit, fit))
-        coarse = wrap_fit(model, observation.samples, fit)
-        watch.lap("coarse", describe_paths(model, coarse.rays, coarse.gains, amplitude))
-
-        paths = finder.settle(observation, pursuit, fit)
-        fit = paths.fit
-        watch.lap("sage", describe_paths(model, fit.rays, fit.gains, amplitude))
-        best, *others = rank_hypotheses(finder, paths)
-        verdict = RoomVerdict()
-        if (room := model.layout.room) is not None:
-            covariance = paths.residual.covariance[0]
-            verdict = judge_in_room(model, room, best.rays, covariance, fit.energies, best.order[0])
-        if verdict.root is not None:
-            strongest = list(verdict.images)[:1]
-            found = Findings(model, paths.residual, strongest, [verdict.root], room=verdict)
-            notes = [_on_reflections(verdict)]
-        else:
-            others = [] if verdict.confirms_direct else others
-            found, notes = self._from_direct_path(paths, best, others, verdict)
-            if best.rays is not fit.rays and (best.rays != fit.rays).any():
-                fit = Fit(model, observation.samples, best.rays, fit)
-        watch.lap("pose", poses=[root.pose for root in found.roots])
-        fix = assemble_fix(found, observation, fit, watch, notes)
-        return doubted(fix, [*weak_direct_path(found, amplitude)] if fix.position_m else [])
-
-    def _at_known_height(self, pursuit: Pursuit, fit: Fit) -> Fit:
-        """A spherical wave depends a little on an angle that the profiles do not scan. For the
-        strongest path, that angle is taken from the MS's height."""
-        model = self._model
-        hidden = [cosine for cosine in (U, V) if not model.observable[cosine]]
-        if not model.setting.spherical or len(hidden) != 1:
-            return fit
-        # The angle moves the range, and so the angle, a little.
-        for _ in range(2):
-            if not (poses := closed_form_poses(model, model.wrap(fit.rays), [0])[1]):
-                break
-            rays = fit.rays.copy()
-            rays[hidden] = rays_of(model.layout, poses[0])[0][hidden]
-            fit = pursuit.fit(rays)
-        return fit
-
-    def _from_direct_path(
-        self, paths: FoundPaths, best: Hypothesis, others: list[Hypothesis], verdict: RoomVerdict
-    ) -> tuple[Findings, list[str]]:
-        """The findings under the `best` hypothesis, with the likeliest rival, and notes on them."""
-        model, fit, most = self._model, paths.fit, self._finder.most_mapped
-        notes, rival = [], None
-        if model.options.scatterers != "auto" and fit.count < most:
-            notes.append(f"Only {fit.count - 1} of {most - 1} scatterers stand out from the noise.")
-        if roots := rank_by_prior(list(best.roots), model.options.orientation_prior_deg):
-            lobes, moved = self._finder.rival_lobes(paths, best.order[0])
-            rival = next(self._rivals(roots, lobes, best, others), None)
-            roots = [root for root in roots if not roots[0].is_elsewhere(root.pose.position_m)]
-            explained = len(best.order) + len(best.unassociated) + best.reflections
-            if (unmapped := min(fit.count, most) - explained) > 0:
-                placeable = model.observable[:3].all()
-                why = "precede the direct one" if placeable else "cannot be placed with this frame"
-                notes.append(f"{unmapped} of {fit.count} paths {why} and are not mapped.")
-            if best.unassociated:
-                share = f"{len(best.unassociated)} of {fit.count}"
-                notes.append(f"{share} paths fit no single bounce and are left out.")
-            if moved and len(best.order) > 1:
-                notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
-        found = Findings(
-            model, paths.residual, best.order, roots, rival, best.unassociated, verdict
+        self, search: Search, fit: Fit | None, watch: Stopwatch
+    ) -> tuple[Fix, Residual | None]:
+        """The fix, and what its paths leave."""
+        if fit is None:
+            watch.lap("coarse")
+            noise_power = search.observation.absolute(1 / search.finder.model.size)
+            return watch.no_fix(NO_PATH, noise_power), None
+        fit = search.cleaned(fit)
+        model, still = search.finder.model, self._finder.model
+        state = self._feed_test and self._feed_test(
+            model, search.observation.samples, fit.rays[:, 0]
         )
-        return found, notes
+        if state and state.passed is not None:
+            calibration, detour_m = with_feed_state(still.setting.calibration, state.passed)
+            blocked = SignalModel(still.layout, still.frame, still.options, calibration)
+            search = search.again(PathFinder(blocked), still.steering(RANGE, -detour_m))
+            fit = search.cleaned(search.pursuit.fit(state.ray[:, None]))
+        paths = _all_paths(search, fit, watch)
+        fix = _fix_from(search.finder, paths, watch)
+        return doubted(fix, [feed_doubt(state)] if state else []), paths.residual
 
-    def _rivals(
-        self, roots: list[PoseFit], lobes: list[Real], best: Hypothesis, others: list[Hypothesis]
-    ) -> Iterator[Rival]:
-        """From other `roots`, from the direct ray's other `lobes`, and from other hypotheses."""
-        model, first = self._model, roots[0]
-        for root in roots[1:]:
-            if first.is_elsewhere(root.pose.position_m):
-                yield Rival(Code.RIVAL_GEOMETRY, root.pose.position_m)
-        for ray in lobes:
-            range_m = (ray[RANGE] - best.roots[0].pose.offset_m) % model.periods[RANGE]
-            for place_m in direct_positions(model, [float(range_m), *ray[1:].tolist()])[:1]:
-                if first.is_elsewhere(place_m):
-                    yield Rival(Code.RIVAL_LOBE, place_m)
-        for other in others:
-            if other.roots and other.cost < best.cost + RIVAL_NATS:
-                yield Rival(Code.RIVAL_DIRECT_PATH, other.roots[0].pose.position_m)
+
+def _all_paths(search: Search, fit: Fit, watch: Stopwatch) -> FoundPaths:
+    """The stages "coarse" and "sage", from the first path on."""
+    model, observation = search.finder.model, search.observation
+    fit = search.finder.grow(
+        observation, search.pursuit, _at_known_height(model, search.pursuit, fit)
+    )
+    coarse = wrap_fit(model, observation.samples, fit)
+    watch.lap("coarse", describe_paths(model, coarse.rays, coarse.gains, observation.amplitude))
+    fit = search.cleaned(fit)
+    paths = search.finder.settle(search.observation, search.pursuit, fit)
+    if (fit := search.cleaned(paths.fit)) is not paths.fit:
+        fit = search.pursuit.finish(fit, steps=2)
+        again = search.finder.with_residual(search.observation, search.pursuit, fit)
+        paths = replace(again, in_room=paths.in_room)
+    watch.lap("sage", describe_paths(model, fit.rays, fit.gains, paths.observation.amplitude))
+    return paths
+
+
+def _fix_from(finder: PathFinder, paths: FoundPaths, watch: Stopwatch) -> Fix:
+    """The stage "pose"."""
+    model, fit, observation = finder.model, paths.fit, paths.observation
+    best, *others = rank_hypotheses(finder, paths)
+    verdict = RoomVerdict()
+    if (room := model.layout.room) is not None:
+        covariance = paths.residual.covariance[0]
+        verdict = judge_in_room(model, room, best.rays, covariance, fit.energies, best.order[0])
+    if verdict.root is not None:
+        strongest = list(verdict.images)[:1]
+        found = Findings(model, paths.residual, strongest, [verdict.root], room=verdict)
+        notes = [_on_reflections(verdict)]
+    else:
+        others = [] if verdict.confirms_direct else others
+        found, notes = _from_direct_path(finder, paths, best, others, verdict)
+        if best.rays is not fit.rays and (best.rays != fit.rays).any():
+            fit = Fit(model, observation.samples, best.rays, fit)
+    watch.lap("pose", poses=[root.pose for root in found.roots])
+    fix = assemble_fix(found, observation, fit, watch, notes)
+    return doubted(fix, [*weak_direct_path(found, observation.amplitude)] if fix.position_m else [])
+
+
+def _at_known_height(model: SignalModel, pursuit: Pursuit, fit: Fit) -> Fit:
+    """A spherical wave depends a little on an angle that the profiles do not scan. For the
+    strongest path, that angle is taken from the MS's height."""
+    hidden = [cosine for cosine in (U, V) if not model.observable[cosine]]
+    if not model.setting.spherical or len(hidden) != 1:
+        return fit
+    # The angle moves the range, and so the angle, a little.
+    for _ in range(2):
+        if not (poses := closed_form_poses(model, model.wrap(fit.rays), [0])[1]):
+            break
+        rays = fit.rays.copy()
+        rays[hidden] = rays_of(model.layout, poses[0])[0][hidden]
+        fit = pursuit.fit(rays)
+    return fit
+
+
+def _from_direct_path(
+    finder: PathFinder,
+    paths: FoundPaths,
+    best: Hypothesis,
+    others: list[Hypothesis],
+    verdict: RoomVerdict,
+) -> tuple[Findings, list[str]]:
+    """The findings under the `best` hypothesis, with the likeliest rival, and notes on them."""
+    model, fit, most = finder.model, paths.fit, finder.most_mapped
+    notes, rival = [], None
+    if model.options.scatterers != "auto" and fit.count < most:
+        notes.append(f"Only {fit.count - 1} of {most - 1} scatterers stand out from the noise.")
+    if roots := rank_by_prior(list(best.roots), model.options.orientation_prior_deg):
+        lobes, moved = finder.rival_lobes(paths, best.order[0])
+        rival = next(_rivals(model, roots, lobes, best, others), None)
+        roots = [root for root in roots if not roots[0].is_elsewhere(root.pose.position_m)]
+        explained = len(best.order) + len(best.unassociated) + best.reflections
+        if (unmapped := min(fit.count, most) - explained) > 0:
+            placeable = model.observable[:3].all()
+            why = "precede the direct one" if placeable else "cannot be placed with this frame"
+            notes.append(f"{unmapped} of {fit.count} paths {why} and are not mapped.")
+        if best.unassociated:
+            share = f"{len(best.unassociated)} of {fit.count}"
+            notes.append(f"{share} paths fit no single bounce and are left out.")
+        if moved and len(best.order) > 1:
+            notes.append("A scatterer fits nearly as well elsewhere, as does the orientation.")
+    found = Findings(model, paths.residual, best.order, roots, rival, best.unassociated, verdict)
+    return found, notes
+
+
+def _rivals(
+    model: SignalModel,
+    roots: list[PoseFit],
+    lobes: list[Real],
+    best: Hypothesis,
+    others: list[Hypothesis],
+) -> Iterator[Rival]:
+    """From other `roots`, from the direct ray's other `lobes`, and from other hypotheses."""
+    first = roots[0]
+    for root in roots[1:]:
+        if first.is_elsewhere(root.pose.position_m):
+            yield Rival(Code.RIVAL_GEOMETRY, root.pose.position_m)
+    for ray in lobes:
+        range_m = (ray[RANGE] - best.roots[0].pose.offset_m) % model.periods[RANGE]
+        for place_m in direct_positions(model, [float(range_m), *ray[1:].tolist()])[:1]:
+            if first.is_elsewhere(place_m):
+                yield Rival(Code.RIVAL_LOBE, place_m)
+    for other in others:
+        if other.roots and other.cost < best.cost + RIVAL_NATS:
+            yield Rival(Code.RIVAL_DIRECT_PATH, other.roots[0].pose.position_m)
 
 
 def _on_reflections(verdict: RoomVerdict) -> str:

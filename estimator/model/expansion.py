@@ -10,6 +10,7 @@ for the slot t, the subcarrier n, the element e and the MS's antenna m. A term i
 term of the elements' states. The feed's reflections need more nodes than the wave does.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -111,6 +112,12 @@ class Expansion:
             # One-bit elements reflect +1 or -1, and a real matrix halves the work.
             self._profiles = self._profiles.real.copy()
         self._pilots = setting.pilots.T.astype(self.complex)
+
+    def under(self, setting: Setting) -> "Expansion":
+        """The same tables, for a `setting` that differs only in its background."""
+        other = copy.copy(self)
+        other._setting = setting
+        return other
 
     def waves(self, rays: Real) -> Waves:
         """The waves of `rays` (coordinates, paths) on the MS's hop, in this precision."""

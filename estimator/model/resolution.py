@@ -121,13 +121,15 @@ class Resolution:
         """Whole rays (coordinates, paths), from sources as far away as 1 / curvature, untwisted.
 
         Args:
-            plane_rays: (4 or more, paths); the first four rows are kept.
+            plane_rays: (4 or more, paths); the first four rows are kept, and any rates.
             curvatures: (paths,) or one for all, in 1/m. Plane waves ignore them.
         """
-        rays = np.zeros((self.coordinates, plane_rays.shape[1]))
+        rays = np.zeros((len(self.cells), plane_rays.shape[1]))
         rays[:PLANE] = plane_rays[:PLANE]
         for row in CURVATURE, MS_CURVATURE, PARALLAX:
-            rays[row : row + 1] = curvatures
+            rays[: self.coordinates][row : row + 1] = curvatures
+        if len(plane_rays) == len(rays) > self.coordinates:
+            rays[self.coordinates :] = plane_rays[self.coordinates :]
         return rays
 
     def wrap(self, rays: Real) -> Real:
@@ -139,8 +141,8 @@ class Resolution:
         wrapped = rays.copy()
         if self.range_wraps:
             wrapped[RANGE] %= self.periods[RANGE]
-        if self.coordinates == PLANE and max(map(abs, rays[1:].ravel().tolist())) > 1:
-            periods, cosines = self._periods[1:, 0], wrapped[1:]
+        if self.coordinates == PLANE and max(map(abs, rays[1:PLANE].ravel().tolist())) > 1:
+            periods, cosines = self._periods[1:, 0], wrapped[1:PLANE]
             cosines -= (np.abs(cosines) > 1) * periods * np.round(cosines / periods)
         return wrapped
 

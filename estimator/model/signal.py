@@ -24,6 +24,7 @@ from estimator.geometry import Complex, Layout, Real
 from estimator.model.expansion import EXACT, FINE, ROUGH, Expansion, require_feed_size
 from estimator.model.feed import Feed
 from estimator.model.low_rank import Expanded, LowRank, Signals, is_quicker_expanded
+from estimator.model.motion import Motion
 from estimator.model.observation import Receiver
 from estimator.model.options import Options
 from estimator.model.rays import DEPARTURE, PLANE, RANGE, U, V
@@ -52,7 +53,10 @@ class SignalModel(Resolution):
             each distinct profile.
         profiles: (blocks, rows, columns), the first term of that times the feed at the carrier.
         block_of_slot: (slots,), the index into `profiles`.
+        motion: where rays have rates, as in `model.changing`.
     """
+
+    motion: Motion | None = None
 
     def __init__(
         self,
@@ -143,6 +147,10 @@ class SignalModel(Resolution):
         if not self.separable:
             _ = self.fine, self.rough
 
+    def delays(self, rays: Real) -> Complex:
+        """``exp(-j (k - k_c) range)`` for each of `rays`, (paths, subcarriers)."""
+        return self.steering(RANGE, rays[RANGE])
+
     def parts(self, rays: Real, expansion: Expansion | None = None) -> LowRank:
         """The signals of `rays` (coordinates, paths), and their derivatives.
 
@@ -153,35 +161,24 @@ class SignalModel(Resolution):
             return self._plane_parts(rays)
         tables = expansion or self.rough
         slots = tables.slot_parts(tables.waves(rays).slopes(tables.wavenumbers))
-        tones = self.tone_parts(tables, self.steering(RANGE, rays[RANGE]))
+        tones = self.tone_parts(tables, self.delays(rays))
         return LowRank(slots[self.wave_of_column].astype(complex, copy=False), tones)
 
     def signals(self, rays: Real, expansion: Expansion | None = None) -> LowRank:
         """The first column of `parts` alone, by default from the tables `fine`."""
         tables = expansion or self.fine
         slots = tables.slot_parts(tables.waves(rays).fields(tables.wavenumbers))
-        tones = self.steering(RANGE, rays[RANGE])[:, None] * tables.tones
+        tones = self.delays(rays)[:, None] * tables.tones
         return LowRank(slots[None].astype(complex, copy=False), tones[None])
 
-    def fitted_signals(self, rays: Real, known: tuple[Real, Signals] | None = None) -> Signals:
-        """`signals`, in the form in which a fit takes their inner products soonest.
-
-        Args:
-            known: other rays and what this gave for them, so that none is computed twice.
-        """
+    def new_signals(self, rays: Real) -> Signals:
+        """`signals`, in the form in which a fit takes their inner products soonest."""
         tables = self.fine
         terms, subcarriers = tables.tones.shape
         if not is_quicker_expanded(terms, self.frame.slots * tables.feed.shape[1], subcarriers):
             return self.signals(rays)
-        if known is not None:
-            new, old = np.nonzero((rays.T[:, None] == known[0].T).all(2))
-            values = np.empty((rays.shape[1], *known[1].dense().shape[2:]), tables.complex)
-            values[new] = known[1].dense()[0, old]
-            if len(rest := np.delete(np.arange(len(values)), new)):
-                values[rest] = self.fitted_signals(rays[:, rest]).dense()[0]
-            return Expanded(values)
         slots = tables.slot_parts(tables.waves(rays).fields(tables.wavenumbers))
-        delays = self.steering(RANGE, rays[RANGE]).astype(tables.complex)
+        delays = self.delays(rays).astype(tables.complex)
         return Expanded(slots.swapaxes(1, 2) @ (delays[:, None] * tables.own_tones))
 
     def tone_parts(self, tables: Expansion, delays: Complex) -> Complex:
@@ -190,7 +187,7 @@ class SignalModel(Resolution):
         Args:
             delays: (paths, subcarriers), the ranges' `steering`, ``exp(-j (k - k_c) range)``.
         """
-        tones = np.repeat((delays[:, None] * tables.tones)[None], 1 + self.coordinates, 0)
+        tones = np.repeat((delays[:, None] * tables.tones)[None], 1 + len(self.cells), 0)
         tones[1 + RANGE] *= 1j * self.slopes[RANGE]
         return tones
 

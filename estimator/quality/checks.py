@@ -13,6 +13,7 @@ import numpy as np
 from estimator.factors.misfit import Residual
 from estimator.factors.pose import PoseFit
 from estimator.fix import Doubt
+from estimator.model.changing import ChangingModel
 from estimator.model.rays import CURVATURE, RANGE, U, V
 from estimator.model.response import TIMES_USUAL_MISFIT, Calibration
 from estimator.model.signal import SignalModel
@@ -118,6 +119,8 @@ def _likely_cause(model: SignalModel) -> str:
     options = model.options
     if options.method == "paper":
         return 'This method often stops on a side lobe; estimator.method = "robust" does not.'
+    if isinstance(model, ChangingModel):
+        return "The MS may have turned or changed its pace, or someone crossed a path."
     unused = {
         'wavefront = "spherical"': options.wavefront == "plane",
         'background = "static"': options.background == "none",
@@ -125,7 +128,10 @@ def _likely_cause(model: SignalModel) -> str:
     }
     if names := [name for name, applies in unused.items() if applies]:
         return f"The bench may need {' or '.join(names)}."
-    return "Something moved during the capture, or the bench has changed since its calibration."
+    return (
+        "Reflections may be too close to it to be resolved, something may have moved, or the bench "
+        "has changed since its calibration."
+    )
 
 
 def geometry(found: Findings) -> Iterator[Doubt]:

@@ -52,6 +52,10 @@ class Code(StrEnum):
     """The way from the surface to the BS is not as surveyed: something stands in it."""
     WEAK_DIRECT_PATH = auto()
     """The first path is far weaker than the survey's direct paths, and may be a reflection."""
+    NO_SLOT_TIMES = auto()
+    """The channel changed during a capture without slot times, as it does when the MS moves."""
+    TOO_FAST = auto()
+    """The MS, or something near it, moved faster than the slot rate can follow."""
     RANGE_WRAPS = auto()
     """The room is longer than the unambiguous range, and few reflections confirm the position."""
     LARGE_UNCERTAINTY = auto()

@@ -48,6 +48,9 @@ def detection_threshold(model: SignalModel, false_alarm_rate: float) -> float:
     ]
     # The prior holds a curvature or a twist to about this span.
     spans += [2 / model.nearest_m] * (model.coordinates - PLANE)
+    if (motion := model.motion) is not None:
+        # Of the rates, only the range's is searched.
+        spans += [2 * motion.speed_m_s] + [0.0] * (motion.rates - 1)
     cells = [
         span / cell
         for span, cell, observable in zip(spans, model.cells, model.observable, strict=True)

@@ -42,7 +42,7 @@ class FeedTest:
     """The ways of one model's feed. A *way* is the sources that share a resolution cell."""
 
     def __init__(self, model: SignalModel) -> None:
-        self._model, feed = model, model.feed
+        feed = model.feed
         self._offsets = (feed.rays - feed.rays[:, :1])[:DEPARTURE]
         waves = feed.by_source(model.receiver.beams[:, 0])
         self._fed = (feed.gains[:, None] * waves).astype(np.complex64)
@@ -61,16 +61,17 @@ class FeedTest:
                 is_free &= ~ways[-1]
         self._ways = np.array(ways, float)
 
-    def __call__(self, samples: Complex, ray: Real) -> FeedState | None:
+    def __call__(self, model: SignalModel, samples: Complex, ray: Real) -> FeedState | None:
         """None if the feed is as surveyed, or if this capture cannot tell.
 
         Args:
+            model: this one's, or the same under the capture's changes.
             samples: `Observation.samples`.
             ray: (coordinates,), of the strongest path.
         """
         if len(self._ways) == 1:
             return None
-        gains, energies, floors = self._gains(samples, ray)
+        gains, energies, floors = self._gains(model, samples, ray)
         echoes = (gains[1:] / gains[0]) @ energies[1:] / energies[1:].sum()
         if abs(echoes - 1) < _PASSES:
             return None
@@ -78,9 +79,9 @@ class FeedTest:
         error = np.sqrt(floors[1:] @ energies[1:] / 2) / energies[1:].sum() / abs(gains[0])
         best, state = -np.inf, None
         for way, leader in enumerate(self._leaders[:_TRIED_WAYS]):
-            own = self._less_offset(ray, leader) if way else ray
+            own = self._less_offset(model, ray, leader) if way else ray
             if own[RANGE] > 0:
-                score, passed = _likeliest(*self._gains(samples, own), way)
+                score, passed = _likeliest(*self._gains(model, samples, own), way)
                 if score > best:
                     best, state = score, FeedState(passed @ self._ways, own)
         if state and state.passed is not None and abs(state.passed[0]) < _PASSES:
@@ -88,21 +89,27 @@ class FeedTest:
         is_missing = echoes.real < _PASSES and RARE_SIGMAS * error < 1 - echoes.real
         return FeedState(None, ray) if is_missing else None
 
-    def _less_offset(self, ray: Real, source: int) -> Real:
-        model, own = self._model, ray[:, None].copy()
+    def _less_offset(self, model: SignalModel, ray: Real, source: int) -> Real:
+        own = ray[:, None].copy()
         own[:DEPARTURE, 0] -= self._offsets[:, source]
         return model.source_rays(own, 1 / max(own[RANGE, 0], model.nearest_m))[:, 0]
 
-    def _gains(self, samples: Complex, ray: Real) -> tuple[Complex, Real, Real]:
+    def _gains(self, model: SignalModel, samples: Complex, ray: Real) -> tuple[Complex, Real, Real]:
         """For each way: the gain of the path `ray` as that way alone shows it, the energy of its
         signal at unit gain, and the power per sample of all else at its delay."""
-        model, setting = self._model, self._model.setting
-        wave = point_wave(ray, setting.elements_m, setting.carrier).astype(np.complex64)
+        setting = model.setting
+        wave = point_wave(ray[: model.coordinates], setting.elements_m, setting.carrier).astype(
+            np.complex64
+        )
         sent = model.pilots @ model.steering(DEPARTURE, ray[DEPARTURE])
+        if model.motion is not None:
+            sent = sent * np.exp(
+                -1j * setting.carrier * model.motion.course(ray[:, None]).farther_m
+            )
         by_slot = ((self._fed * wave) @ self._profiles)[:, model.block_of_slot] * sent
         slots, tones = (
             setting.without_background(by_slot),
-            self._detours * model.steering(RANGE, ray[RANGE]),
+            self._detours * model.delays(ray[:, None]),
         )
         at_delay = tones.conj() @ samples[: model.frame.slots].T
         gram = (slots.conj() @ slots.T) * (tones.conj() @ tones.T)

@@ -9,6 +9,7 @@ and not because most are spurious. With under 12 profiles few reflections can be
 misfit. Scatterers within about two sizes of the surface can pass for a room's paths.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -102,6 +103,13 @@ class PathFinder:
         self._many_profiles = has_many_profiles(model)
         self._weak_cosines = weakly_scanned(model)
         self.threshold = detection_threshold(model, options.false_alarm_rate)
+
+    def under(self, model: SignalModel) -> "PathFinder":
+        """For one capture's `model`, with this finder's tables."""
+        other = copy.copy(self)
+        other.model, other._search = model, self._search.under(model)
+        other.threshold = detection_threshold(model, model.options.false_alarm_rate)
+        return other
 
     def pursuit(self, samples: Complex) -> Pursuit:
         """A new search through one capture's `Observation.samples`."""

@@ -108,6 +108,6 @@ class Foci:
             bent = waves[1:] / waves[0]
             focused = (aperture * bent.conj() / abs(bent)).astype(np.complex64)
             which, u, v = best_of(focused, ray)
-            plane = np.array([[ray[RANGE]], [u], [v], *ray[V + 1 : CURVATURE, None]])
-            ray = self._model.source_rays(plane, rays[CURVATURE, 1 + which])[:, 0]
+            focus = self._model.source_rays(ray[:, None], rays[CURVATURE, 1 + which])[:, 0]
+            ray = np.r_[ray[RANGE], u, v, focus[V + 1 :], ray[len(focus) :]]
         return ray

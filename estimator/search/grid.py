@@ -7,6 +7,7 @@ only for the cells that could win. It works in single precision, since a fit fol
 Under spherical waves a map is focused (`focus`), at first as far away as its path is long.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from estimator.model.rays import RANGE
 from estimator.model.resolution import GRID_POINTS_PER_CELL
 from estimator.model.signal import SignalModel
 from estimator.search.arrivals import ArrivalMaps, Scores, squared_magnitude
+from estimator.search.doppler import scan_rates
 from estimator.search.ranges import Complex64, RangeTransform, fringes_m
 
 # Paths as their slot parts, gains included, and their subcarrier parts.
@@ -84,6 +86,12 @@ class PathSearch:
         self._maps = ArrivalMaps(model)
         self._most_cells = max(_FIRST_CELLS, _BATCH_VALUES // len(self._maps.searched))
 
+    def under(self, model: SignalModel) -> "PathSearch":
+        """For one capture's `model`. Its weights take alike from all paths, so the tables serve."""
+        other = copy.copy(self)
+        other._model = model
+        return other
+
     def spectrum(self, samples: Complex) -> Spectrum:
         """The strongest beam of an observation's `samples`, in the form that `find` takes."""
         values = self._transform(samples.take(self._maps.slot_order, 0))
@@ -131,12 +139,16 @@ class PathSearch:
             share: so are those below this share of the best.
         """
         ranges_m, residual = self._strongest_ranges(spectrum, known, scope.window_m)
+        if (motion := self._model.motion) is not None:
+            ranges_m, rates, residual = scan_rates(
+                self._model, motion, self._maps, ranges_m, residual
+            )
         matched = self._maps.matched(residual)
         ceilings = squared_magnitude(matched).sum(0) * self._maps.ceiling_scale
 
         floor = min(share, _LEAST_CEILING_SHARE) if scope.several else _LEAST_CEILING_SHARE
         if not (highest := float(ceilings.max())) >= least:
-            return np.empty((self._model.coordinates, 0))
+            return np.empty((len(self._model.cells), 0))
         cells = (ceilings >= max(least, floor * highest)).nonzero()[0]
         cells = cells[(-ceilings[cells]).argsort()]
         mask = self._maps.searched if scope.beyond_horizon else self._maps.visible
@@ -163,7 +175,7 @@ class PathSearch:
 
         points = (best > max(least, share * top)).nonzero()[0]
         if not len(points):
-            return np.empty((self._model.coordinates, 0))
+            return np.empty((len(self._model.cells), 0))
         values = best[points]
         is_peak = values >= best.take(points[:, None] + self._maps.neighbours).max(1)
         points = points[is_peak][(-values[is_peak]).argsort()]
@@ -178,10 +190,14 @@ class PathSearch:
                 self._maps.departures[departure],
             ]
         )
-        if not self._model.setting.spherical:
+        if len(self._model.cells) == len(rays):
             return rays
+        if motion is not None:
+            rays[RANGE] -= motion.sweep_lag_s * rates[range_index]
         rays = self._model.source_rays(rays, self._maps.foci.curvatures(rays, foci[winners]))
-        if not scope.any_focus:
+        if motion is not None:
+            rays[self._model.coordinates] = rates[range_index]
+        if not (scope.any_focus and self._model.setting.spherical):
             return rays
         for peak in self._maps.foci.out_of_focus(rays[:, :_MOST_SHARPENED]):
             cell = matched[:, drawn[winners[[peak]]]]

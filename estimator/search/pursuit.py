@@ -158,7 +158,7 @@ class Pursuit:
             limit: the most paths in all; 0 for the pursuit's own.
         """
         while fit is None or fit.count < (limit or self.limit):
-            others = fit.rays if fit else np.empty((self._model.coordinates, 0))
+            others = fit.rays if fit else np.empty((len(self._model.cells), 0))
             peaks = self._find(fit, [], GRID_LOSS * self._energy_needed(fit), breadth.share)
             grown = self._best_with(others, peaks[:, : breadth.peaks])
             grown = grown and self._over_fringes(grown, grown.count - 1)
