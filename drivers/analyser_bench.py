@@ -1,16 +1,18 @@
 """A surface and a network analyser, with switches that make virtual arrays.
 
-A sweep stands for one OFDM symbol, and a slot takes one sweep for each BS antenna. That holds as
-long as nothing in the room moves during a capture.
+A sweep stands for one OFDM symbol, and a slot takes one sweep for each BS antenna. A slot's time is
+the mean of its sweeps' middles, so the MS must hardly move between one antenna and the next.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from drivers.bench import BenchInfo, Complex, Real, Slot, Snapshot
+from drivers.bench import BenchInfo, Complex, Real, Slot, Snapshot, now_s
 from drivers.devices import Analyser, Device, Settings, Surface, Switch, close_all, open_all, verify
 from drivers.errors import BenchError, LinkError
 from drivers.port_power import check_power
@@ -45,6 +47,7 @@ class SwitchedBench(ABC):
         self._devices: dict[str, Device] = {k: v for k, v in roles.items() if v is not None}
         self._devices |= instruments
         self._points = 0
+        self._stated_sweep_s = math.inf
         self._has_profile = False
 
     def open(self) -> BenchInfo:
@@ -76,10 +79,13 @@ class SwitchedBench(ABC):
             self._ms_switch.select(antenna)
         samples = np.empty((self._points, len(self._bs_order)), np.complex128)
         flags: frozenset[str] = frozenset()
+        spans_s = []
         for receiver in self._bs_order:
             if self._bs_switch is not None:
                 self._bs_switch.select(receiver)
+            called_s = now_s()
             values, sweep_flags = self._sweep()
+            spans_s.append(self._swept_s() or (called_s, now_s()))
             verify(self._bs_switch)
             if np.shape(values) != (self._points,):
                 raise LinkError(
@@ -91,7 +97,13 @@ class SwitchedBench(ABC):
         self._bs_order.reverse()  # the next slot starts where the switch already is
         verify(self._ms_switch)
         verify(self._surface)
-        return self._snapshot(samples, weight, flags)
+        # An instrument's own figure is an estimate, and no sweep outlasts the wait for it.
+        sweep_s = min(self._stated_sweep_s, *(end - start for start, end in spans_s))
+        return replace(
+            self._snapshot(samples, weight, flags),
+            time_s=float(np.mean(spans_s)),
+            sweep_s=sweep_s * (1 - 1 / self._points),  # from the first point's middle to the last's
+        )
 
     def close(self) -> None:
         self._points, self._has_profile = 0, False
@@ -108,6 +120,10 @@ class SwitchedBench(ABC):
     @abstractmethod
     def _snapshot(self, samples: Complex, weight: complex, flags: frozenset[str]) -> Snapshot:
         """A slot's sweeps, as if the MS had sent `weight`."""
+
+    def _swept_s(self) -> tuple[float, float] | None:
+        """When the last sweep began and ended, without its transfer, if the instrument can tell."""
+        return None
 
     def _require_open(self) -> None:
         if not self._points:
@@ -144,13 +160,18 @@ class AnalyserBench(SwitchedBench):
         self._analyser, self._max_power_dbm = analyser, max_power_dbm
 
     def _accept(self, settings: Mapping[str, Settings]) -> Real:
-        power_dbm = (settings["analyser"] or {}).get("power_dbm")
+        reported = settings["analyser"] or {}
+        power_dbm, sweep_s = reported.get("power_dbm"), reported.get("sweep_time_s")
+        self._stated_sweep_s = sweep_s if isinstance(sweep_s, int | float) and sweep_s > 0 else 0.0
         if isinstance(power_dbm, int | float):
             check_power(power_dbm, self._max_power_dbm)
         return np.asarray(self._analyser.frequencies_hz(), np.float64)
 
     def _sweep(self) -> tuple[Complex, frozenset[str]]:
         return self._analyser.sweep()
+
+    def _swept_s(self) -> tuple[float, float] | None:
+        return getattr(self._analyser, "swept_s", None)
 
     def _snapshot(self, samples: Complex, weight: complex, flags: frozenset[str]) -> Snapshot:
         return Snapshot(samples if weight == 1 else samples * weight, flags)

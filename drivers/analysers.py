@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.bench import Complex, Real
+from drivers.bench import Complex, Real, now_s
 from drivers.devices import Settings
 from drivers.dialects import Dialect
 from drivers.errors import BenchError, LinkError
@@ -39,7 +39,11 @@ class Sweep:
 
 
 class NetworkAnalyser:
-    """A `drivers.Analyser`."""
+    """A `drivers.Analyser`.
+
+    Attributes:
+        swept_s: when the last sweep was triggered and when it had ended, by `now_s`.
+    """
 
     def __init__(self, link: CommandLink, dialect: Dialect, sweep: Sweep) -> None:
         check_power(sweep.power_dbm, sweep.max_power_dbm)
@@ -53,6 +57,7 @@ class NetworkAnalyser:
         self._sweep_timeout_s = link.timeout_s
         self._output = RfOutput(link, "analyser", self._switch_off)
         self._started = False
+        self.swept_s = 0.0, 0.0
         self._serial = ""
         self._data_query = dialect.data.format(parameter=sweep.parameter)
         # The last replies about a sweep's status, if they showed nothing amiss.
@@ -105,11 +110,12 @@ class NetworkAnalyser:
         axis, dialect = self.frequencies_hz(), self._dialect
         if not self._started:
             self._switch_on()
-        was_seen = True
+        was_seen, triggered_s = True, now_s()
         if dialect.finished:
             was_seen = self._trigger_and_poll(dialect.finished)
         else:
             self._link.expect(dialect.trigger, "1", self._sweep_timeout_s)
+        self.swept_s = triggered_s, now_s()
         numbers = self._values(self._data_query, axis.size * (2 if dialect.axis else 3))
         before, self._last_numbers = self._last_numbers, numbers.tobytes()
         if not was_seen and before == self._last_numbers:

@@ -56,7 +56,8 @@ class Analyser(Device, Protocol):
     """A network analyser that measures from the MS's port to the BS's.
 
     Its `open` reports "power_dbm". It may add "error_correction", "port_extension_s",
-    "electrical_delay_s", "de_embedding" and "gating", which a calibration then remembers.
+    "electrical_delay_s", "de_embedding" and "gating", which a calibration then remembers, and
+    "sweep_time_s", which an MS that moves needs.
     """
 
     def frequencies_hz(self) -> Real:

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Radio:
         flags = (
             snapshot.flags | {"radio_restarted"} if self._restart_spoils(slot) else snapshot.flags
         )
-        return Snapshot(snapshot.samples * scale, flags)
+        return replace(snapshot, samples=snapshot.samples * scale, flags=flags)
 
     def close(self) -> None:
         self._restarts()

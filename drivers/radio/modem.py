@@ -75,7 +75,8 @@ class Modem:
         """The burst's snapshot; a `LinkError` if it is not whole.
 
         Args:
-            clock: for shared timing, the sample clock's count at `samples[0]`.
+            clock: the sample clock's count at `samples[0]`. Shared timing needs it, and it gives
+                the snapshot its time.
         """
         form, tones = self.form, self.form.tones(mark)
         start = arrival.start if self._referenced else self._scheduled_start(arrival, clock)
@@ -107,7 +108,12 @@ class Modem:
         else:
             self._check_pilots(gains[air], noise[air].sum(axis=0) / form.bs_antennas)
         response = means[air, 4] * scale
-        return Snapshot(np.ascontiguousarray(response.T, np.complex128), frozenset(flags))
+        time_s = None if clock is None else self.middle_s(clock + arrival.start)
+        return Snapshot(np.ascontiguousarray(response.T, np.complex128), frozenset(flags), time_s)
+
+    def middle_s(self, start: int) -> float:
+        """The time of a burst's middle, from the sample clock's count at its start."""
+        return (start + self.form.symbols * self.form.symbol_length / 2) / self.form.sample_rate_hz
 
     def scan(self, samples: Samples, clock: int | None = None) -> Iterator[Burst]:
         """Every burst of a recording, in order, with its mark read from its label.

@@ -32,9 +32,13 @@ AXES: dict[str, tuple[Axis, ...]] = {
     "truth_orientation_deg": ("captures", 2),
     "truth_scatterers_m": ("captures", "scatterers", 3),
     "truth_direction_deg": ("captures", 2),
+    "truth_velocity_m_s": ("captures", 3),
+    "slot_times_s": ("captures", "slots"),
+    "sweep_s": ("captures",),
 }
 MEASURED = ("snapshots", "power_dbm")  # a source has one of these
 TRUTH = tuple(name for name in AXES if name.startswith("truth_"))
+TIMES = ("slot_times_s", "sweep_s")  # a file may give these once for all captures
 MAY_VARY = ("pilots", "profiles")  # these may have a leading captures axis
 # An export adds these for its reader. An import takes the geometry from the config.
 GEOMETRY = (

@@ -12,6 +12,7 @@ from testbed.formats.arrays import (
     AXES,
     GEOMETRY,
     MAY_VARY,
+    TIMES,
     TRUTH,
     Array,
     Deferred,
@@ -28,6 +29,7 @@ from testbed.text.tables.units import (
     LENGTH,
     POWER,
     POWER_CHOICES,
+    TIME,
     Unit,
     spellings,
     unit_named,
@@ -47,7 +49,7 @@ def _spellings() -> dict[str, tuple[str, Unit | None]]:
     for name in AXES:
         *stem, last = name.split("_")
         found["".join(stem) + last] = name, None
-        for first, *others in FREQUENCY, LENGTH, ANGLE:
+        for first, *others in [TIME] if name in TIMES else [FREQUENCY, LENGTH, ANGLE]:
             found |= {"".join(stem) + u.name: (name, u) for u in others if first.name == last}
     return found
 
@@ -63,6 +65,8 @@ def format_name(name: str) -> str | None:
     """The array that a variable is, in any letter case and unit: `frequenciesGHz`, `a.pilots`."""
     if _POWER.fullmatch(_letters(name)):
         return "power_dbm"
+    if name.rpartition(".")[2].lower() == "sweeps":  # which has the letters of sweep_s
+        return None
     return _SPELLINGS.get(_letters(name), (None,))[0]
 
 
@@ -107,17 +111,20 @@ def known_arrays(
     exported = GEOMETRY if all(name in found for name in GEOMETRY) else ()
     others = [name for name in found if name not in (*chosen.values(), *exported, WIRING)]
     # A file is not refused over a name that resembles one which it has no use for.
-    unneeded = {"snapshots"} if is_power else {"truth_direction_deg"}
+    unneeded = {"sweep_s", "snapshots" if is_power else "truth_direction_deg"}
     unneeded |= {"power_dbm"} if "snapshots" in chosen else set()
     absent = [name for name in AXES if name not in (*chosen, *unneeded)]
     for other in others:
         for name in absent:
             if _is_misspelt(other, name) and not is_single(found[other]):
-                raise InputError(
+                doubt = (
                     f"{origin} has an array {other!r} but none named {name}. Did you mean "
                     f"{name}? Save it under that name, or leave it out."
                 )
-    optional = *TRUTH, *MAY_VARY, "power_dbm", *["frequencies_hz"] * is_power
+                if name not in ("slot_times_s", "truth_velocity_m_s"):  # a still MS needs neither
+                    raise InputError(doubt)
+                notify(doubt)
+    optional = *TRUTH, *TIMES, *MAY_VARY, "power_dbm", *["frequencies_hz"] * is_power
     if missing := [name for name in absent if name not in optional]:
         wanted = ", ".join(f"{name} {spelt(AXES[name])}" for name in missing)
         held = listed([*found], 20) or "no arrays"
@@ -146,7 +153,7 @@ def _power_unit(own: str, stated: Unit | None, origin: str) -> Unit:
 
 def is_setting(name: str, array: Array) -> bool:
     """Whether a variable is no array of the format, but one like `cfg.pilots = 4`."""
-    return name != "frequencies_hz" and is_single(array)
+    return name not in ("frequencies_hz", "sweep_s") and is_single(array)
 
 
 def _scaled(name: str, own: str, array: Array, origin: str) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from drivers import Truth
 from estimator import Frame
+from estimator.geometry import Real, Vector, vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,17 @@ class Capture:
     sweep_s: float = 0.0
 
     @property
+    def middle_s(self) -> float | None:
+        """The Unix time that its fix and its truth are for: the mean of the slots' times."""
+        if self.started_s is None:
+            return None
+        middle_s = (self.started_s + (self.started_s if self.ended_s is None else self.ended_s)) / 2
+        if (times_s := self.slot_times_s) is not None:
+            # Their clock has any origin, and they lie centred between the start and the end.
+            middle_s += float((times_s - times_s[0]).mean() - np.ptp(times_s) / 2)
+        return middle_s
+
+    @property
     def is_power(self) -> bool:
         """Whether it holds power alone."""
         return not np.iscomplexobj(self.snapshots)
@@ -43,3 +55,12 @@ class Capture:
     def power_dbm(self) -> NDArray[np.float64] | None:
         """The received power, with NaN for a missing reading; None in a coherent capture."""
         return np.asarray(self.snapshots, np.float64) if self.is_power else None
+
+
+def mean_velocity_m_s(
+    times_s: Real, positions_m: Real, from_s: float, to_s: float
+) -> Vector | None:
+    """Along positions (samples, 3) at rising times, over what they cover of that span."""
+    ends_s = np.clip([from_s, to_s], times_s[0], times_s[-1])
+    first_m, last_m = np.transpose([np.interp(ends_s, times_s, each) for each in positions_m.T])
+    return vector((last_m - first_m) / np.ptp(ends_s)) if ends_s[1] > ends_s[0] else None

@@ -1,8 +1,9 @@
 """What the bench itself does for safety, whichever drivers it is given."""
 
+import numpy as np
 import pytest
 
-from drivers import BenchError
+from drivers import BenchError, Slot
 from drivers.analyser_bench import AnalyserBench
 
 
@@ -54,3 +55,21 @@ def test_the_rest_is_released_though_closing_the_source_fails(fault):
     with pytest.raises(fault, match="stuck"):
         opened.close()
     assert len(set(closed)) == 4
+
+
+@pytest.mark.parametrize(("stated_s", "sweep_s"), [(0.4, 0.2), (9.0, 0.5), (None, 0.0)])
+def test_a_slot_has_the_time_of_its_sweeps_and_not_of_their_transfer(stated_s, sweep_s):
+    analyser, other = Device("analyser", [], sweep_time_s=stated_s), Device("other", [])
+    spans_s = iter([(10.0, 11.0), (12.0, 13.0)])
+
+    def sweep():
+        analyser.swept_s = next(spans_s)
+        return np.ones(2), frozenset()
+
+    analyser.sweep = sweep
+    other.select = other.set_profile = lambda given: given
+    opened = AnalyserBench(other, analyser, 0.0, other, 2)
+    opened.open()
+    opened.set_profile(np.ones((1, 1)))
+    snapshot = opened.measure(Slot(0, 0, np.ones(1)))
+    assert (snapshot.time_s, snapshot.sweep_s) == (11.5, sweep_s)

@@ -1,6 +1,7 @@
 """Stepping a bench through a frame, in the same way for hardware and for the twin."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -71,12 +72,17 @@ class Sweep:
         )
 
     def _slot_times_s(self) -> Real | None:
-        """The bench's own times, or ours if it left one out or its clock started again."""
-        own_s = np.array([each.time_s for each in self._snapshots], np.float64)
-        if np.isnan(own_s).any() or (np.diff(own_s) < 0).any():
+        """The bench's own times if they are sound, and otherwise ours."""
+        if (own_s := own_times_s(self._snapshots)) is None:
             return self._calls_s.copy()
         # One time for all slots is a twin's, which holds its world still.
         return own_s if own_s[-1] > own_s[0] else None
+
+
+def own_times_s(snapshots: Iterable[Snapshot]) -> Real | None:
+    """(slots,); None if one is left out, or if the clock started again between two."""
+    times_s = np.array([each.time_s for each in snapshots], np.float64)
+    return None if np.isnan(times_s).any() or (np.diff(times_s) < 0).any() else times_s
 
 
 def acquire(bench: Bench, frame: Frame, frequencies_hz: Real, index: int) -> Capture:

@@ -8,6 +8,7 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.formats.arrays import (
     MAY_VARY,
+    TIMES,
     Array,
     Deferred,
     Unusable,
@@ -130,7 +131,7 @@ def _joined(path: str, parts: list[Array], origin: str) -> Array:
             f"{origin}: {field} differs between the elements of {struct}. Save one set."
         )
     # MATLAB has no vectors: a position is (1, 3) or (3, 1).
-    if name in ("truth_position_m", "truth_orientation_deg"):
+    if name in ("truth_position_m", "truth_orientation_deg", "truth_velocity_m_s", *TIMES):
         shape = tuple(length for length in shape if length != 1)
     elif name != "truth_scatterers_m" and shape[:1] == (1,):
         shape = shape[1:]

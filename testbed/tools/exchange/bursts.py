@@ -11,6 +11,7 @@ from drivers.radio.burst import BurstFormat, Samples
 from drivers.radio.modem import Burst, Modem
 from estimator import Frame
 from testbed.bench.radio import burst_format
+from testbed.bench.session.sweep import own_times_s
 from testbed.config import Config
 from testbed.errors import InputError
 from testbed.formats.arrays import MISSING_SLOTS, listed
@@ -47,7 +48,10 @@ def demodulated(
             flags.add(MISSING_SLOTS)
             applied = Frame(frame.pilots[slots], frame.profiles[slots], frame.frequencies_hz)
         snapshots = np.stack([good[slot].samples * scales[slot] for slot in slots])
-        yield Capture(len(numbers), applied, snapshots, flags=tuple(sorted(flags)))
+        times_s = own_times_s(good.values())
+        yield Capture(
+            len(numbers), applied, snapshots, flags=tuple(sorted(flags)), slot_times_s=times_s
+        )
         numbers.append(number)
     commonest = "".join(f" Most often, {text}." for text, _ in problems.most_common(1))
     if not numbers:
@@ -112,6 +116,9 @@ def _scan(
                 break
             if not stretch.timed:
                 burst = replace(burst, snapshot=None, problem=_UNTIMED)
+            elif burst.snapshot and clock is None:
+                time_s = modem.middle_s(stretch.first + stretch.lost + burst.start)
+                burst = replace(burst, snapshot=replace(burst.snapshot, time_s=time_s))
             if burst.problem:
                 problems[burst.problem] += 1
             yield burst

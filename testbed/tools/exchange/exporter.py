@@ -37,6 +37,11 @@ from testbed.store.recording.codec import array_name
 from testbed.tools.exchange.fixes import write_fixes
 from testbed.tools.exchange.settings import wiring_array
 
+# These have NaN for a capture that lacks them.
+_PADDED = *TRUTH, "slot_times_s"
+# These are written once if all captures share them.
+_ONCE_OR_EACH = *MAY_VARY, "sweep_s"
+
 
 def export_captures(
     recording_path: str | os.PathLike[str],
@@ -103,13 +108,16 @@ def _plan(
 
 
 def _values(capture: Capture) -> dict[str, NDArray[Any]]:
-    """A capture's part of each array, without the truth that is unknown."""
+    """A capture's part of each array, without the truth and the times that are unknown."""
     values: dict[str, NDArray[Any]] = {
         array_name(capture): capture.snapshots,
         "pilots": capture.frame.pilots,
         "profiles": capture.frame.profiles,
         "frequencies_hz": capture.frame.frequencies_hz,
+        "sweep_s": np.array(capture.sweep_s, float),
     }
+    if capture.slot_times_s is not None:
+        values["slot_times_s"] = capture.slot_times_s
     for name in TRUTH:
         known = getattr(capture.truth or Truth(), name.removeprefix("truth_"))
         if known is not None:
@@ -137,7 +145,7 @@ class _Plan:
                 continue
             values = _values(corrected(capture))
             if self.count == 0:
-                self.shared = {name: values[name] for name in (*MAY_VARY, "frequencies_hz")}
+                self.shared = {name: values[name] for name in (*_ONCE_OR_EACH, "frequencies_hz")}
             for name, part in values.items():
                 if not self._add(name, part):
                     raise InputError(
@@ -149,6 +157,8 @@ class _Plan:
             self.flagged += bool(capture.flags)
         if self.count == 0:
             raise InputError(f"{recording.path} holds no whole capture: nothing to export.")
+        if self.shared.get("sweep_s") == 0:  # the format's default
+            del self.shared["sweep_s"], self.shapes["sweep_s"]
 
     def add_shared(self, arrays: dict[str, NDArray[Any]]) -> None:
         self.shared |= arrays
@@ -161,18 +171,18 @@ class _Plan:
         self.dtypes[name] = np.promote_types(self.dtypes.get(name, part.dtype), part.dtype)
         if name in MEASURED and len({*MEASURED} & {*self.shapes}) > 1:
             return False
-        if name in TRUTH:
+        if name in _PADDED:
             self.shapes[name] = max(shape, part.shape)  # the most scatterers
             return True
         shared = self.shared.get(name, part)
         if shared is not part and not np.array_equal(shared, part):
             del self.shared[name]
-            return name in MAY_VARY and part.shape == shape
+            return name in _ONCE_OR_EACH and part.shape == shape
         return part.shape == shape
 
     def part(self, name: str, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
-        """One capture's part of an array, with NaN where the truth is unknown."""
-        if name not in TRUTH:
+        """One capture's part of an array, with NaN where it is unknown."""
+        if name not in _PADDED:
             return values[name]
         padded = np.full(self.shapes[name], np.nan)
         if name in values:

@@ -19,7 +19,7 @@ from estimator.model.observation import lacks_phase
 from testbed.config import Config
 from testbed.config.sections import SignalSection
 from testbed.errors import InputError
-from testbed.formats.arrays import AXES, Array, Held, check_arrays, varies
+from testbed.formats.arrays import AXES, TIMES, Array, Held, check_arrays, varies
 from testbed.formats.axes import other_orders, with_truths
 from testbed.formats.hints import Hints, Notify
 from testbed.formats.labels import Labels, SlotFiles
@@ -33,6 +33,7 @@ from testbed.formats.profiles.reader import labelled_profiles
 from testbed.formats.profiles.units import Wanted
 from testbed.formats.profiles.words import named_by_words
 from testbed.formats.sigmf import reader as sigmf
+from testbed.formats.slot_times import checked_times
 from testbed.formats.sources import holds_arrays, open_arrays
 from testbed.formats.sweeps.spectra import TABLE_SUFFIXES
 from testbed.results.capture import Capture
@@ -108,7 +109,12 @@ def captures_of(arrays: Mapping[str, Array], measured: Measured, origin: str) ->
             samples = measured.converted(values[measured.name])
         except ValueError as error:
             raise InputError(f"{origin}, capture {index}: {error}") from None
-        yield Capture(index, frame, samples, flags=measured.flags(samples), truth=_truth(values))
+        capture = Capture(
+            index, frame, samples, flags=measured.flags(samples), truth=_truth(values)
+        )
+        if np.isfinite(times_s := values.get("slot_times_s", np.array(np.nan))).all():
+            capture = replace(capture, slot_times_s=times_s, sweep_s=float(values["sweep_s"]))
+        yield capture
 
 
 def _point(values: NDArray[Any] | None) -> Any:
@@ -129,6 +135,7 @@ def _truth(values: Mapping[str, NDArray[Any]]) -> Truth | None:
         _point(values.get("truth_orientation_deg")),
         scatterers,
         direction_deg=direction_deg,
+        velocity_m_s=_point(values.get("truth_velocity_m_s")),
     )
     return None if truth == Truth() else truth
 
@@ -237,9 +244,10 @@ class Source:
             )
         if given and len(shape := given["profiles"].shape) > 2:
             lengths["slots"] = shape[-3]
+        times = {name: arrays.pop(name) for name in TIMES if name in arrays}
         own = {name: array for name, array in arrays.items() if name not in given}
         arrays = with_truths(own, lengths, other_orders(hints), origin, self.notify) | given
-        return self._checked(arrays)
+        return self._checked(arrays, times)
 
     def _from_table(self) -> Captures:
         config, hints, origin = self.config, self.hints, str(self.path)
@@ -354,11 +362,16 @@ class Source:
             ) from error
         return demodulated(iq, frame, config, self.hints, origin, self.notify)
 
-    def _checked(self, arrays: Mapping[str, Array]) -> Captures:
+    def _checked(
+        self, arrays: Mapping[str, Array], times: Mapping[str, Array] | None = None
+    ) -> Captures:
         arrays = self._with_pilots(arrays)
         # Pilots come last, since those that were filled in follow from the profiles.
         arrays = {n: arrays[n] for n in sorted(AXES, key=lambda n: n == "pilots") if n in arrays}
         also = f" with --profiles {self.hints.profiles}" if self.hints.profiles else ""
         check_arrays(arrays, f"{self.path}{also}")
-        self.count = next(iter(arrays.values())).shape[0]
-        return captures_of(arrays, self.measured, str(self.path))
+        shape, origin = next(iter(arrays.values())).shape, str(self.path)
+        self.count = shape[0]
+        if times:
+            arrays |= checked_times(times, shape, other_orders(self.hints), origin, self.notify)
+        return captures_of(arrays, self.measured, origin)
