@@ -58,6 +58,10 @@ class _Root:
         return float(self.covariance.trace()) * np.eye(len(self.axis))
 
 
+def _usual_turn_rad(elapsed_s: float) -> float:
+    return min(_USUAL_TURN_RAD_S * elapsed_s, _LARGEST_USUAL_TURN_RAD)
+
+
 def _directions(orientation_deg: Angles) -> Real:
     """Rows: the axis, and the unit vectors along which alpha and beta move it."""
     alpha, beta = orientation_deg
@@ -70,11 +74,12 @@ def _angles(axis: MotionBelief) -> Angles:
 
 
 class OrientationFilter:
-    """Tracks the orientation, over captures that are `interval_s` apart."""
+    """Tracks the orientation, over captures that are nominally `interval_s` apart."""
 
     def __init__(self, layout: Layout, interval_s: float) -> None:
         self._surface_m = layout.ris.position_m
-        step_rad = min(_USUAL_TURN_RAD_S * interval_s, _LARGEST_USUAL_TURN_RAD)
+        self._interval_s, step_rad = interval_s, _usual_turn_rad(interval_s)
+        self._step = 1.0
         self._model = MotionModel(2 if layout.ms.rotation == "1d" else 3, step_rad)
         self._axes: list[MotionBelief] = []
         self._lead_log_odds = 0.0
@@ -84,10 +89,14 @@ class OrientationFilter:
         """Drop both axes."""
         self._axes, self._lead_log_odds = [], 0.0
 
-    def advance(self, longest_unseen: int) -> None:
-        """Move on by one capture. After `longest_unseen` without an orientation, there is none."""
+    def advance(self, step: float, longest_unseen: int) -> None:
+        """Move on by one capture, which is `step` intervals later.
+
+        After `longest_unseen` captures without an orientation, there is none.
+        """
+        self._step = _usual_turn_rad(step * self._interval_s) / _usual_turn_rad(self._interval_s)
         self._unseen += 1
-        self._axes = [each.next for each in self._axes]
+        self._axes = [each.after(self._step) for each in self._axes]
         if self._unseen > longest_unseen + 1:
             self.forget()
 
@@ -126,7 +135,7 @@ class OrientationFilter:
             second = self._model.start(roots[other].axis, roots[other].covariance)
         else:
             tilt_rad = float(abs(leader.velocity[2:]).sum() - abs(second.velocity[2:]).sum())
-            gained = odds[0][chosen] - odds[1][other] - tilt_rad / _TILT_RAD
+            gained = odds[0][chosen] - odds[1][other] - self._step * tilt_rad / _TILT_RAD
             gained -= min(max(gained, -_BIAS_LOG_ODDS), _BIAS_LOG_ODDS)
             if min(leader.standing, second.standing) < _MOST_STANDING_PROBABILITY:
                 self._lead_log_odds = min(self._lead_log_odds + gained, _MOST_LOG_ODDS)

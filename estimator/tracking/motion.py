@@ -2,7 +2,8 @@
 
 No one process noise suits standing, a straight and a corner, least of all while the fixes' own
 noise changes tenfold with the frame. So there is a filter for each way of moving, and the
-measurements weigh them. Time is counted in captures, and velocities are per capture.
+measurements weigh them. Time is counted in nominal intervals between captures, and velocities are
+per interval. A velocity changes by as much from one capture to the next, however long that takes.
 
 Coasting goes straight on, so a corner within a blockage shows only in the growing covariance.
 Errors are taken as independent: a bias, such as a poor calibration's, stays in the track and is not
@@ -53,6 +54,9 @@ _INITIAL_MODE_PROBABILITIES = np.array([0.4, 0.35, 0.1, 0.1, 0.03, 0.02])
 # The first velocity's standard deviation, in usual speeds, along a level axis and along z. Set by
 # judgement.
 _INITIAL_SPEED_STDS = np.array([[0.001, 0.001], *[[1.0, 0.1]] * 3, [1.0, 1.0], [4.0, 4.0]])
+# A measured velocity is wrong this often, and then spread as widely as the usual speed. It is the
+# rate of corners, so that the points decide which of the two a sudden new velocity is.
+_WRONG_VELOCITY_RATE = 0.03
 
 
 def _per_axis(table: Real, axes: int) -> Real:
@@ -61,23 +65,24 @@ def _per_axis(table: Real, axes: int) -> Real:
 
 
 class MotionModel:
-    """How a point moves on 2 (level) or 3 axes, if it usually goes `step` in a capture.
+    """How a point moves on 2 (level) or 3 axes, if it usually goes `step` in an interval.
 
     Args:
         step: in the point's unit: metres for a position, radians for an axis.
     """
 
     def __init__(self, axes: int, step: float) -> None:
-        self.axes = axes
-        self.moves: Real = np.array(
-            [np.kron([[1.0, 1.0], [0, 1.0]], np.eye(axes))] * len(_VELOCITY_CHANGE_STDS)
-        )
-        self.moves[0, :, axes:] = 0.0
-        # The velocity changes at any moment between two captures.
-        self.noises = np.kron(
-            [[[1 / 3, 1 / 2], [1 / 2, 1]]], _per_axis(step * _VELOCITY_CHANGE_STDS, axes)
-        )
+        self.axes, self._changes = axes, _per_axis(step * _VELOCITY_CHANGE_STDS, axes)
+        self.wrong_velocity_log = math.log(_WRONG_VELOCITY_RATE) - axes * math.log(step)
         self._first = np.kron([[[0, 0], [0, 1]]], _per_axis(step * _INITIAL_SPEED_STDS, axes))
+
+    def over(self, time: float) -> tuple[Real, Real]:
+        """Each way's transition and process noise, (ways, 2 axes, 2 axes), to the next capture."""
+        moves = np.array([np.kron([[1.0, time], [0, 1.0]], np.eye(self.axes))] * len(self._changes))
+        moves[0, :, self.axes :] = 0.0
+        # The velocity changes at any moment between two captures.
+        noises = np.kron([[[time**2 / 3, time / 2], [time / 2, 1]]], self._changes)
+        return moves, noises.astype(float)
 
     def start(self, point: Real, covariance: Real) -> "MotionBelief":
         """The belief after a first measurement: `point` (axes,) with `covariance` (axes, axes)."""
@@ -109,7 +114,7 @@ class MotionBelief:
 
     @property
     def velocity(self) -> Real:
-        """The mean change in one capture, (axes,)."""
+        """The mean change in one interval, (axes,)."""
         return self.weights @ self.means[:, self.model.axes :]
 
     @property
@@ -126,38 +131,63 @@ class MotionBelief:
         total: Real = np.einsum("i,ijk->jk", self.weights, each)
         return (total + total.T) / 2
 
-    @cached_property
-    def next(self) -> "MotionBelief":
-        """One capture later."""
+    def after(self, time: float) -> "MotionBelief":
+        """At the next capture, which is `time` intervals later."""
         joint = self.weights[:, None] * _MODE_TRANSITIONS
         weights = joint.sum(0)
         shares = joint / weights
         means = shares.T @ self.means
         apart = self.means[:, None] - means
         spreads = self.covariances[:, None] + apart[..., None] * apart[..., None, :]
-        covariances, moves = np.einsum("ij,ijkl->jkl", shares, spreads), self.model.moves
-        covariances = moves @ covariances @ moves.swapaxes(1, 2) + self.model.noises
+        moves, noises = self.model.over(time)
+        covariances = np.einsum("ij,ijkl->jkl", shares, spreads)
+        covariances = moves @ covariances @ moves.swapaxes(1, 2) + noises
         return MotionBelief(self.model, weights, (moves @ means[..., None])[..., 0], covariances)
 
     def updated(self, point: Real, covariance: Real) -> "MotionBelief | None":
         """With a measured `point` (axes,); None if no way of moving leads there."""
-        axes = self.model.axes
-        surprises = (point - self.means[:, :axes])[..., None]
-        inverses, determinants = invert_each(self.covariances[:, :axes, :axes] + covariance)
-        chi_squares = (surprises * (inverses @ surprises)).sum((1, 2))
-        if not chi_squares.min() <= GATE_CHI_SQUARE:
+        surprise = _Surprise(self, 0, point, covariance)
+        if not surprise.chi_squares.min() <= GATE_CHI_SQUARE:
             return None
-        logs = -(chi_squares + np.log(determinants)) / 2
-        weights = self.weights * np.exp(logs - logs.max())
-        gains = self.covariances[:, :, :axes] @ inverses
+        return surprise.taken()
+
+    def with_velocity(self, velocity: Real, covariance: Real) -> "MotionBelief":
+        """With a `velocity` (axes,) that was measured at the same time as the last point.
+
+        One gate for all ways of moving would pass anything, since a corner may lead anywhere. So
+        each way refuses a velocity that is likelier wrong. Where the points go straight on, they
+        then outweigh a velocity that does not.
+        """
+        surprise = _Surprise(self, self.model.axes, velocity, covariance)
+        return surprise.taken(self.model.wrong_velocity_log)
+
+
+class _Surprise:
+    """What a measurement of the state's axes from `first` on is to each way of moving."""
+
+    def __init__(self, belief: MotionBelief, first: int, measured: Real, covariance: Real) -> None:
+        self._belief, self._covariance = belief, covariance
+        seen = self._seen = slice(first, first + len(measured))
+        self._surprises = (measured - belief.means[:, seen])[..., None]
+        self._inverses, determinants = invert_each(belief.covariances[:, seen, seen] + covariance)
+        self.chi_squares = (self._surprises * (self._inverses @ self._surprises)).sum((1, 2))
+        self._logs = -(self.chi_squares + np.log(determinants)) / 2
+
+    def taken(self, least_log: float = -math.inf) -> MotionBelief:
+        """The belief afterwards. A way in which its log density is below `least_log` ignores it."""
+        belief, logs = self._belief, np.maximum(self._logs, least_log)
+        weights = belief.weights * np.exp(logs - logs.max())
+        gains = belief.covariances[:, :, self._seen] @ self._inverses
+        gains[self._logs < least_log] = 0.0
         # Joseph's form stays positive when a sharp fix meets a vague belief.
-        kept = np.eye(2 * axes) - gains @ np.eye(axes, 2 * axes)
-        covariances = kept @ self.covariances @ kept.swapaxes(1, 2)
-        covariances += gains @ covariance @ gains.swapaxes(1, 2)
+        whole = np.eye(belief.means.shape[1])
+        kept = whole - gains @ whole[self._seen]
+        covariances = kept @ belief.covariances @ kept.swapaxes(1, 2)
+        covariances += gains @ self._covariance @ gains.swapaxes(1, 2)
         return MotionBelief(
-            self.model,
+            belief.model,
             weights / weights.sum(),
-            self.means + (gains @ surprises)[..., 0],
+            belief.means + (gains @ self._surprises)[..., 0],
             covariances,
             float(logs.max()) + math.log(weights.sum()),
         )

@@ -136,13 +136,9 @@ class UnplacedPaths:
     """The last used fix's paths, for a surface that cannot place them, such as one of one row.
 
     They are known again by their length and their strength.
-
-    Args:
-        step_m: how far the MS usually goes in one capture.
     """
 
-    def __init__(self, step_m: float) -> None:
-        self._step_m = step_m
+    def __init__(self) -> None:
         self._direct = 0.0
         self._others: list[tuple[float, float]] = []
 
@@ -155,15 +151,19 @@ class UnplacedPaths:
             if path.delay_s is not None and path.gain and path.azimuth_rad is None
         ]
 
-    def recognise(self, fix: Fix) -> bool:
-        """Whether the fix's first path is one of them. That one is then followed."""
+    def recognise(self, fix: Fix, step_m: float) -> bool:
+        """Whether the fix's first path is one of them. That one is then followed.
+
+        Args:
+            step_m: how far the MS usually goes in the time since the capture before.
+        """
         path = fix.paths[0] if fix.paths else Path()
         if path.delay_s is None or not path.gain or path.std is None or not self._direct:
             return False
         length_m, strength = path.delay_s * SPEED_OF_LIGHT_M_S, abs(path.gain)
         # Both lengths have about this error.
         std_m = math.sqrt(2) * SPEED_OF_LIGHT_M_S * (path.std.delay_s or 0.0)
-        reach_m = _LENGTH_CHANGE_STEPS * self._step_m + RARE_SIGMAS * std_m
+        reach_m = _LENGTH_CHANGE_STEPS * step_m + RARE_SIGMAS * std_m
         for index, (before_m, before) in enumerate(self._others):
             change = abs(math.log(strength / before))
             limit = min(math.log(_SAME_AMPLITUDE_RATIO), abs(math.log(strength / self._direct)))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimator.fix import Fix
+from estimator.fix import Fix, as_covariance
 from estimator.geometry import Real, vector
 from estimator.model.options import MAX_SCATTERERS
 from estimator.solve.linalg import invert
 from estimator.tracking.motion import GATE_CHI_SQUARE, chi_square, regularised
-from estimator.tracking.track import TrackedScatterer, as_covariance
+from estimator.tracking.track import TrackedScatterer
 
 # Twice what one fix can map. It only keeps the memory constant.
 MAX_MAPPED_SCATTERERS = 2 * MAX_SCATTERERS

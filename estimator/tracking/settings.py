@@ -11,7 +11,7 @@ class Settings:
     """The tracker's settings.
 
     Attributes:
-        interval_s: from one capture to the next. Capture k is at k times this.
+        interval_s: from one capture to the next, unless their slot times tell it.
         speed_m_s: the MS's usual speed, within a factor of a few. It scales every manoeuvre.
         coast_captures: with more than this many in a row unused, the MS is lost.
     """

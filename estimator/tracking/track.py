@@ -4,15 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from estimator.fix import Covariance, root_sum_square
-from estimator.geometry import Real, Vector, vector
+from estimator.geometry import Vector
 
 State = Literal["tracking", "coasting", "lost"]
-
-
-def as_covariance(matrix: Real) -> Covariance:
-    """A `matrix` (3, 3) as three rows of three floats."""
-    x, y, z = map(vector, matrix.tolist())
-    return x, y, z
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,8 @@ class Track:
         orientation_deg: (alpha, beta) of the root that is carried forward.
         orientation_std_deg: the standard deviations of alpha and beta.
         scatterers: those that have a number, in its order.
-        next_position_m, next_position_covariance_m2: the prediction for the capture after this.
+        next_position_m, next_position_covariance_m2: the prediction for the middle of the capture
+            after this, if that follows at the usual interval.
         rival_orientation_deg: the other root, while the motion has not told the two apart.
         blocked: the direct path seems blocked. This capture's fix came from the walls'
             reflections, or was an NLoS fix: by a known scatterer's path, or from beyond the walls.

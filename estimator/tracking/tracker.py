@@ -12,8 +12,10 @@ In a known room, a fix from reflections enters like any other, with its own cova
 path is an image's, so it is not tested for NLoS and leaves the map as it is. A fix from beyond the
 walls is refused, as is one on which the arithmetic fails.
 
-Time is the capture's index times the interval, never the clock, so a replay repeats a track
-exactly.
+A used fix's velocity, where it has one, is a second measurement. Its errors are taken as
+independent of the position's.
+
+Time comes from the captures alone (`clock`), so a replay repeats a track exactly.
 """
 
 from contextlib import suppress
@@ -21,10 +23,11 @@ from contextlib import suppress
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.fix import Covariance, Fix
+from estimator.fix import Covariance, Fix, as_covariance
 from estimator.geometry import Layout, Real, Vector, vector
 from estimator.quality.status import NUMERICAL_ERRORS
 from estimator.search.room import TO_OVERRULE
+from estimator.tracking.clock import CaptureClock
 from estimator.tracking.heading import OrientationFilter
 from estimator.tracking.motion import (
     GATE_CHI_SQUARE,
@@ -42,7 +45,7 @@ from estimator.tracking.nlos import (
 )
 from estimator.tracking.scatterers import ScattererMap, scatterers_of
 from estimator.tracking.settings import Settings
-from estimator.tracking.track import Track, as_covariance
+from estimator.tracking.track import Track
 
 # A suspect fix's standard deviations are taken as this many times what it states. Set by judgement.
 _SUSPECT_STD_FACTOR = 2.0
@@ -62,32 +65,38 @@ class Tracker:
         # A known height has no variance, so it is kept out of the filter.
         self._model = MotionModel(3 if layout.ms.height_m is None else 2, step_m)
         self._heading = OrientationFilter(layout, self._settings.interval_s)
-        self._map, self._unplaced = ScattererMap(), UnplacedPaths(step_m)
+        self._map, self._unplaced = ScattererMap(), UnplacedPaths()
+        self._clock = CaptureClock(self._settings.interval_s)
         self._motion: MotionBelief | None = None
         # Where else the MS may be: at a fix that was refused, or on the track just left.
         self._candidate: MotionBelief | None = None
-        # That of the last used fix which had one, and that fix's index.
+        # That of the last used fix which had one, and that fix's time.
         self._first: FirstPath | None = None
-        self._first_index = -1
+        self._first_time = 0.0
         self._index = self._last_used_index = self._candidate_index = self._last_blocked_index = -1
 
-    def update(self, index: int, fix: Fix) -> Track:
-        """The track at capture `index`. Indices must rise; any left out had no fix."""
+    def update(self, index: int, fix: Fix, slot_times_s: Real | None = None) -> Track:
+        """The track at capture `index`. Indices must rise; any left out had no fix.
+
+        Args:
+            slot_times_s: (slots,). The capture is at their mean, if they follow on those before.
+        """
         if index <= self._index:
             raise EstimatorError(f"capture {index} cannot be tracked after capture {self._index}")
         # NumPy raises here, so that no NaN or infinity gets into the filters.
         with np.errstate(all="raise", under="ignore"), suppress(*NUMERICAL_ERRORS):
+            self._clock.advance(index - self._index, slot_times_s)
             return self._updated(index, fix)
         self._index = index
         self._give_up()
         return Track("lost")
 
     def _updated(self, index: int, fix: Fix) -> Track:
-        longest = self._settings.coast_captures
+        longest, step = self._settings.coast_captures, self._clock.step
         for _ in range(min(index - self._index, longest + _CONFIRMATION_CAPTURES + 2)):
-            self._motion = self._motion and self._motion.next
-            self._candidate = self._candidate and self._candidate.next
-            self._heading.advance(longest)
+            self._motion = self._motion and self._motion.after(step)
+            self._candidate = self._candidate and self._candidate.after(step)
+            self._heading.advance(step, longest)
         self._index = index
         if index - self._candidate_index > _CONFIRMATION_CAPTURES:
             self._candidate = None
@@ -103,8 +112,7 @@ class Tracker:
     def _associate(self, fix: Fix) -> None:
         axes, motion = self._model.axes, self._motion
         point = np.array(fix.position_m)[:axes]
-        covariance = regularised(np.array(fix.position_covariance_m2)[:axes, :axes])
-        covariance *= 1.0 if fix.status == "ok" else _SUSPECT_STD_FACTOR**2
+        covariance = self._allowed(fix, np.array(fix.position_covariance_m2))
         if fix.from_reflections:
             self._last_blocked_index = self._index
         is_outside = is_beyond_walls(self._layout, point, covariance)
@@ -117,10 +125,13 @@ class Tracker:
             and chi_square(point - motion.point, motion.covariance + covariance) < GATE_CHI_SQUARE
         )
         if not (expected or fix.from_reflections):
+            step_m = self._step_m * self._clock.step
             if fix.status == "ok" and (is_overtaken or self._shows_track_as_scatterer(fix)):
                 self._give_up()
                 motion = updated = None
-            elif is_nlos(self._layout, fix, self._map.known) or self._unplaced.recognise(fix):
+            elif is_nlos(self._layout, fix, self._map.known) or self._unplaced.recognise(
+                fix, step_m
+            ):
                 self._last_blocked_index = self._index
                 return
 
@@ -154,7 +165,22 @@ class Tracker:
                 self._give_up()
             self._use(fix, fresh, jumped=True)
         else:
-            self._candidate = fresh
+            self._candidate = self._with_velocity(fix, fresh)
+
+    def _allowed(self, fix: Fix, stated: Real) -> Real:
+        """The covariance (axes, axes) to allow for, where the fix has `stated` one (3, 3)."""
+        covariance = regularised(stated[: self._model.axes, : self._model.axes])
+        return covariance * (1.0 if fix.status == "ok" else _SUSPECT_STD_FACTOR**2)
+
+    def _with_velocity(self, fix: Fix, motion: MotionBelief) -> MotionBelief:
+        if fix.velocity_m_s is not None and fix.velocity_covariance_m2_s2 is not None:
+            interval_s = self._settings.interval_s
+            with suppress(*NUMERICAL_ERRORS):
+                velocity = np.array(fix.velocity_m_s)[: self._model.axes] * interval_s
+                stated = np.array(fix.velocity_covariance_m2_s2) * interval_s**2
+                if np.isfinite([velocity.sum(), stated.sum()]).all():
+                    return motion.with_velocity(velocity, self._allowed(fix, stated))
+        return motion
 
     def _give_up(self) -> None:
         """Forget a track that may have followed NLoS fixes, and the map that was drawn from it."""
@@ -169,7 +195,7 @@ class Tracker:
         """
         if self._first is None or fix.from_reflections or self._map.confirms(fix):
             return False
-        walked_m = self._step_m * (self._index - self._first_index)
+        walked_m = self._step_m * (self._clock.now - self._first_time)
         return FirstPath.of(self._layout, fix).overtakes(self._first, walked_m)
 
     def _shows_track_as_scatterer(self, fix: Fix) -> bool:
@@ -192,9 +218,9 @@ class Tracker:
             first = FirstPath.of(self._layout, fix)
             self._map.update(fix, is_first=self._first is None)
             self._unplaced.remember(fix)
-            self._first, self._first_index = first, self._index
+            self._first, self._first_time = first, self._clock.now
         self._heading.update(fix, jumped)
-        self._motion, self._last_used_index = motion, self._index
+        self._motion, self._last_used_index = self._with_velocity(fix, motion), self._index
 
     def _track(self) -> Track:
         motion, blocked = self._motion, self._last_blocked_index == self._index
@@ -202,7 +228,8 @@ class Tracker:
             return Track("lost", scatterers=self._map.listed(), blocked=blocked)
         orientation_deg, orientation_std_deg = self._heading.estimate()
         position_m, covariance_m2 = self._position_and_covariance(motion)
-        next_m, next_covariance_m2 = self._position_and_covariance(motion.next)
+        predicted = motion.after(self._clock.next_step)
+        next_m, next_covariance_m2 = self._position_and_covariance(predicted)
         return Track(
             "tracking" if self._last_used_index == self._index else "coasting",
             position_m,

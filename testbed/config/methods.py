@@ -115,8 +115,8 @@ class TrackSection(Section):
     """
 
     interval_s: Annotated[float, Field(ge=1e-6, le=1e5), EVERYWHERE] = Settings.interval_s
-    """From one capture to the next; `ristb doctor` measures it on a bench. The twin's walk keeps
-    the same time."""
+    """From one capture to the next, where their slot times do not tell it: if they have none, or
+    each capture's start anew. The twin's walk keeps this time."""
     speed_m_s: Annotated[Speed, TRACK] = Settings.speed_m_s
     """The MS's usual speed, within a factor of a few. It scales the motion that the
     filter expects."""

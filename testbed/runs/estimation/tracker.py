@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from estimator import Fix, Path
-from estimator.fix import Covariance, PathStd
+from estimator.fix import Covariance, PathStd, as_covariance
 from estimator.geometry import SPEED_OF_LIGHT_M_S
 from estimator.model.rays import hop
 from estimator.quality.outside import NLOS
 from estimator.quality.status import doubted
-from estimator.tracking.track import as_covariance
 from estimator.tracking.tracker import Tracker
 from testbed.config import Config
 from testbed.results.result import Result, path_to_dict, strict_json
@@ -45,7 +44,7 @@ class RunTracker:
         fix = result.fix
         covariance_m2 = fix.position_covariance_m2 or _assumed_covariance_m2(result)
         tracked = replace(fix, paths=paths, position_covariance_m2=covariance_m2)
-        track = self._tracker.update(index, tracked)
+        track = self._tracker.update(index, tracked, result.capture.slot_times_s)
         if track.blocked and fix.status == "ok" and not fix.from_reflections:
             fix = doubted(fix, [NLOS])
         return replace(result, fix=fix, track=track)
@@ -80,6 +79,7 @@ def stored_fix(stored: Mapping[str, Any]) -> Fix | None:
         from_reflections = bool(stored.get("from_reflections"))
         if stored["status"] == "suspect" and stored["track"]["blocked"] and not from_reflections:
             return None
+        velocity_m_s = stored.get("velocity_m_s")
         return Fix(
             stored["status"],
             position_m=_tuples(stored["position_m"], 3),
@@ -91,6 +91,10 @@ def stored_fix(stored: Mapping[str, Any]) -> Fix | None:
             rival_position_m=_tuples(stored["rival_position_m"], 3),
             paths=tuple(map(_path, stored["paths"])),
             from_reflections=from_reflections,
+            velocity_m_s=_tuples(velocity_m_s, 3),
+            velocity_covariance_m2_s2=_tuples(
+                velocity_m_s and stored["velocity_covariance_m2_s2"], 3, 3
+            ),
         )
     except (LookupError, TypeError, ValueError):
         return None

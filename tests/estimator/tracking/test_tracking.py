@@ -83,6 +83,59 @@ def test_velocity_and_prediction_follow_the_index_and_the_interval():
         tracker.update(3, NONE)
 
 
+def moving(position, velocity, std=0.01):
+    return fix_at(position, std, velocity_m_s=tuple(velocity), velocity_covariance_m2_s2=ball(0.02))
+
+
+SLOTS_S, EAST = np.linspace(0, 0.4, 8), np.array([0.8, 0, 0])
+
+
+def test_uneven_times_are_followed_and_a_pause_does_not_upset_the_prediction():
+    tracker, starts_s = Tracker(LAYOUT), {0: 0, 1: 0.5, 2: 1.1, 3: 1.6, 5: 2.6, 6: 6}
+    for index, start_s in starts_s.items():
+        fix = fix_at(HERE + EAST * start_s, 0.005)
+        track = tracker.update(index, fix, 1.8e9 + start_s + SLOTS_S)
+        assert track.state == "tracking"
+    assert track.velocity_m_s == pytest.approx(EAST, abs=0.01)
+    assert track.next_position_m == pytest.approx(HERE + EAST * 6.5, abs=0.01)
+
+
+def test_slot_times_that_start_anew_leave_the_time_to_the_interval():
+    fixes = [fix_at(position) for position in route("circle", 6)]
+    tracker, jitters_s = Tracker(LAYOUT), np.random.default_rng(0).uniform(0, 0.01, 6)
+    timed = [tracker.update(k, fix, SLOTS_S + jitters_s[k]) for k, fix in enumerate(fixes)]
+    assert timed == tracks_of(fixes)
+
+
+@pytest.mark.parametrize("height_m", [None, 1.5])
+def test_a_measured_velocity_counts_from_the_first_fix_and_at_a_corner(height_m):
+    layout, north = replace(LAYOUT, ms=Mobile(4, 0.03, "1d", height_m)), np.array([0, 0.8, 0])
+    fixes = [moving(HERE + EAST * 0.5 * k, EAST) for k in range(5)]
+    fixes.append(moving(HERE + EAST * 2.3 + north * 0.2, north))
+    first, *_, last = tracks_of(fixes, layout, interval_s=0.5)
+    assert first.velocity_m_s == pytest.approx(EAST, abs=0.04)
+    assert last.velocity_m_s == pytest.approx(north, abs=0.02)
+
+
+def test_measured_velocities_sharpen_the_track():
+    true, random = route("circle", 60), np.random.default_rng(4)
+    found = true + random.normal(0, 0.05, true.shape)
+    velocities = np.gradient(true, 0.1, axis=0) + random.normal(0, 0.02, true.shape)
+    with_, without = (
+        np.linalg.norm([track.position_m for track in tracks_of(fixes)] - true)
+        for fixes in (map(moving, found, velocities, [0.05] * 60), map(fix_at, found))
+    )
+    assert with_ < 0.7 * without
+
+
+@pytest.mark.parametrize("wrong", [(-0.8, 0, 0), (0.8, 0.4, 0), (0, 0, 40), (math.nan, 0, 0)])
+def test_a_wrong_velocity_does_no_harm(wrong):
+    fixes = [moving(HERE + EAST * 0.5 * k, wrong if k == 5 else EAST) for k in range(7)]
+    tracks = tracks_of(fixes, interval_s=0.5)
+    assert states(tracks) == "t" * 7
+    assert tracks[5].next_position_m == pytest.approx(fixes[6].position_m, abs=0.05)
+
+
 def test_a_known_height_and_fixes_without_noise_are_no_trouble():
     layout = replace(LAYOUT, ms=Mobile(4, 0.03, "1d", 1.5))
     true = route("corners", 50)
