@@ -8,6 +8,10 @@ Each step adds the gradient of `Objective` to a running mean, and takes the phas
 that mean; the best step is kept. An uncertain direction is stood for by up to five positions, which
 widens the beams. Under spherical waves the beams come out focused at each source's distance.
 
+An MS that moves during the frame is stood for by more positions, along its way. Every slot lights
+them all. The blocks keep phases as random as they began with, so a slow background (`changing`)
+takes no more from a designed frame than from a random one.
+
 In a known room the MS's images are lit too: a little while the direct path is clear, so that a
 sudden blockage still gives a fix, and mostly while it is blocked.
 """
@@ -23,7 +27,7 @@ from estimator.design.images import images_to_light
 from estimator.design.objective import Objective
 from estimator.fix import Covariance, Path
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Mask, Real, Scene, along
+from estimator.geometry import Complex, Layout, Mask, Real, Scene, Vector, along
 from estimator.model.options import Options
 from estimator.model.rays import Pose, U, V
 from estimator.model.response import Calibration
@@ -41,6 +45,9 @@ _MOMENTUM = 0.6
 # In beam widths: a direction's standard deviation that can be ignored, and one too wide to aim at.
 # Set by judgement: a beam has lost 1% and 75% of its power that far off.
 _NEGLIGIBLE_STD_CELLS, _MOST_STD_CELLS = 0.05, 0.6
+# The way that the MS goes has two positions for each beam width, and beams that span more than this
+# many would be too weak to repay the work.
+_MOST_TRAVEL_CELLS = 4
 # The weight of the images' objective beside the direct path's, while that path is clear and while
 # it is blocked. The light is shared about as the weights are, so the first costs the direct path
 # 2 dB. Set by judgement; `benchmarks.shadowed_walk` measures the outcome.
@@ -73,8 +80,10 @@ def _random_blocks(model: SignalModel) -> Mask:
     return np.isin(np.arange(len(lengths)), order[: max(int(count), 2)])
 
 
-def _likely_poses(model: SignalModel, pose: Pose, covariance_m2: Real) -> list[Pose]:
-    """Poses that stand for the uncertainty in direction; none if that is too wide."""
+def _likely_poses(
+    model: SignalModel, pose: Pose, covariance_m2: Real, travel_m: Real
+) -> list[Pose]:
+    """Poses that stand for the uncertainty in direction and the travel; none if one is too wide."""
     ris = model.layout.ris
     distance_m = math.dist(pose.position_m, ris.position_m)
     outward = np.subtract(pose.position_m, ris.position_m) / distance_m
@@ -82,13 +91,18 @@ def _likely_poses(model: SignalModel, pose: Pose, covariance_m2: Real) -> list[P
     slopes = (axes - np.outer(axes @ outward, outward)) / distance_m
     slopes *= (model.observable / model.cells)[[U, V], None]
     variances, directions = np.linalg.eigh(slopes @ covariance_m2 @ slopes.T)
-    if variances[-1] > _MOST_STD_CELLS**2:
+    travel_cells = math.hypot(*slopes @ travel_m)
+    if variances[-1] > _MOST_STD_CELLS**2 or travel_cells > _MOST_TRAVEL_CELLS:
         return []
     wide = variances > _NEGLIGIBLE_STD_CELLS**2
     steps = (covariance_m2 @ slopes.T @ directions[:, wide] / np.sqrt(variances[wide])).T
     # With equal weights, these points have the covariance's spread along each step.
     reach = math.sqrt(len(steps) + 0.5)
     moves = [along(pose.position_m, side * reach, s) for s in steps.tolist() for side in (-1, 1)]
+    # Spread evenly, a way has a standard deviation of its length over sqrt(12).
+    stops = math.ceil(travel_cells) if travel_cells > math.sqrt(12) * _NEGLIGIBLE_STD_CELLS else 0
+    shares = [side * (stop + 1) / (2 * stops) for stop in range(stops) for side in (-1, 1)]
+    moves += [along(pose.position_m, share, travel_m.tolist()) for share in shares]
     return [pose, *(replace(pose, position_m=position_m) for position_m in moves)]
 
 
@@ -104,23 +118,27 @@ def design_frame(
     *,
     images: Sequence[Path] = (),
     is_blocked: bool = False,
+    travel_m: Vector = (0.0, 0.0, 0.0),
 ) -> Frame:
     """`frame` with profiles that lower the bounds; itself if the scene is too uncertain, or so
     far from any real one that the arithmetic fails.
 
     Args:
         frame: a random one. Its schedule and its pilots, and so the transmit power, are kept.
-        scene: as it is expected, with `covariance_m2` for the MS's position.
+        scene: as expected in the frame's middle, with `covariance_m2` for the MS's position.
         paths: the direct one and then each scatterer's, for their gains and departure angles.
         phase_bits: None for continuous phases. A table of states in `options` overrides it.
         options, calibration: the bounds allow for them, as in `bounds`.
         images: in a known room, the paths that were last seen, for their images and gains.
         is_blocked: whether the position then came from reflections.
+        travel_m: how far the MS moves from the first slot to the last.
     """
     with np.errstate(all="ignore"):
         model = SignalModel(layout, frame, options, calibration)
         with suppress(*NUMERICAL_ERRORS):
-            poses = _likely_poses(model, Pose.of(scene), np.array(covariance_m2))
+            poses = _likely_poses(
+                model, Pose.of(scene), np.array(covariance_m2), np.array(travel_m)
+            )
             if objectives := poses and _objectives(model, poses, paths, images, is_blocked):
                 return _descended(model, objectives, _nearest_states(model, phase_bits))
     return frame

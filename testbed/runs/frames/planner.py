@@ -1,11 +1,12 @@
 """Each next frame of an adaptive run."""
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from estimator import Fix, Frame, Path, Scene
 from estimator.design.profiles import design_frame
 from estimator.fix import Covariance
-from estimator.geometry import Vector
+from estimator.geometry import Vector, vector
 from testbed.config import Config
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import bench_for
@@ -22,18 +23,32 @@ class Planner:
         self._threads = ThreadpoolController()
 
     def frame(self, index: int, previous: Result | None) -> Frame:
-        """The frame of capture `index`: a fresh random one, aimed if the MS is being tracked."""
+        """The frame of capture `index`: a fresh random one, aimed if the MS is being tracked.
+
+        It is aimed at where the MS will be in its middle, and taken to last as the one before did.
+        """
         frame = build_frame(self._config, self._config.run.seed, index)
         if previous is None or (track := previous.track) is None or track.state != "tracking":
             return frame
+        times_s = previous.capture.slot_times_s
+        duration_s = 0.0 if times_s is None else float(np.ptp(times_s))
+        travel_m = vector(duration_s * np.array(track.velocity_m_s))
         return self.aimed(
-            frame, previous.fix, track.next_position_m, track.next_position_covariance_m2
+            frame, previous.fix, track.next_position_m, track.next_position_covariance_m2, travel_m
         )
 
     def aimed(
-        self, frame: Frame, fix: Fix, position_m: Vector | None, covariance_m2: Covariance | None
+        self,
+        frame: Frame,
+        fix: Fix,
+        position_m: Vector | None,
+        covariance_m2: Covariance | None,
+        travel_m: Vector = (0.0, 0.0, 0.0),
     ) -> Frame:
-        """`frame` designed for the fix's paths, with the MS at `position_m` if that is known."""
+        """`frame` designed for the fix's paths, with the MS at `position_m` if that is known.
+
+        The MS goes `travel_m` during the frame, and passes that position halfway.
+        """
         if position_m is None or covariance_m2 is None:
             return frame
         # A user's estimator may give a position alone. The frame is then for the direct path.
@@ -56,4 +71,5 @@ class Planner:
                 self._fitted,
                 images=fix.paths,
                 is_blocked=fix.from_reflections,
+                travel_m=travel_m,
             )
