@@ -185,7 +185,6 @@ def _pose(result: Result, height: int) -> Panel:
             rows.append(Text(f"No {lacking} from this capture.", "red"))
         return _panel(Text("\n", no_wrap=True).join(rows), title, height)
 
-    gap = len(rows) + 2 + (fix.rival_position_m is not None)
     rows += _entry(
         Text.assemble(("position     ", MOBILE_STYLE), (f"{point(fix.position_m)} m", "bold")),
         length(fix.position_std_m),
@@ -193,6 +192,11 @@ def _pose(result: Result, height: int) -> Panel:
     )
     if fix.rival_position_m is not None:
         rows.append(Text(f"{'or':>11}  {point(fix.rival_position_m)} m", "yellow"))
+    if fix.velocity_m_s is not None:
+        velocity = f"{point(fix.velocity_m_s, 2)} m/s", "bold"
+        std = f" ± {rounded(fix.velocity_std_m_s)}" * (fix.velocity_std_m_s is not None)
+        rows.append(Text.assemble(("velocity     ", MOBILE_STYLE), velocity, (std, "dim")))
+    gap = len(rows)
     stds_deg = dict(enumerate(fix.orientation_std_deg))
     for i, (alpha, beta) in enumerate(fix.orientations_deg):
         label = (f"{'or':>11}  ", "dim") if i else ("orientation  ", MOBILE_STYLE)

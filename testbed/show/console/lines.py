@@ -1,5 +1,6 @@
 """Results as plain lines of at most 80 columns, for pipes, logs and small terminals."""
 
+import math
 import textwrap
 from collections.abc import Callable, Iterator
 from typing import get_args
@@ -51,6 +52,7 @@ def result_lines(result: Result) -> list[str]:
         lines += labelled("position", text)
     if fix.rival_position_m is not None:
         lines += labelled("or", f"({point(fix.rival_position_m)}) m")
+    lines += _velocity_lines(result)
     if fix.clock_offset_s is not None:
         lines += labelled("clock offset", f"{fixed(1e9 * fix.clock_offset_s, 2)} ns")
     if fix.orientations_deg:
@@ -66,6 +68,18 @@ def result_lines(result: Result) -> list[str]:
     for warning in result.own_warnings:
         lines += labelled("warning", warning)
     return lines
+
+
+def _velocity_lines(result: Result) -> list[str]:
+    fix, truth = result.fix, result.capture.truth
+    if fix.velocity_m_s is None:
+        return []
+    text = f"({point(fix.velocity_m_s, 2)}) m/s"
+    if fix.velocity_std_m_s is not None:
+        text += f" +/- {rounded(fix.velocity_std_m_s, ' m/s')}"
+    if truth is not None and truth.velocity_m_s is not None:
+        text += f", error {rounded(math.dist(fix.velocity_m_s, truth.velocity_m_s), ' m/s')}"
+    return labelled("velocity", text)
 
 
 def _reflection_lines(fix: Fix) -> list[str]:

@@ -26,6 +26,8 @@ FIXES = {
         position_m=(-1e12, 99999.9, -99999.9),
         position_covariance_m2=((1e20, 0, 0), (0, 1, 0), (0, 0, 1)),
         rival_position_m=(1.0, 2.0, 3.0),
+        velocity_m_s=(-1e12, 99999.9, -99999.9),
+        velocity_covariance_m2_s2=((1e20, 0, 0), (0, 1, 0), (0, 0, 1)),
         orientations_deg=((359.9, 179.9), (0.0, 0.0)),
         orientation_std_deg=((1e9, 1e-9), (0.0, 0.0)),
         scatterers_m=tuple((float(i), 1.0, 2.0) for i in range(16)),
@@ -166,3 +168,15 @@ def test_the_map_has_x_to_the_right_and_y_up_on_one_scale():
 )
 def test_lengths_get_a_fitting_unit(value_m, text):
     assert length(value_m) == text
+
+
+def test_a_velocity_and_a_note_are_shown_and_a_standing_ms_has_no_row_for_it(result):
+    covariance = (9e-4, 0, 0), (0, 0, 0), (0, 0, 0)
+    fix = replace(result.fix, velocity_m_s=(0.25, -0.5, 0), velocity_covariance_m2_s2=covariance)
+    capture = replace(result.capture, truth=Truth(velocity_m_s=(0.25, -0.46, 0)))
+    moving = replace(result, fix=replace(fix, warnings=("Someone walked by.",)), capture=capture)
+    lines = "\n".join(result_lines(moving))
+    for text in screen(moving), lines:
+        assert all(each in text for each in ("0.25, -0.50, 0.00", "0.030", "Someone walked by."))
+    assert "error 0.040 m/s" in lines
+    assert "velocity" not in screen(result) + "".join(result_lines(result))
