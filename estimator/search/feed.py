@@ -84,6 +84,10 @@ class FeedTest:
                 score, passed = _likeliest(*self._gains(model, samples, own), way)
                 if score > best:
                     best, state = score, FeedState(passed @ self._ways, own)
+        # If the path took the direct way, all echoes together must show its loss. A few may have
+        # met the MS's own reflections, as they do in a narrow band.
+        if state and state.ray is ray and _PASSES * echoes.real < 1:
+            state = None
         if state and state.passed is not None and abs(state.passed[0]) < _PASSES:
             return state
         is_missing = echoes.real < _PASSES and RARE_SIGMAS * error < 1 - echoes.real
