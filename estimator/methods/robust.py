@@ -18,7 +18,8 @@ such as steered beams, always have one: the mirror image about the specular dire
 room, `search.room` then tests whether that path is direct at all.
 
 With a surveyed feed, the first path shows whether that is blocked (`search.feed`). The same stages
-then run under a model of the ways that are left.
+then run under a model of the ways that are left. Likewise, they run under a model in which time
+passes if the first path, or else the whole fit, shows a change (`search.changes`).
 """
 
 from collections.abc import Iterator
@@ -41,7 +42,7 @@ from estimator.quality.codes import Code
 from estimator.quality.observability import NO_PATH
 from estimator.quality.position import Rival
 from estimator.quality.status import doubted
-from estimator.search.changes import ChangeTest, ChangingSearch, Search, explains_more, has_doppler
+from estimator.search.changes import ChangeTest, ChangingSearch, Search, explains_more
 from estimator.search.feed import FeedTest, with_feed_state
 from estimator.search.finder import FoundPaths, PathFinder
 from estimator.search.hypotheses import Hypothesis, rank_hypotheses
@@ -61,33 +62,17 @@ class RobustMethod:
 
     def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
         """The fix of one capture: as a still one, unless it shows a change."""
-        search, test = Search(self._finder, observation), self._change_test
+        search, test, still = Search(self._finder, observation), self._change_test, None
         first = search.first_path()
-        is_slow, is_unsteady = (
-            test.is_slow(observation, first),
-            test.is_unsteady(observation, first),
-        )
-        timing, still = observation.timing if test.is_possible else None, None
-        moves = timing is not None and is_slow
-        if not (is_slow or is_unsteady):
+        change = test(observation, first)
+        if not change.is_seen:
             still, residual = self._from_first_path(search, first, watch)
-            fit = residual.fit if residual else None
-            is_slow, is_unsteady = (
-                test.is_slow(observation, fit),
-                test.is_unsteady(observation, fit),
-            )
-            # With nothing to bypass the surface, only its own paths show that the MS moves.
-            moves = timing is not None and (
-                is_slow
-                or residual is None
-                or any(each.code == Code.MISFIT for each in still.doubts)
-                or has_doppler(timing, residual)
-            )
-            if not (is_slow or is_unsteady or moves):
+            change = test.after_still_fit(observation, residual, _misfits(still))
+            if not (change.is_seen or change.may_move):
                 return still
-        changing = ChangingSearch(self._finder, observation, is_slow, moves)
+        changing = ChangingSearch(self._finder, observation, change)
         path = changing.first_path()
-        if still and not (is_slow or is_unsteady or explains_more(path, first)):
+        if still and not (change.is_seen or explains_more(path, first)):
             return replace(still, elapsed_ms=watch.elapsed_ms())
         watch.start_over()
         return with_changes(self._from_first_path(changing, path, watch)[0], changing)
@@ -113,6 +98,10 @@ class RobustMethod:
         paths = _all_paths(search, fit, watch)
         fix = _fix_from(search.finder, paths, watch)
         return doubted(fix, [feed_doubt(state)] if state else []), paths.residual
+
+
+def _misfits(fix: Fix) -> bool:
+    return any(each.code == Code.MISFIT for each in fix.doubts)
 
 
 def _all_paths(search: Search, fit: Fit, watch: Stopwatch) -> FoundPaths:

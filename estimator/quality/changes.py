@@ -35,7 +35,7 @@ def with_changes(fix: Fix, search: ChangingSearch) -> Fix:
 
 def _not_followed(fix: Fix, search: ChangingSearch) -> Doubt | None:
     fails = any(each.code in _SYMPTOMS for each in fix.doubts)
-    if search.timing is None:
+    if (timing := search.given.timing) is None:
         message = (
             "The channel changed during this capture, which has no slot times, so an MS that "
             "moves cannot be followed. Hold it still, or import the capture with slot_times_s."
@@ -46,7 +46,7 @@ def _not_followed(fix: Fix, search: ChangingSearch) -> Doubt | None:
         return Code.TOO_FAST.doubt(
             "The MS, or something near it, moved faster than the "
             f"{search.most_speed_m_s / SPEED_MARGIN:.2g} m/s that can be followed with a slot "
-            f"every {1e3 * search.timing.step_s:.3g} ms. Move more slowly, or shorten the slots."
+            f"every {1e3 * timing.step_s:.3g} ms. Move more slowly, or shorten the slots."
         )
     return None
 

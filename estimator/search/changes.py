@@ -1,6 +1,7 @@
 """Noticing that the MS or the room changed during a capture, and searching in spite of it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,36 +28,59 @@ from estimator.solve.chance import RARE_SIGMAS, rare_chi_square
 LEAST_CHANGING_SLOTS = 24
 
 
+class Change(NamedTuple):
+    """What a capture shows beyond the still model.
+
+    Attributes:
+        is_slow: what is left changes slowly, as around a moving MS or a walker.
+        has_factors: the background has a factor in each slot, as from phase noise or a shadow.
+        may_move: a moving MS is worth searching for, which takes the slots' times.
+    """
+
+    is_slow: bool = False
+    has_factors: bool = False
+    may_move: bool = False
+
+    @property
+    def is_seen(self) -> bool:
+        """Whether the background changed."""
+        return self.is_slow or self.has_factors
+
+
 class ChangeTest:
     """Whether a capture calls for more than the still model, for one frame."""
 
     def __init__(self, model: SignalModel) -> None:
-        self._model, self._static = model, model.setting.background
-        self.is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
+        self._static = model.setting.background
+        self._is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
         self._slow = None
-        if self.is_possible and self._static is not None:
+        if self._is_possible and self._static is not None:
             self._slow = SlowTest(model, self._static)
 
-    def _left(self, observation: Observation, fit: Fit | None) -> tuple[Complex, float]:
-        left = (fit.residual if fit else observation.samples)[: self._model.frame.slots]
-        return left, float(fit.energies.max()) if fit else 0.0
-
-    def is_slow(self, observation: Observation, fit: Fit | None) -> bool:
-        """Whether what `fit` leaves changes slowly, as around a moving MS or a walker."""
-        if self._slow is None:
-            return False
-        left, strongest = self._left(observation, fit)
-        return energy_of(left) > HARMLESS_SHARE * strongest and self._slow(left)
-
-    def is_unsteady(self, observation: Observation, fit: Fit | None) -> bool:
-        """Whether the background has a factor in each slot, as from phase noise or a shadow."""
+    def __call__(self, observation: Observation, fit: Fit | None) -> Change:
+        """From what `fit` leaves of the background."""
         if self._slow is None or self._static is None or observation.background is None:
-            return False
-        left = self._left(observation, fit)
-        return slot_factors(self._static, observation.background, *left) is not None
+            return Change()
+        left = (fit.residual if fit else observation.samples)[: len(self._static)]
+        strongest = float(fit.energies.max()) if fit else 0.0
+        is_slow = energy_of(left) > HARMLESS_SHARE * strongest and self._slow(left)
+        factors = slot_factors(self._static, observation.background, left, strongest)
+        return Change(is_slow, factors is not None, is_slow and observation.timing is not None)
+
+    def after_still_fit(
+        self, observation: Observation, residual: Residual | None, misfits: bool
+    ) -> Change:
+        """With the surface's own paths as evidence too. Where nothing bypasses it, only they show
+        that the MS moves: by their Doppler shift, a misfit, or not being found at all."""
+        change, timing = self(observation, residual.fit if residual else None), observation.timing
+        if change.may_move or timing is None or not self._is_possible:
+            return change
+        return change._replace(
+            may_move=misfits or residual is None or _has_doppler(timing, residual)
+        )
 
 
-def has_doppler(timing: Timing, residual: Residual) -> bool:
+def _has_doppler(timing: Timing, residual: Residual) -> bool:
     """Whether the strongest path of a still fit turns in phase over the slots."""
     fit, strongest = residual.fit, int(residual.fit.energies.argmax())
     slots, tones = (each[strongest] for each in fit.outer_products())
@@ -100,25 +124,19 @@ class Search:
 
 
 class ChangingSearch(Search):
-    """The search through a capture in which the room changes.
-
-    Args:
-        is_slow: whether the background changes slowly.
-        moves: whether the MS may move, which takes the observation's timing.
+    """The search through a capture in which the MS or the room changes.
 
     Attributes:
-        timing: the observation's, if the MS may move.
+        given: the observation before any change was taken out.
         most_speed_m_s: the fastest that is searched for.
         span_share: the width of the slow span, over the widest that the slots allow; or 0.
         factors: (slots,), by what share each slot's background departs from the mean; or None.
     """
 
-    def __init__(
-        self, finder: PathFinder, observation: Observation, is_slow: bool, moves: bool
-    ) -> None:
-        self._still, self._given, self._is_slow = finder, observation, is_slow
+    def __init__(self, finder: PathFinder, observation: Observation, change: Change) -> None:
+        self._still, self.given, self._change = finder, observation, change
         model, timing = finder.model, observation.timing
-        self.timing, self._span = timing if moves else None, model.setting.background
+        self._timing, self._span = timing if change.may_move else None, model.setting.background
         # Without times, the slots are taken as evenly spaced, and their step is not known.
         step_s = timing.step_s if timing else None
         self._speed_m_s = self.most_speed_m_s = searched_speed_m_s(model, step_s or 1.0)
@@ -127,7 +145,7 @@ class ChangingSearch(Search):
         self._steps: Real = np.arange(model.frame.slots, dtype=float)
         if timing is not None:
             self._steps = timing.times_s / timing.step_s
-        if is_slow and self._span is not None:
+        if change.is_slow and self._span is not None:
             turns_per_step = (step_s or 1.0) * self.most_speed_m_s / model.layout.wavelength_m
             turns = self._steps * turns_per_step
             self.span_share, self._span = narrowest_span(model, observation, turns)
@@ -141,17 +159,17 @@ class ChangingSearch(Search):
 
     def background_gains(self) -> Complex:
         """Each slot's background over the mean one, (slots,), with its slow part left in."""
-        static, background = self._still.model.setting.background, self._given.background
+        static, background = self._still.model.setting.background, self.given.background
         assert static is not None and background is not None
         mean = static @ background
-        along = (mean.conj() * self._given.samples[: len(mean)]).sum(1)
+        along = (mean.conj() * self.given.samples[: len(mean)]).sum(1)
         return 1 + along / (abs(mean) ** 2).sum(1)
 
     def again(self, finder: PathFinder, factors: Complex) -> "ChangingSearch":
-        return ChangingSearch(finder, self._given.turned(factors), self._is_slow, bool(self.timing))
+        return ChangingSearch(finder, self.given.turned(factors), self._change)
 
     def _under(self, background: Complex | None) -> ChangingModel:
-        return ChangingModel(self._still.model, background, self.timing, self._speed_m_s)
+        return ChangingModel(self._still.model, background, self._timing, self._speed_m_s)
 
     def _project(self) -> None:
         """Go on with the span and the factors as they are now."""
@@ -159,20 +177,20 @@ class ChangingSearch(Search):
         if self.factors is not None and static is not None:
             background = np.linalg.qr(np.c_[background, self.factors[:, None] * static])[0]
         model = self._under(background)
-        self.observation = self._given.with_samples(model.filtered(self._given.samples))
+        self.observation = self.given.with_samples(model.filtered(self.given.samples))
         self.finder = self._still.under(model)
         self.pursuit = self.finder.pursuit(self.observation.samples)
 
     def _take_echoes(self, left: Complex, strongest: float) -> bool:
         """Widen the span by the moving echoes in `left`, if there are any."""
-        if (span := self._span) is None or not self._is_slow:
+        if (span := self._span) is None or not self._change.is_slow:
             return False
         self._span = with_echoes(self._still.model, left[: len(span)], self._steps, span, strongest)
         return self._span.shape[1] > span.shape[1]
 
     def _take_factors(self, fit: Fit | None) -> bool:
         """Read the slots' factors afresh, if `fit` leaves any."""
-        static, given = self._still.model.setting.background, self._given
+        static, given = self._still.model.setting.background, self.given
         if static is None or given.background is None:
             return False
         model, scale = self._under(self._span), self.observation.amplitude / given.amplitude
