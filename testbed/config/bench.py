@@ -152,6 +152,9 @@ class PositionerSection(InstrumentSection):
     """`[alpha, beta]` of the MS as it is mounted, for points that give none. Default: unknown."""
     speed_m_s: Annotated[float, Field(ge=1e-5, le=2)] = 0.02
     """Along the path. The controller's own limit holds too."""
+    on_the_fly: bool = False
+    """Take each point's captures on the way to it from the point before, with RF on. The truth is
+    that of the frame's middle, with the velocity. This has not run on hardware."""
     settle_s: Settle = 1.0
     """Waited after each move, for the mast to stop swaying. A rehearsal does not wait."""
     tolerance_m: Annotated[float, Field(ge=1e-5, le=0.1)] = 0.0005

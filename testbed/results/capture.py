@@ -43,8 +43,13 @@ class Capture:
         middle_s = (self.started_s + (self.started_s if self.ended_s is None else self.ended_s)) / 2
         if (times_s := self.slot_times_s) is not None:
             # Their clock has any origin, and they lie centred between the start and the end.
-            middle_s += float((times_s - times_s[0]).mean() - np.ptp(times_s) / 2)
+            middle_s += float((times_s - times_s[0]).mean() - self.duration_s / 2)
         return middle_s
+
+    @property
+    def duration_s(self) -> float:
+        """From its first slot's time to its last's; 0 without them."""
+        return 0.0 if self.slot_times_s is None else float(np.ptp(self.slot_times_s))
 
     @property
     def is_power(self) -> bool:

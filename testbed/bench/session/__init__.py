@@ -2,7 +2,8 @@
 
 One thread owns the bench. It never waits for the estimator or prints, and signals never reach it,
 so nothing that happens to the main thread stalls a capture or cuts the bench's shutdown short.
-A positioner moves in the caller's thread, with RF off, where a signal does cut its move short.
+A positioner moves in the caller's thread, with RF off, where a signal does cut its move short. One
+that measures on the fly sets off in the bench's thread, and the caller's still stops it at once.
 `Session._make_safe` is what every ending goes through.
 """
 
@@ -24,7 +25,7 @@ from typing import Self, TypeVar
 from drivers import Bench, BenchError, BenchInfo, Truth
 from estimator import Frame
 from testbed.bench.checked import CheckedBench
-from testbed.bench.positioner import Carriage
+from testbed.bench.positioner import Carriage, Halted
 from testbed.bench.session.recovery import Cancelled, ReconnectingBench, unsafe
 from testbed.bench.session.spool import Spool
 from testbed.bench.setup import Setup
@@ -49,15 +50,17 @@ class Order:
     """A capture to take.
 
     Attributes:
-        truth: replaces the bench's. A function is given the bench's once the last slot is
+        truth: replaces the bench's. A function is given the capture once its last slot is
             measured, and a capture for which it raises is not kept.
         rest: close the bench from the end of this capture until the next one.
+        start: called once the bench is open, just before the first slot.
     """
 
     index: int
     frame: Frame
-    truth: Truth | Callable[[Truth | None], Truth] | None = None
+    truth: Truth | Callable[[Capture], Truth] | None = None
     rest: bool = False
+    start: Callable[[], None] | None = None
 
 
 class Session:
@@ -212,8 +215,8 @@ class Session:
             steps.callback(self._stop_carriage)
             if self._thread.ident is not None:
                 steps.callback(self._await_close)
-            # It moves only while the bench rests. Otherwise the thread may be reading its position.
-            if self._bench.is_resting:
+            # A machine that may be moving does not wait for the bench.
+            if self._bench.is_resting or (self._carriage and self._carriage.is_under_way):
                 self._stop_carriage()
 
     def _await_close(self) -> None:
@@ -264,7 +267,7 @@ class Session:
         try:
             for job in iter(self._next_job, None):
                 job()
-        except Cancelled:
+        except (Cancelled, Halted):
             pass
         except BaseException as error:
             self._error = error
@@ -285,9 +288,9 @@ class Session:
 
     def _carry_out(self, orders: Iterable[Order]) -> None:
         for order in orders:
-            capture = self._bench.capture(order.frame, order.index)
+            capture = self._bench.capture(order.frame, order.index, order.start)
             if (truth := order.truth) is not None:
-                capture = replace(capture, truth=truth(capture.truth) if callable(truth) else truth)
+                capture = replace(capture, truth=truth(capture) if callable(truth) else truth)
             if self.writer is not None:
                 self.writer.write_capture(capture)
             if order.rest:

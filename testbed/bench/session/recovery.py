@@ -74,8 +74,11 @@ class ReconnectingBench(CheckedBench):
         except BenchError as error:
             raise unsafe(str(error)) from error
 
-    def capture(self, frame: Frame, index: int) -> Capture:
-        """One whole capture, or a `BenchError` once `bench.retries` tries in a row have failed."""
+    def capture(self, frame: Frame, index: int, start: Callable[[], None] | None = None) -> Capture:
+        """One whole capture, or a `BenchError` once `bench.retries` tries in a row have failed.
+
+        `start` is called once, when the bench is open.
+        """
         sweep = Sweep(frame, index)
         failures = _Failures(sweep, self._retries)
         while True:
@@ -83,6 +86,10 @@ class ReconnectingBench(CheckedBench):
             try:
                 if failures.in_a_row or self.is_resting:
                     self._reopen()
+                if start is not None:
+                    self._cancel_if_stopped()
+                    start()
+                    start = None
                 capture = self._finish(sweep, ("reconnected",) if first else ())
             except LinkError as error:
                 self._recover(sweep, failures, error, progressed=sweep.slot > first)

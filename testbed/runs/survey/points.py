@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Bench, BenchInfo, KnowsTruth, Slot, Snapshot, Truth
-from drivers.bench import Complex
+from drivers.bench import Complex, Vector
 from testbed.bench.connect import Target, connect
 from testbed.bench.traced import is_in_front
 from testbed.bench.twin import make_twin, standing_blockers, twin_section
@@ -162,11 +162,21 @@ class MovingTwin:
     def __init__(self, config: Config, target: Target) -> None:
         self._config, self._target = config, target
         self._stack = ExitStack()
-        self._bench: Bench = make_twin(config, config.run.seed)
+        twin = make_twin(config, config.run.seed)
+        self._bench: Bench = twin
+        self._clock = twin.time_s
         self._info: BenchInfo | None = None
 
     def move(self, point: Point) -> None:
         self._config = with_places(self._config, [point], 1)
+
+    def depart(self, target_m: Vector, speed_m_s: float, capture: int) -> None:
+        """Have the MS set off from where it was moved to, as that capture begins."""
+        data = self._config.to_dict()
+        (here,), wait_s = data["twin"]["places"], self._clock(capture, 0)
+        legs = [here, here | {"duration_s": wait_s}, here | {"position_m": target_m}]
+        data["twin"] |= {"places": [], "waypoints": legs, "speed_m_s": speed_m_s, "loop": False}
+        self._config = self._config.with_data(data)
 
     def open(self) -> BenchInfo:
         self.close()

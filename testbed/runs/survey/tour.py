@@ -1,5 +1,6 @@
 """A survey in which a positioner carries the MS, with RF off while it moves.
 
+On the fly, a point's captures are taken on the leg that ends at it, and the first point's at rest.
 Capture k belongs to point k // captures_per_point, so a recording says by itself where to go on.
 """
 
@@ -7,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,11 @@ from drivers import BenchError, Truth
 from estimator.geometry import Vector
 from testbed.bench.positioner import Carriage, carriage, spelt
 from testbed.bench.session import Order
+from testbed.bench.twin import twin_section
 from testbed.config import Config
 from testbed.config.keys import names_a_class
 from testbed.errors import InputError
+from testbed.results.capture import Capture
 from testbed.results.result import Result
 from testbed.runs.frames.schedule import build_frame
 from testbed.runs.survey.points import MovingTwin, Point, Survey, with_places
@@ -47,8 +51,15 @@ class Tour:
         self._targets_m = [point.truth.position_m or (0.0, 0.0, 0.0) for point in self._points]
         self._orientation_deg = self._one_orientation()
         self._require_reach()
+        self._is_on_the_fly = self._section.on_the_fly
         if twin is not None:
             with_places(config, self._points, 1)
+            if self._is_on_the_fly and twin_section(config).slot_s is None:
+                self._is_on_the_fly = False
+                on_notice(
+                    "positioner.on_the_fly has no effect in this rehearsal, since the twin holds "
+                    "still during each capture. Set twin.slot_s."
+                )
         self._frame = build_frame(config, config.run.seed)
         self._carriage: Carriage | None = None
 
@@ -62,7 +73,7 @@ class Tour:
             number = capture.index // self._each
             was_m = capture.truth.position_m if capture.truth else None
             now_m = self._targets_m[number] if number < len(self._targets_m) else None
-            if not (was_m and now_m) or math.dist(was_m, now_m) > self._section.tolerance_m:
+            if not (was_m and now_m) or self._miss_m(was_m, number) > self._section.tolerance_m:
                 raise InputError(
                     f"{path} cannot be resumed: capture {capture.index} is at "
                     f"{spelt(was_m) if was_m else 'no known position'}, and this survey has it "
@@ -88,20 +99,46 @@ class Tour:
         assert machine is not None
         number, taken = divmod(index, self._each)
         target_m = self._targets_m[number]
+        from_m, is_new = self._leg_start_m(number), not (machine.is_open and taken)
+        is_flown = from_m != target_m
         try:
-            if not (machine.is_open and taken):
-                self._move(machine, index, target_m)
+            if machine.is_under_way and is_new:
+                machine.arrive(from_m)
+            elif is_new:
+                self._move(machine, index, from_m)
         except BenchError as error:
             error.add_note(f"The survey stopped on its way to point {number + 1}. RF is off.")
             raise
 
-        def confirmed(simulated: Truth | None) -> Truth:
-            """A capture during which the machine failed is not kept."""
-            known = simulated if self._twin else None
-            known = known or Truth(orientation_deg=self._orientation_deg)
-            return replace(known, position_m=machine.confirm(target_m))
+        if self._twin is not None and is_new:
+            here = Point(Truth(machine.simulated_position_m(), self._orientation_deg))
+            self._twin.move(here)
+            if is_flown:
+                self._twin.depart(target_m, self._section.speed_m_s, index)
 
-        return Order(index, self._frame, confirmed, rest=taken + 1 == self._each)
+        def confirmed(capture: Capture) -> Truth:
+            """A capture during which the machine failed is not kept."""
+            known = capture.truth if self._twin else None
+            known = known or Truth(orientation_deg=self._orientation_deg)
+            if not is_flown:
+                return replace(known, position_m=machine.confirm(target_m))
+            logged = machine.truth(capture, target_m)
+            # A twin's MS travels on the twin's clock, and the emulated machine far faster.
+            return known if self._twin else replace(logged, orientation_deg=known.orientation_deg)
+
+        start = partial(machine.depart, target_m) if is_flown and is_new else None
+        return Order(index, self._frame, confirmed, rest=taken + 1 == self._each, start=start)
+
+    def _leg_start_m(self, number: int) -> Vector:
+        """Where the captures of that point begin."""
+        return self._targets_m[max(number - 1, 0) if self._is_on_the_fly else number]
+
+    def _miss_m(self, position_m: Vector, number: int) -> float:
+        """How far that is from wherever the captures of that point may be."""
+        from_m = self._leg_start_m(number)
+        leg_m, way_m = np.subtract([self._targets_m[number], position_m], from_m)
+        share = np.clip(way_m @ leg_m / (leg_m @ leg_m), 0, 1) if leg_m.any() else 0
+        return math.hypot(*(way_m - share * leg_m))
 
     def _move(self, machine: Carriage, index: int, target_m: Vector) -> None:
         if not machine.is_open:
@@ -111,8 +148,6 @@ class Tour:
             if not self._section.home and self._twin is None:
                 self._require_known_zero(machine.position_m(), index)
         machine.go_to(target_m)
-        if self._twin is not None:
-            self._twin.move(Point(Truth(machine.simulated_position_m(), self._orientation_deg)))
 
     def _require_known_zero(self, position_m: Vector, index: int) -> None:
         """A controller that has restarted calls wherever it stands zero."""

@@ -1,7 +1,7 @@
 """Giving a recording's captures their truth from a motion-capture system, matched by time.
 
-A capture's time is the middle between its start and its end. Its truth is interpolated linearly
-between the two frames around that time.
+A capture's time is `Capture.middle_s`. Its truth is interpolated linearly between the two frames
+around that time. A capture with slot times also gets its mean velocity.
 """
 
 import math
@@ -24,7 +24,7 @@ from testbed.formats.bearings import planned_ris
 from testbed.formats.mocap import Trajectory, read_trajectory
 from testbed.formats.output import refuse_same_file, staged
 from testbed.formats.places import doubts
-from testbed.results.capture import Capture
+from testbed.results.capture import Capture, mean_velocity_m_s
 from testbed.results.result import strict_json
 from testbed.results.scoring import score
 from testbed.store.recording import End, Event, Recording, RecordingWriter, StoredFix
@@ -62,8 +62,8 @@ class _Poses:
         steps_s = np.diff(np.unique(take.times_s))
         self._usual_step_s = float(np.median(steps_s)) if steps_s.size else 0.0
 
-    def at(self, time_s: float) -> Truth | None:
-        """None in a gap, and outside the take."""
+    def at(self, time_s: float, duration_s: float) -> Truth | None:
+        """With the velocity over `duration_s` around it. None in a gap, and outside the take."""
         after = int(np.searchsorted(self._times_s, time_s))
         if after == len(self._times_s):
             return None
@@ -77,9 +77,11 @@ class _Poses:
             )
         weights = np.array([1 - share, share])
         axis = weights @ [self._array_axis(self.frames[each]) for each in (before, after)]
+        span_s = time_s - duration_s / 2, time_s + duration_s / 2
         return Truth(
             vector(weights @ self.positions_m[[before, after]]),
             orientation_of(vector(axis)) if np.isfinite(axis).all() and axis.any() else None,
+            velocity_m_s=mean_velocity_m_s(self._times_s, self.positions_m, *span_s),
         )
 
     def motion_m(self, from_s: float, to_s: float) -> float:
@@ -118,7 +120,11 @@ def add_truth(
     recording = Recording(source, notify)
     config = config_from_dict(recording.header.config, str(source))
     refuse_same_file(track, out)
-    times_s = {c.index: (c.started_s, c.ended_s) for c in Recording(source).captures()}
+    times_s, slots_s = {}, {}
+    for each in Recording(source).captures():
+        times_s[each.index] = each.started_s, each.ended_s
+        if each.middle_s is not None:
+            slots_s[each.index] = each.middle_s, each.duration_s
     spans_s = {k: (a, a if b is None else b) for k, (a, b) in times_s.items() if a is not None}
     if not spans_s:
         raise InputError(
@@ -134,10 +140,10 @@ def add_truth(
             "tracker started first."
         )
     poses = _Poses(take, alignment, (alignment.offset_s or 0.0) + began_s * (not take.is_dated))
-    truths = {index: poses.at(sum(span_s) / 2) for index, span_s in spans_s.items()}
+    truths = {index: poses.at(*timing) for index, timing in slots_s.items()}
     matched = sum(truth is not None for truth in truths.values())
     first_s, last_s = poses.span_s
-    gaps = sum(not truths[k] and first_s <= sum(s) / 2 <= last_s for k, s in spans_s.items())
+    gaps = sum(not truths[k] and first_s <= at_s <= last_s for k, (at_s, _) in slots_s.items())
     missed = f"{gaps:,} in gaps and {len(times_s) - matched - gaps:,} outside its time"
     if not matched:
         raise InputError(
@@ -160,7 +166,9 @@ def add_truth(
         notify(f"{track} has no quaternions (qx, qy, qz, qw), so --array-axis is not used.")
     elif alignment.array_axis is None and take.quaternions is not None and config.ms.antennas > 1:
         notify("For a true orientation, add --array-axis: the body's axis that the array lies on.")
-    if (motion_m := max(poses.motion_m(*span) for span in spans_s.values())) > _NOTABLE_MOTION_M:
+    # With slot times the estimator allows for the motion.
+    motions_m = (poses.motion_m(*spans_s[k]) for k, (_, took_s) in slots_s.items() if not took_s)
+    if (motion_m := max(motions_m, default=0.0)) > _NOTABLE_MOTION_M:
         notify(f"The MS moved by up to {1e3 * motion_m:,.0f} mm within one capture.")
     return f"{matched:,} of {len(times_s):,} captures have a truth from {track}" + (
         f"; none for {missed}." if matched < len(times_s) else "."

@@ -2,16 +2,20 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from dataclasses import replace
 from itertools import pairwise, product
 from math import dist
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sim.emulators.grbl import GrblMachine
 from testbed import InputError, load_config
+from testbed.bench.positioner import Carriage
 from testbed.runs.survey.points import grid_points
 from testbed.store.recording import Recording
 from tests.testbed.fakes import Fake
@@ -199,3 +203,76 @@ def test_motors_that_let_go_during_captures_are_told_once(ristb, machine, bench,
     machine.settings[1] = hold_ms
     outcome = ristb(*RUN, "--grid", "2:3:2,0.5,1.2", *machine.options)
     assert (outcome.status, outcome.err.count("$1=255")) == (0, hold_ms != 255)
+
+
+FLY = "--set", "positioner.on_the_fly=true"
+
+
+def test_on_the_fly_the_truth_is_that_of_mid_frame(ristb, machine, bench, monkeypatch):
+    clock, seen_m, depart = SimpleNamespace(now_s=1e9, lock=threading.Lock()), [], Carriage.depart
+    monkeypatch.setattr("time.time", lambda: clock.now_s)
+    monkeypatch.setattr("sim.emulators.grbl.time", SimpleNamespace(monotonic=time.time))
+
+    def set_off(carriage, target_m):
+        machine._speedup, clock.lock = 1, carriage._lock
+        seen_m.clear()
+        depart(carriage, target_m)
+
+    def slot_of_10_ms(_, snapshot):
+        with clock.lock:  # time passes only in slots, and never within a query
+            clock.now_s += 0.005
+            seen_m.append(3.1 + machine.carriage_m[1])
+            clock.now_s += 0.005
+        return replace(snapshot, time_s=clock.now_s - 0.005)
+
+    monkeypatch.setattr(Carriage, "depart", set_off)
+    bench.spoil = slot_of_10_ms
+    assert ristb(*RUN, *LINE, *machine.options, *FLY, "--captures", 2).status == 0
+    still, moving = (each.truth for each in Recording("a.ristb").captures())
+    assert (still.position_m, still.velocity_m_s) == (ON_LINE[0], None)
+    assert moving.position_m == pytest.approx((np.mean(seen_m), 0.5, 1.2), abs=1e-5)
+    assert moving.velocity_m_s == pytest.approx((0.1, 0, 0), abs=1e-4)
+    assert not machine.is_moving and bench.off.is_set()
+
+
+def test_on_the_fly_an_alarm_costs_its_capture_and_the_survey_can_go_on(ristb, machine, bench):
+    def await_the_end(*_):
+        while machine.is_moving:
+            time.sleep(0.001)
+
+    bench.spoil = await_the_end
+    machine.inject("limit", "Y-100")  # the last leg
+    command = *RUN, *LINE, *machine.options, *FLY, "--resume"
+    outcome = ristb(*command)
+    assert outcome.status == 1 and "limit switch" in outcome.err and "stands still" in outcome.err
+    assert len(recorded()) == 2 and bench.off.is_set()
+    assert ristb(*command).status == 0 and recorded()[2][0] > 2.5
+
+
+def test_on_the_fly_a_signal_stops_the_machine_in_mid_slot(ristb, machine, bench):
+    stopped = threading.Event()
+
+    def interrupt(slot, _):
+        machine._speedup = 1e-3  # from the first point on
+        if slot.capture and not stopped.is_set():
+            signal.raise_signal(signal.SIGINT)
+            for _ in range(3000):
+                if not machine.is_moving:
+                    stopped.set()
+                    break
+                time.sleep(0.001)
+
+    bench.spoil = interrupt
+    outcome = ristb(*RUN, *LINE, *machine.options, *FLY)
+    assert outcome.status == 130 and "stands still" in outcome.err and "error" not in outcome.err
+    assert stopped.is_set() and bench.off.is_set() and recorded() == ON_LINE[:1]
+
+
+def test_on_the_fly_is_rehearsed_on_the_twins_clock(ristb):
+    command = *RUN, *LINE, *FLY, "--captures-per-point", 2, "--resume"
+    timed = "--set", "twin.slot_s=0.001", "--set", "track.interval_s=1"
+    assert [ristb(*command, *timed, "--captures", count).status for count in (3, 5)] == [0, 0]
+    truths = [each.truth for each in Recording("a.ristb").captures()]
+    assert [each.velocity_m_s[0] for each in truths] == pytest.approx([0, 0, 0.1, 0.1, 0.1])
+    assert truths[4].position_m == pytest.approx(ON_LINE[1], abs=0.02)
+    assert "no effect" in ristb(*RUN, *LINE, *FLY, "--force", "--captures", 1).err

@@ -197,3 +197,17 @@ def test_orientation_and_origin(match):
 def test_a_refusal_names_its_cause_and_writes_nothing(match, text, options, said):
     outcome = match(text, *options)
     assert outcome.status == 2 and said in outcome.err and not Path("b.ristb").exists()
+
+
+def test_slot_times_give_the_truth_at_their_mean_and_its_velocity(ristb, run, tmp_path):
+    capture = next(Recording(run).captures())
+    since_s = 0.5 * np.linspace(0, 1, capture.frame.slots) ** 2
+    source, take, out = (tmp_path / name for name in ("a.ristb", "t.csv", "b.ristb"))
+    with RecordingWriter(source, Recording(run).header) as writer:
+        writer.write_capture(replace(capture, slot_times_s=77 + since_s, ended_s=START_S + 0.5))
+    take.write_text(PLAIN + lines("{unix},{},{},{}", times_s=TIMES_S - 1))
+    outcome = ristb("truth", source, take, "--out", out)
+    assert outcome.status == 0 and "moved" not in outcome.err
+    truth = next(Recording(out).captures()).truth
+    assert truth.position_m == pytest.approx(place(since_s.mean()), abs=1e-6)
+    assert truth.velocity_m_s == pytest.approx((0.1, -0.2, 0), abs=1e-5)
