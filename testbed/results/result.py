@@ -100,9 +100,14 @@ FIX_KEYS: dict[str, Key] = {
         '`"ok"`; `"suspect"`, where a position is given and `doubts` says why to doubt it; '
         '`"no_fix"`; or `"direction"`, where power alone gives a direction and no position.'
     ),
-    "position_m": Key("`[x, y, z]`."),
+    "position_m": Key("`[x, y, z]`; of an MS that moves, at the mean of the slots' times."),
     "position_std_m": Key("Its root-sum-square standard deviation."),
     "position_covariance_m2": Key("Its 3 x 3 covariance."),
+    "velocity_m_s": Key(
+        "`[x, y, z]`, from this capture alone; `null` unless it has slot times and shows motion."
+    ),
+    "velocity_std_m_s": Key("Its root-sum-square standard deviation."),
+    "velocity_covariance_m2_s2": Key("Its 3 x 3 covariance."),
     "orientations_deg": Key("Every `[alpha, beta]` that fits, best first: none, one or two."),
     "orientation_std_deg": Key("The standard deviations of alpha and beta, for each of them."),
     "scatterers_m": Key("Each scatterer's `[x, y, z]`."),
@@ -133,6 +138,10 @@ FIX_KEYS: dict[str, Key] = {
     "snr_db": Key("The SNR, as estimated from the capture."),
     "position_error_m": Key(
         "The distance from the true position.", lambda _, result: result.score.position_error_m
+    ),
+    "velocity_error_m_s": Key(
+        "The length of `velocity_m_s` less the true velocity.",
+        lambda _, result: result.score.velocity_error_m_s,
     ),
     "direction_error_deg": Key(
         "`direction_deg` less the true position's `[azimuth, elevation]`, with signs.",

@@ -25,6 +25,7 @@ class Score:
         direction_error_deg: (azimuth, elevation), estimated less true, both seen from the surface
             as planned.
         rival_direction_error_deg: the same for the fix's rival.
+        velocity_error_m_s: the length of the difference.
     """
 
     position_error_m: float | None = None
@@ -32,6 +33,7 @@ class Score:
     scatterer_errors_m: tuple[float | None, ...] | None = None
     direction_error_deg: Angles | None = None
     rival_direction_error_deg: Angles | None = None
+    velocity_error_m_s: float | None = None
 
     @property
     def angle_error_deg(self) -> float | None:
@@ -63,7 +65,7 @@ def score(fix: Fix, truth: Truth | None, planned: Ris | None = None) -> Score:
     direction, rival = _less(fix.direction_deg, true_deg), _less(fix.rival_direction_deg, true_deg)
     if truth is None or fix.position_m is None:
         return Score(direction_error_deg=direction, rival_direction_error_deg=rival)
-    position = orientation = scatterers = None
+    position = orientation = scatterers = velocity = None
     if truth.position_m is not None:
         position = math.dist(fix.position_m, truth.position_m)
     if truth.orientation_deg is not None and fix.orientations_deg:
@@ -72,7 +74,9 @@ def score(fix: Fix, truth: Truth | None, planned: Ris | None = None) -> Score:
         )
     if truth.scatterers_m is not None:
         scatterers = _paired_distances_m(fix.scatterers_m, truth.scatterers_m)
-    return Score(position, orientation, scatterers, direction, rival)
+    if truth.velocity_m_s is not None and fix.velocity_m_s is not None:
+        velocity = math.dist(fix.velocity_m_s, truth.velocity_m_s)
+    return Score(position, orientation, scatterers, direction, rival, velocity)
 
 
 def score_track(track: Track | None, truth: Truth | None) -> Score:

@@ -56,6 +56,7 @@ class RunSummary:
         rivals: directions that came with a rival.
         unwarned_misses: directions that are far off, and came with none.
         overconfident: for each "ok" fix, 1 if it is over `HONEST_SIGMAS` off, and otherwise 0.
+        velocity_error_m_s: of the fixes that have a velocity.
         track_error_m: wherever the track has a position, coasting included.
         used_track_error_m, used_fix_error_m: the track's and the fix's errors in the captures whose
             fix the track used. Neither outliers nor NLoS fixes flatter the track there.
@@ -67,7 +68,7 @@ class RunSummary:
         self.position, self.orientation, self.direction = (Errors(is_exact) for _ in range(3))
         self.angles = Errors(is_exact), Errors(is_exact)
         self.ok_error_m, self.overconfident, self.scatterer_error_m = Tally(), Tally(), Tally()
-        self.track_error_m = Tally()
+        self.track_error_m, self.velocity_error_m_s = Tally(), Tally()
         self.used_track_error_m, self.used_fix_error_m = Tally(), Tally()
         self.elapsed_ms, self.snr_db = Distribution(is_exact), Tally()
         for record in records:
@@ -98,6 +99,8 @@ class RunSummary:
         self.snr_db.add(record.number("snr_db", least=-math.inf))
         self.position.add(position := record.position())
         self.orientation.add(record.orientation())
+        if record.truth.velocity_m_s:
+            self.velocity_error_m_s.add(record.number("velocity_error_m_s"))
         for index in range(len(record.items("scatterer_errors_m"))):
             self.scatterer_error_m.add(record.number("scatterer_errors_m", index))
         if record.status == "ok" and position.error is not None:

@@ -111,7 +111,12 @@ class Locator:
             prepared = self.prepare(capture.frame, capture.is_power)
             layout, planned = prepared.layout, prepared.planned
             with self._threads.limit(limits=1):
-                fix = prepared.estimator.estimate(capture.snapshots)
+                if isinstance(estimator := prepared.estimator, Estimator):
+                    fix = estimator.estimate(
+                        capture.snapshots, capture.slot_times_s, capture.sweep_s
+                    )
+                else:
+                    fix = estimator.estimate(capture.snapshots)
             # By the index, so that workers and replays say it in the same place.
             if capture.index == 0 and prepared.warning:
                 fix = replace(fix, warnings=(*fix.warnings, prepared.warning))

@@ -1,6 +1,5 @@
 """Results as plain lines of at most 80 columns, for pipes, logs and small terminals."""
 
-import math
 import textwrap
 from collections.abc import Callable, Iterator
 from typing import get_args
@@ -71,14 +70,14 @@ def result_lines(result: Result) -> list[str]:
 
 
 def _velocity_lines(result: Result) -> list[str]:
-    fix, truth = result.fix, result.capture.truth
+    fix = result.fix
     if fix.velocity_m_s is None:
         return []
     text = f"({point(fix.velocity_m_s, 2)}) m/s"
     if fix.velocity_std_m_s is not None:
         text += f" +/- {rounded(fix.velocity_std_m_s, ' m/s')}"
-    if truth is not None and truth.velocity_m_s is not None:
-        text += f", error {rounded(math.dist(fix.velocity_m_s, truth.velocity_m_s), ' m/s')}"
+    if (error_m_s := result.score.velocity_error_m_s) is not None:
+        text += f", error {rounded(error_m_s, ' m/s')}"
     return labelled("velocity", text)
 
 
@@ -155,6 +154,7 @@ def _summary_entries(summary: RunSummary) -> Iterator[tuple[str, str]]:
     yield "position", ", ".join(filter(None, (_spread(position.error), stated)))
     if 0 < summary.ok_error_m.count < position.error.count:
         yield "", f"ok fixes alone: {_spread(summary.ok_error_m)}"
+    yield "velocity", _spread(summary.velocity_error_m_s, lambda each: rounded(each, " m/s"))
     yield "orientation", _spread(summary.orientation.error, angle)
     yield "scatterers", _spread(summary.scatterer_error_m)
     states = summary.track_states

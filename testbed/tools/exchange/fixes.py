@@ -87,6 +87,23 @@ CAPTURE_COLUMNS: dict[str, Key] = {
         )
         for at, angle in enumerate(ANGLE_NAMES)
     },
+    **{
+        f"v{axis}_m_s": Key(
+            f"The fix's velocity along {axis}.", lambda each, at=at: each.at("velocity_m_s", at)
+        )
+        for at, axis in enumerate("xyz")
+    },
+    **{
+        key: Key("As in the fix's JSON object.", lambda each, key=key: each.at(key))
+        for key in ("velocity_std_m_s", "velocity_error_m_s")
+    },
+    **{
+        f"true_v{axis}_m_s": Key(
+            f"The true velocity along {axis}.",
+            lambda each, at=at: _item(each.truth.velocity_m_s, at),
+        )
+        for at, axis in enumerate("xyz")
+    },
 }
 """These columns follow those of the fix. An import has no times. A truth that was withdrawn in a
 survey is empty, and so are its errors."""

@@ -206,6 +206,7 @@ def _rescored(stored: dict[str, Any], truth: Truth | None, planned: Ris) -> dict
             estimate.get("position_m") or None,
             orientations_deg=tuple(filter(None, orientations)),
             direction_deg=estimate.get("direction_deg") or None,
+            velocity_m_s=estimate.get("velocity_m_s") or None,
         )
         errors = vars(score(fix, truth, planned))
         return estimate | {
@@ -213,6 +214,7 @@ def _rescored(stored: dict[str, Any], truth: Truth | None, planned: Ris) -> dict
         }
 
     keys = ["scatterer_errors_m"] + ["direction_error_deg"] * bool(stored.get("direction_deg"))
+    keys += ["velocity_error_m_s"] * bool(stored.get("velocity_m_s"))
     result = scored(stored, stored.get("orientations_deg") or [], *keys)
     if track := stored.get("track"):
         scatterers = [each | {"position_error_m": None} for each in track.get("scatterers", ())]

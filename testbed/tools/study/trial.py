@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimator import Bounds, EstimatorError, Frame, Layout, Path
@@ -110,8 +111,11 @@ def _adaptive_frame(batch: Batch, frame: Frame, index: int) -> Frame:
     That fix is a built-in method's, so that a user's class is compared on the same frames.
     """
     config = built_in(batch.config)
-    snapshots = make_twin(config, config.run.seed ^ _EARLIER_FIX_SEED_BIT).snapshots(index, frame)
-    fix = Locator(config, batch.calibration).locate(Capture(index, frame, snapshots)).fix
+    twin = make_twin(config, config.run.seed ^ _EARLIER_FIX_SEED_BIT)
+    times_s = np.array([twin.time_s(index, slot) for slot in range(frame.slots)])
+    snapshots = twin.snapshots(index, frame)
+    capture = Capture(index, frame, snapshots, slot_times_s=times_s, sweep_s=twin.sweep_s)
+    fix = Locator(config, batch.calibration).locate(capture).fix
     planner = Planner(config, batch.calibration)
     return planner.aimed(frame, fix, fix.position_m, fix.position_covariance_m2)
 
