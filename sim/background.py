@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Layout, Real, Scene, Vector, along, vector
+from estimator.geometry import Layout, Real, Scene, Vector, along
 from sim import exact
 from sim.hops import MAX_HOPS, Array, Waves, bs_array, distances_m, ms_array, reflected_power
 from sim.impairments import Background
@@ -77,7 +77,7 @@ class Bypass:
         if not (self.power or self._direct):
             return None
         mobile, base = moment.antennas(self._layout), bs_array(self._layout)
-        if (size := len(mobile.offsets_m) * len(frequencies_hz) * len(base.offsets_m)) > MAX_HOPS:
+        if (size := len(mobile) * len(frequencies_hz) * len(base)) > MAX_HOPS:
             raise EstimatorError(
                 f"the background needs {size:,} responses here, and the limit is {MAX_HOPS:,}; "
                 "use fewer subcarriers or antennas"
@@ -93,10 +93,9 @@ class Bypass:
         strengths = self._strengths
         for end in mobile, base:
             strengths = exact.scale(strengths, shadows.straight(end.centre_m, self._points))
-        clutter = zip(map(Array.point, map(vector, self._points)), strengths[:, None], strict=True)
-        for way in waves.scattered(clutter, mobile, base):
+        for way in waves.scattered(Array.of_points(self._points), strengths, mobile, base):
             total += way
-        for way in waves.scattered(moment.bodies(mobile.centre_m, base.centre_m), mobile, base):
+        for way in waves.scattered(*moment.bodies(mobile.centre_m, base.centre_m), mobile, base):
             total += exact.scale(way, self._direct)
         return exact.Weights(total)
 

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex, Layout, Vector, along, dot
+from estimator.geometry import Complex, Layout, Vector, vector
 from sim import exact
 from sim.channel import Ray, tones
 from sim.hops import MAX_HOPS, Array, Waves, bs_array, reflected_power, ris_array
@@ -48,6 +48,7 @@ class Site:
         self.elements = ris_array(layout)
         self._last_feed: tuple[object, exact.Weights] | None = None
         self._last_walls: dict[LinkName, tuple[bytes, Complex]] = {}
+        self._onward: dict[Vector, Complex] = {}
 
     def feed(self, moment: Moment) -> exact.Weights:
         """(elements, subcarriers, BS antennas). It is made anew only if the blockers move."""
@@ -56,7 +57,7 @@ class Site:
             passed = moment.shadows.straight(antennas.centre_m, self.elements.centre_m)
             blockers = [each.shadows for each in (moment, *(moment.sweep or ()))]
         if self._last_feed is None or self._last_feed[0] != blockers:
-            factors = exact.scale(self.waves.straight(antennas, self.elements), passed[0])
+            factors = exact.scale(self._straight_feed, passed[0])
             if self.fed and self.traced:
                 factors = exact.multiply(factors, np.array(self.fed.direct))
             if self.has_echoes:
@@ -67,26 +68,31 @@ class Site:
     def echoes(self, link: LinkName, source: Array, moment: Moment) -> Complex:
         """The factors of all ways to the surface but the straight one. Do not change them."""
         waves, elements, ris = self.waves, self.elements, self.layout.ris
-        total = np.zeros((1, 1, 1), np.complex128)
+        total = np.zeros((len(source), len(waves.frequencies_hz), len(elements)), np.complex128)
         ways = self.fed if link == "bs_ris" else self.arrivals(link, source, moment.anchor_m)
         if ways is not None:
             images = moment.shadows.shaded(ways.images, elements.centre_m)
             # Most steps of a walker change no shadow.
-            parts = images.positions_m, images.coefficients, source.drifted(0.5).offsets_m
-            key = b"".join(each.tobytes() for each in (*parts, source.points_m))
+            parts = images.coefficients, source.points_m, source.drifted(0.5).offsets_m
+            key = b"".join(each.tobytes() for each in (images.positions_m, *parts))
             if link not in self._last_walls or self._last_walls[link][0] != key:
                 self._last_walls[link] = key, waves.reflected(images, source, elements)
             total = self._last_walls[link][1]
-        bodies = [
-            (point, strength)
-            for point, strength in moment.bodies(source.centre_m, elements.centre_m)
-            if dot(along(point.centre_m, -1.0, ris.position_m), ris.normal) > 0
-        ]
-        for way in waves.scattered(bodies, source, elements):
-            between_centres = waves.spread(*map(Array.point, (source.centre_m, ris.position_m)))
-            total = total + exact.multiply(way, exact.divide(np.array(1 + 0j), between_centres))
-        shape = len(source.offsets_m), len(waves.frequencies_hz), len(elements.offsets_m)
-        return np.broadcast_to(total, shape)
+        points, strengths = moment.bodies(source.centre_m, elements.centre_m)
+        if not len(points):
+            return total
+        is_ahead = exact.dots(points.points_m - np.array(ris.position_m), ris.normal) > 0
+        return total + waves.rebounds(points, np.where(is_ahead, strengths, 0), source, elements)
+
+    def onward(self, place_m: Vector) -> Complex:
+        """The factors (subcarriers, elements) from a scatterer, which stands still."""
+        if place_m not in self._onward:
+            self._onward[place_m] = self.waves.straight(Array.point(place_m), self.elements)[0]
+        return self._onward[place_m]
+
+    @cached_property
+    def _straight_feed(self) -> Complex:
+        return self.waves.straight(bs_array(self.layout), self.elements)
 
     @cached_property
     def fed(self) -> Arrivals | None:
@@ -137,11 +143,10 @@ class ElementwiseChannel:
         self.values_per_slot = size
         self._direct = exact.Weights(waves.straight(antennas, elements))
         self._feed = site.feed(moment)
-        self._scattered = []
-        for place in scene.scatterers_m:
-            point = Array.point(place)
-            there, onward = waves.straight(antennas, point), waves.straight(point, elements)[0]
-            self._scattered.append((exact.Weights(there), onward))
+        self._scattered = [
+            (exact.Weights(waves.straight(antennas, Array.point(place_m))), site.onward(place_m))
+            for place_m in map(vector, scene.scatterers_m)
+        ]
         self._reflected: exact.Weights | None = None
         if site.has_echoes:
             self._reflected = exact.Weights(site.echoes("ms_ris", antennas, moment))

@@ -9,9 +9,10 @@ antenna, and has the walls' coefficient too. Under plane waves, d is the distanc
 centres of the image and the far array, and an element's offset adds its phase at the carrier alone.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -44,6 +45,17 @@ class Array:
     @classmethod
     def point(cls, place_m: Vector) -> "Array":
         return cls(place_m, np.zeros((1, 3)))
+
+    @classmethod
+    def of_points(cls, points_m: Real, drifts_m: Real | None = None) -> "Array":
+        return cls((0.0, 0.0, 0.0), points_m, drifts_m)
+
+    def __getitem__(self, chosen: slice) -> "Array":
+        drifts_m = None if self.drifts_m is None else self.drifts_m[chosen]
+        return Array(self.centre_m, self.offsets_m[chosen], drifts_m)
+
+    def __len__(self) -> int:
+        return len(self.offsets_m)
 
     def drifted(self, share: float) -> "Array":
         """As it stands that share of a sweep after the sweep's middle."""
@@ -119,12 +131,24 @@ class Waves:
         return exact.scale(exact.phasor(self._swept(turns, start, end)), 1 / lengths_m)
 
     def scattered(
-        self, points: Iterable[tuple[Array, Complex]], start: Array, end: Array
+        self, points: Array, strengths: Complex, start: Array, end: Array
     ) -> Iterator[Complex]:
-        """For each point with its strength, `spread` there and onward times that strength."""
-        for point, strength in points:
-            there = exact.multiply(self.spread(start, point), strength)
-            yield exact.multiply(there, self.spread(point, end))
+        """For each point in turn: `spread` to it, times its strength, times `spread` onward."""
+        step = max(1, _BATCH // (len(self.frequencies_hz) * max(len(start), len(end))))
+        for first in range(0, len(points), step):
+            some = slice(first, first + step)
+            there = exact.multiply(self.spread(start, points[some]), strengths[some])
+            for index, onward in enumerate(self.spread(points[some], end)):
+                yield exact.multiply(there[:, :, index, None], onward)
+
+    def rebounds(self, points: Array, strengths: Complex, start: Array, end: Array) -> Complex:
+        """The sum of the factors of the ways by these points, as `reflected` has the images'."""
+        centre_m = _between_centres_m(start, end)
+        turns = self.frequencies_hz[:, None] * (centre_m / SPEED_OF_LIGHT_M_S)
+        total = np.zeros((len(start), len(turns), len(end)), np.complex128)
+        for way in self.scattered(points, strengths, start, end):
+            total += way
+        return exact.multiply(total, exact.scale(exact.phasor(turns), centre_m))
 
     def far_lengths_m(self, starts: Real, ends: Real) -> Real:
         """At least a wavelength, since nearer than that there is no far field.
@@ -140,7 +164,7 @@ class Waves:
 
     def radiated(self, images: Images, start: Array, end: Array, reference_m: float) -> Complex:
         """The images' sum of ``coefficient exp(-j 2 pi f (d - reference_m) / c) / d``, in 1/m."""
-        starts, ends = len(start.offsets_m), len(end.offsets_m)
+        starts, ends = len(start), len(end)
         total = np.zeros((starts, len(self.frequencies_hz), ends), dtype=np.complex128)
         step = max(1, _BATCH // (starts * ends))
         for first in range(0, len(images), step):
@@ -203,12 +227,20 @@ class Waves:
             factors = exact.phasor(turns if lag is None else turns - lag)
             return factors.real.copy(), factors.imag.copy()
 
-        real, imag = waves.real.copy(), waves.imag.copy()
-        for index, step_hz in enumerate([0.0, *np.diff(self.frequencies_hz).tolist()]):
-            cosine, sine = turn(step_hz) if index else (1.0, 0.0)
-            real, imag = real * cosine - imag * sine, real * sine + imag * cosine
-            total.real[:, index] += exact.fold(real.copy())
-            total.imag[:, index] += exact.fold(imag.copy())
+        def in_turn(real: Real, imag: Real) -> Iterator[tuple[Real, Real]]:
+            yield real, imag
+            for cosine, sine in map(turn, np.diff(self.frequencies_hz).tolist()):
+                real, imag = real * cosine - imag * sine, real * sine + imag * cosine
+                yield real, imag
+
+        subcarriers, step = (
+            in_turn(waves.real.copy(), waves.imag.copy()),
+            4 * _BATCH // waves.size + 1,
+        )
+        for first in range(0, len(self.frequencies_hz), step):
+            parts = zip(*islice(subcarriers, step), strict=True)
+            for sums, values in zip((total.real, total.imag), parts, strict=True):
+                sums[:, first : first + step] += exact.fold(np.stack(values, axis=2))
 
 
 def _between_centres_m(start: Array, end: Array) -> float:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex, Layout, Scene, Vector, along
+from estimator.geometry import Complex, Layout, Real, Scene, Vector
 from sim.blockers import Shadows
 from sim.hops import Array, ms_array
 
@@ -72,20 +72,22 @@ class Moment:
         first_m, last_m = (ms_array(layout, each.scene).points_m for each in self.sweep)
         return replace(antennas, drifts_m=last_m - first_m)
 
-    def bodies(self, start_m: Vector, end_m: Vector) -> list[tuple[Array, Complex]]:
-        """The blockers as points that scatter on a hop, for `Waves.scattered`.
+    def bodies(self, start_m: Vector, end_m: Vector) -> tuple[Array, Complex]:
+        """The blockers as points that scatter on a hop, and their strengths: `Waves.scattered`'s.
 
-        Each has the strength ``sqrt(cross section / 4 pi)``, less the others' shadows on both legs.
+        A strength is ``sqrt(cross section / 4 pi)``, less the others' shadows on both legs.
         """
-        found, blockers = [], self.shadows.blockers
-        for index, each in enumerate(blockers):
-            if not each.cross_section_m2:
-                continue
-            point = Array.point(each.centre_m)
-            if self.sweep is not None:
-                first_m, last_m = (end.shadows.blockers[index].position_m for end in self.sweep)
-                point = replace(point, drifts_m=np.array([along(last_m, -1.0, first_m)]))
-            there, onward = self.shadows.straight([start_m, end_m], point.centre_m, but=index)
-            strength = math.sqrt(each.cross_section_m2 / (4 * math.pi)) * there * onward
-            found.append((point, np.array(strength, np.complex128)))
-        return found
+        strengths, drifts_m = [], None
+        for index, each in enumerate(self.shadows.blockers):
+            if each.cross_section_m2:
+                there, onward = self.shadows.straight([start_m, end_m], each.centre_m, but=index)
+                strengths.append(math.sqrt(each.cross_section_m2 / (4 * math.pi)) * there * onward)
+        if self.sweep is not None:
+            drifts_m = self.sweep[1].bodies_m - self.sweep[0].bodies_m
+        return Array.of_points(self.bodies_m, drifts_m), np.array(strengths, np.complex128)
+
+    @property
+    def bodies_m(self) -> Real:
+        """(bodies, 3): the centres of the blockers that scatter."""
+        centres_m = [each.centre_m for each in self.shadows.blockers if each.cross_section_m2]
+        return np.reshape(centres_m, (-1, 3))

@@ -7,7 +7,7 @@ from typing import Annotated
 from testbed.bench.connect import connect, is_twin
 from testbed.bench.session import never_suspended, rf_is_off
 from testbed.bench.setup import replaced_drivers
-from testbed.bench.twin import as_wired
+from testbed.bench.twin import as_wired, timing_notices
 from testbed.cli.options import ConfigSource, Force, Overrides, Seed, Target, argument, option
 from testbed.config import load_config, with_run_settings
 from testbed.config.effects import Use, replaced_by, tell_idle
@@ -62,7 +62,7 @@ def serve(
     on_twin = is_twin(config, target)
     what = f"the twin of {source}" if on_twin else source
 
-    for sentence in replaced_drivers(config, target):
+    for sentence in *replaced_drivers(config, target), *(timing_notices(config) if on_twin else ()):
         notice(sentence)
 
     def ready(address: str) -> None:

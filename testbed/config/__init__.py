@@ -9,7 +9,7 @@ config; a file of that name comes first. `ristb config` lists the shipped ones, 
 | `paper` | the paper's scene, on the twin |
 | `walk` | the same bench, with an MS that walks, turns, is blocked and jumps |
 | `room` | a typical lab with one antenna at each end and a network analyser; its twin has walls |
-| `robot` | a furnished lab in which time passes: a robot drives, a person walks, and a filter tracks |
+| `robot` | a furnished lab in which time passes: a robot drives, and a person walks |
 | `lab-vna` | a bench with a network analyser and switches, and its twin |
 | `lab-sdr` | a bench with radios, and its twin |
 | `lab-power` | a bench with a generator and a spectrum analyser, and its twin |

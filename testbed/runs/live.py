@@ -8,6 +8,7 @@ from pathlib import Path
 from testbed.bench.connect import Target, connect, is_twin
 from testbed.bench.setup import set_up
 from testbed.bench.traced import with_traced
+from testbed.bench.twin import timing_notices
 from testbed.config import Config, load_config, with_run_settings
 from testbed.config.effects import Use, replaced_by, tell_idle
 from testbed.config.scopes import SURVEY
@@ -98,6 +99,9 @@ def start(
     if is_twin(config, target):
         config = with_traced(config, on_notice)
     setup = set_up(config, target, calibration, on_notice)
+    if setup.on_twin and survey is None:
+        for sentence in timing_notices(config):
+            on_notice(sentence)
     path, chosen = None if record is None else Path(record), setup.calibration
     if path is not None and calibration:
         refuse_same_file(Path(calibration), path)

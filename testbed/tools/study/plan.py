@@ -13,7 +13,7 @@ from typing import Any
 
 from estimator import EstimatorError
 from testbed.bench.traced import with_traced
-from testbed.bench.twin import make_twin
+from testbed.bench.twin import make_twin, timing_notices
 from testbed.config import Config, config_from_dict
 from testbed.config.effects import Use, tell_idle
 from testbed.config.loader import read_named_states
@@ -200,6 +200,8 @@ def make_plan(
     told = doubts(config)
     if new := next((d for p in points for d in doubts(p.config) if d not in told), None):
         on_notice(f"warning: in the study's sweep, {new.sentence}")
+    for sentence in dict.fromkeys(each for p in points for each in timing_notices(p.config)):
+        on_notice(sentence)
     if outdated:
         on_notice(f"At {len(outdated)} of the study's {len(points)} points: {outdated[0]}")
     tried = (with_method(point.config, name) for point in points for name in methods)
