@@ -53,11 +53,6 @@ class Blocker:
         """Where its base stands, or each of its waypoints."""
         return [each.position_m for each in (self.route.waypoints if self.route else (self,))]
 
-    @property
-    def centre_m(self) -> Vector:
-        x, y, base_m = self.position_m
-        return x, y, base_m + self.height_m / 2
-
     def at(self, capture: int, later_s: float = 0.0) -> "Blocker":
         """Standing where it is `later_s` after that capture's start."""
         if self.route is None:
@@ -106,6 +101,11 @@ class Shadows:
         if with_feed:
             factors *= self.straight(layout.bs.position_m, layout.ris.position_m)
         return factors
+
+    @cached_property
+    def centres_m(self) -> Real:
+        """(blockers, 3)."""
+        return np.reshape([centres_m[0] for centres_m, _ in self._cylinders], (-1, 3))
 
     @cached_property
     def _cylinders(self) -> list[tuple[Real, float]]:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex, Layout, Real, Scene, Vector
+from estimator.geometry import Complex, Layout, Scene, Vector
 from sim.blockers import Shadows
 from sim.hops import Array, ms_array
 
@@ -77,17 +77,14 @@ class Moment:
 
         A strength is ``sqrt(cross section / 4 pi)``, less the others' shadows on both legs.
         """
-        strengths, drifts_m = [], None
-        for index, each in enumerate(self.shadows.blockers):
-            if each.cross_section_m2:
-                there, onward = self.shadows.straight([start_m, end_m], each.centre_m, but=index)
-                strengths.append(math.sqrt(each.cross_section_m2 / (4 * math.pi)) * there * onward)
+        shadows, drifts_m = self.shadows, None
+        chosen = [index for index, each in enumerate(shadows.blockers) if each.cross_section_m2]
+        strengths = np.empty(len(chosen), np.complex128)
+        for row, index in enumerate(chosen):
+            there, onward = shadows.straight([start_m, end_m], shadows.centres_m[index], but=index)
+            area_m2 = shadows.blockers[index].cross_section_m2
+            strengths[row] = math.sqrt(area_m2 / (4 * math.pi)) * there * onward
         if self.sweep is not None:
-            drifts_m = self.sweep[1].bodies_m - self.sweep[0].bodies_m
-        return Array.of_points(self.bodies_m, drifts_m), np.array(strengths, np.complex128)
-
-    @property
-    def bodies_m(self) -> Real:
-        """(bodies, 3): the centres of the blockers that scatter."""
-        centres_m = [each.centre_m for each in self.shadows.blockers if each.cross_section_m2]
-        return np.reshape(centres_m, (-1, 3))
+            first_m, last_m = (each.shadows.centres_m[chosen] for each in self.sweep)
+            drifts_m = last_m - first_m
+        return Array.of_points(shadows.centres_m[chosen], drifts_m), strengths

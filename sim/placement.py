@@ -6,6 +6,7 @@ from estimator.errors import EstimatorError
 from estimator.geometry import Layout, Scene
 from sim.channel import MIN_HOP_M, ms_axis, trace
 from sim.hops import bs_array, ms_array, ris_array
+from sim.traced import NEAR_M, WALK_REACH_M
 from sim.world import World
 
 # How far elements may reach into a wall. A surface that hangs on one does so once it is turned or
@@ -33,7 +34,7 @@ def require_placed(world: World, configured: Layout, mounted: Layout) -> None:
 def _check_inside(world: World, layout: Layout, scene: Scene) -> None:
     """A box is convex, so a walk between waypoints that pass stays inside too."""
     if world.traced is not None:
-        world.traced.place_at(scene.position_m)
+        world.traced.place_at(scene.position_m, WALK_REACH_M if world.route else NEAR_M)
     if (room := world.room) is not None:
         room.require_inside("the MS", scene.position_m, ms_array(layout, scene).points_m)
         for index, place_m in enumerate(scene.scatterers_m):

@@ -33,8 +33,8 @@ LinkName = Literal["ms_ris", "bs_ris", "ms_bs"]
 # An array this near to where it was traced has the same paths, and its images move with it. It
 # covers coordinates that were rounded to centimetres.
 NEAR_M = 0.01
-# A walking MS keeps the nearest place's paths up to here. They are exact for flat reflectors, but
-# none appears or vanishes, and further off too many would.
+# A waypoint may be this far from the nearest place. The images stay exact for flat reflectors, but
+# no path appears or vanishes, and further off too many would.
 WALK_REACH_M = 1.0
 # Walls change little over this share of the carrier, which covers one rounded to four digits.
 _SAME_CARRIER = 1e-3
@@ -87,7 +87,6 @@ class TracedSite:
         ris_normal: None if the table does not say. The paths themselves do not depend on it.
         places_m: (places, 3), of the MS.
         pattern: of the surface's elements.
-        reach_m: how far the MS may be from the nearest place, whose paths it takes.
     """
 
     name: str
@@ -98,19 +97,18 @@ class TracedSite:
     places_m: Real
     links: dict[LinkName, Link]
     pattern: Pattern = "cosine"
-    reach_m: float = NEAR_M
 
     @cached_property
     def _indices(self) -> dict[tuple[float, ...], int]:
         """Spares a tour of all places a search among them at each."""
         return {tuple(place_m): index for index, place_m in enumerate(self.places_m.tolist())}
 
-    def place_at(self, position_m: Vector) -> int:
-        """The index of the traced place that the MS stands at."""
+    def place_at(self, position_m: Vector, reach_m: float = math.inf) -> int:
+        """The index of the nearest traced place, which must be within `reach_m`."""
         if (known := self._indices.get(tuple(position_m))) is not None:
             return known
         away_m = distances_m(np.array(position_m), self.places_m)
-        if away_m[index := int(away_m.argmin())] > self.reach_m:
+        if away_m[index := int(away_m.argmin())] > reach_m:
             raise EstimatorError(
                 f"the MS at {list(position_m)} is at none of the places of {self.name}. The "
                 f"nearest is place {index}, {_spelt(vector(self.places_m[index]))}, "

@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from estimator.geometry import Vector, along, dot, vector
-from sim.traced import NEAR_M, WALK_REACH_M, TracedSite
+from sim.traced import TracedSite
 from testbed.bench.named_files import digest_of, require_digest, required_file, with_digest
 from testbed.config import Config
 from testbed.errors import InputError
@@ -23,8 +23,7 @@ def traced_site(config: Config, on_notice: Notify = notice) -> TracedSite | None
         return None
     site, digest = _read(config, on_notice)
     require_digest(config, _KEY, digest, "paths")
-    reach_m = WALK_REACH_M if twin.waypoints else NEAR_M
-    return replace(site, pattern=twin.traced_pattern or site.pattern, reach_m=reach_m)
+    return replace(site, pattern=twin.traced_pattern or site.pattern)
 
 
 def with_traced(config: Config, on_notice: Notify = notice) -> Config:
@@ -57,8 +56,8 @@ def traced_tour(config: Config, site: TracedSite) -> tuple[Vector, list[Vector]]
                 f"from 0 to {len(site.places_m) - 1}."
             )
         tour.append(vector(site.places_m[index]))
-    if twin.position_m is not None or twin.waypoints:
-        return twin.position_m or twin.waypoints[0].position_m, tour
+    if twin.position_m is not None:
+        return twin.position_m, tour
     if not (in_front := places_in_front(config, site)):
         raise InputError(
             f"All places of {twin.traced} are behind the surface. Check ris.position_m and "

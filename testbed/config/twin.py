@@ -228,7 +228,7 @@ class TwinSection(Section):
     """In place of `room`, the name of a [table of ray-traced paths](../traced-paths.md) beside the
     config. The MS goes through all its places, unless `traced_places`, `places` or `position_m`
     choose among them. On `waypoints`, which need `slot_s`, each capture has the paths of the
-    nearest place, which must be within 1 m."""
+    nearest place; a waypoint must be within 1 m of one."""
     traced_places: Annotated[tuple[PlaceIndex, ...], Field(max_length=MAX_PLACES)] | None = None
     """The table's places at which the MS stands in turn, counted from 0."""
     traced_pattern: Pattern | None = None
@@ -262,8 +262,11 @@ class TwinSection(Section):
     @classmethod
     def _starts_at_the_first_place(cls, data: Any) -> Any:
         match data:
+            case {"traced": str(), "waypoints": [_, *_]}:
+                data = {"wavefront": "spherical"} | data
             case {"traced": str()}:
                 return {"position_m": None, "wavefront": "spherical"} | data
+        match data:
             case {"places": [{"position_m": first}, *_]} if "position_m" not in data:
                 return {**data, "position_m": first}
             case {"waypoints": [{"position_m": _} as first, *_]}:

@@ -28,6 +28,14 @@ FLAWS = [
 
 ROOM = "twin.room.corners_m=[[-6,-3,0],[30,40,31]]"
 
+MOVING = [
+    "twin.slot_s=0.007",
+    "twin.sweep_s=0.005",
+    "frame={fixed_slots=3,blocks=1,slots_per_block=3}",
+    "twin.waypoints=[{position_m=[9,20,2]},{position_m=[10,21,2.1],orientation_deg=[20,70]}]",
+    "twin.blockers=[{loss_db=9,waypoints=[{position_m=[8,18,0]},{position_m=[8,22,0]}]}]",
+]
+
 CASES = {
     "paper": [],
     "one bit, Rayleigh, ADC": ["ris.phase_bits=1", "twin.gains=rayleigh", "twin.adc.bits=12"],
@@ -60,6 +68,14 @@ CASES = {
         "twin.room.material=glass",
         "twin.wavefront=spherical",
         "twin.blockages=[{first_capture=3,captures=1,loss_db=7}]",
+    ],
+    "moving, plane, power alone": [*MOVING, *FLAWS[:2], "bench.measures=power"],
+    "moving, room, every flaw": [
+        *FLAWS,
+        "twin.places=[]",
+        *MOVING,
+        ROOM,
+        "twin.wavefront=spherical",
     ],
 }
 
