@@ -37,6 +37,11 @@ class CaptureClock:
         self.now += captures * self.step
 
     @property
+    def has_times(self) -> bool:
+        """Whether the latest capture has slot times, so that the room may have changed in it."""
+        return self._times_s is not None
+
+    @property
     def next_step(self) -> float:
         """What is expected from the latest capture to the one after it."""
         return median_low(self._steps or [1.0])

@@ -12,12 +12,17 @@ In a known room, a fix from reflections enters like any other, with its own cova
 path is an image's, so it is not tested for NLoS and leaves the map as it is. A fix from beyond the
 walls is refused, as is one on which the arithmetic fails.
 
+Someone who walks through the direct path gives a run of suspect fixes that agree with each other.
+So where captures have slot times, a track that has had a recent "ok" fix takes suspect ones only
+from where the MS can have gone, and one that has had none gives way to the first.
+
 A used fix's velocity, where it has one, is a second measurement. Its errors are taken as
 independent of the position's.
 
 Time comes from the captures alone (`clock`), so a replay repeats a track exactly.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -51,6 +56,8 @@ from estimator.tracking.track import Track
 _SUSPECT_STD_FACTOR = 2.0
 # For so many captures, a second fix can still confirm one that fitted no track. Set by judgement.
 _CONFIRMATION_CAPTURES = 3
+# An MS that has turned back leaves its prediction at twice its speed.
+_REVERSAL_SPEEDS = 2.0
 
 
 class Tracker:
@@ -72,7 +79,9 @@ class Tracker:
         self._candidate: MotionBelief | None = None
         # That of the last used fix which had one, and that fix's time.
         self._first: FirstPath | None = None
-        self._first_time = 0.0
+        self._first_time = self._last_used_time = 0.0
+        # Of the last "ok" fix on this track, while that is recent.
+        self._ok_index: int | None = None
         self._index = self._last_used_index = self._candidate_index = self._last_blocked_index = -1
 
     def update(self, index: int, fix: Fix, slot_times_s: Real | None = None) -> Track:
@@ -102,6 +111,8 @@ class Tracker:
             self._candidate = None
         if index - self._last_used_index > longest + 1:
             self._motion = None
+        if self._ok_index is not None and index - self._ok_index > longest:
+            self._ok_index = None
         if fix.position_m is not None and fix.position_covariance_m2 is not None:
             with suppress(*NUMERICAL_ERRORS):
                 self._associate(fix)
@@ -140,8 +151,10 @@ class Tracker:
             rival = np.array(fix.rival_position_m)[:axes]
             other = motion.updated(rival, covariance.trace() * np.eye(axes))
             if other is not None and (updated is None or other.evidence > updated.evidence):
-                self._motion, self._last_used_index = other, self._index
+                self._follow(other)
                 return
+        if fix.status != "ok" and self._is_out_of_reach(point, covariance):
+            return
         if updated is not None:
             self._use(fix, updated, jumped=False)
             self._candidate = None
@@ -157,7 +170,8 @@ class Tracker:
 
         confirmed = self._candidate and self._candidate.updated(point, covariance)
         fresh = confirmed or self._model.start(point, covariance)
-        trusted = fix.status == "ok" and (motion is None or self._map.confirms(fix))
+        is_unproven = motion is None or (self._clock.has_times and self._ok_index is None)
+        trusted = fix.status == "ok" and (is_unproven or self._map.confirms(fix))
         self._candidate_index = self._index
         if confirmed or trusted:
             self._candidate = motion
@@ -166,6 +180,15 @@ class Tracker:
             self._use(fix, fresh, jumped=True)
         else:
             self._candidate = self._with_velocity(fix, fresh)
+
+    def _is_out_of_reach(self, point: Real, covariance: Real) -> bool:
+        """Whether the MS cannot have gone there from a track that an "ok" fix has borne out."""
+        if self._motion is None or self._ok_index is None or not self._clock.has_times:
+            return False
+        reach_m = _REVERSAL_SPEEDS * self._step_m * (self._clock.now - self._last_used_time)
+        apart = point - self._motion.point
+        beyond = apart * (1 - reach_m / max(math.hypot(*apart), reach_m))
+        return chi_square(beyond, self._motion.covariance + covariance) > GATE_CHI_SQUARE
 
     def _allowed(self, fix: Fix, stated: Real) -> Real:
         """The covariance (axes, axes) to allow for, where the fix has `stated` one (3, 3)."""
@@ -186,7 +209,7 @@ class Tracker:
         """Forget a track that may have followed NLoS fixes, and the map that was drawn from it."""
         self._map.forget()
         self._heading.forget()
-        self._motion = self._candidate = self._first = None
+        self._motion = self._candidate = self._first = self._ok_index = None
 
     def _overtakes_track(self, fix: Fix) -> bool:
         """Whether the fix's direct path is earlier and stronger than the one that was followed.
@@ -220,7 +243,13 @@ class Tracker:
             self._unplaced.remember(fix)
             self._first, self._first_time = first, self._clock.now
         self._heading.update(fix, jumped)
-        self._motion, self._last_used_index = self._with_velocity(fix, motion), self._index
+        self._follow(self._with_velocity(fix, motion))
+        if fix.status == "ok":
+            self._ok_index = self._index
+
+    def _follow(self, motion: MotionBelief) -> None:
+        self._motion, self._last_used_index = motion, self._index
+        self._last_used_time = self._clock.now
 
     def _track(self) -> Track:
         motion, blocked = self._motion, self._last_blocked_index == self._index

@@ -136,6 +136,19 @@ def test_a_wrong_velocity_does_no_harm(wrong):
     assert tracks[5].next_position_m == pytest.approx(fixes[6].position_m, abs=0.05)
 
 
+def test_with_slot_times_suspect_fixes_may_turn_a_proven_track_but_not_take_it_away():
+    def timed_states(fixes):
+        tracker = Tracker(LAYOUT, Settings(interval_s=0.5, speed_m_s=0.4, coast_captures=6))
+        return states(tracker.update(k, fix, 0.5 * k + SLOTS_S) for k, fix in enumerate(fixes))
+
+    here, far = fix_at(HERE), fix_at((25, 31, 1.5), status="suspect")
+    assert timed_states([here] * 3 + [far] * 3 + [here]) == "tttccct"
+    assert timed_states([far] * 3 + [here]) == "lttt"
+    assert timed_states([here] + [far] * 9).endswith("t")
+    out = [fix_at(HERE + EAST * 0.25 * k, 0.005) for k in range(5)]
+    assert timed_states(out + [replace(fix, status="suspect") for fix in out[3::-1]]) == "t" * 9
+
+
 def test_a_known_height_and_fixes_without_noise_are_no_trouble():
     layout = replace(LAYOUT, ms=Mobile(4, 0.03, "1d", 1.5))
     true = route("corners", 50)
