@@ -24,6 +24,7 @@ class Use:
         target: "auto", "twin" or "twin-wire", or "data" for a recording or an import.
         is_power: whether the data hold power alone; a bench's config says that itself.
         unused: keys or tables that the command's other arguments leave out, each with its advice.
+        used: keys that those arguments put to use, whatever `IDLE` says.
     """
 
     command: str
@@ -31,6 +32,7 @@ class Use:
     target: str = "auto"
     is_power: bool = False
     unused: Mapping[str, str] = field(default_factory=dict)
+    used: str = ""
 
     @property
     def on_hardware(self) -> bool:
@@ -325,7 +327,8 @@ def _why_idle(key: str, use: Use) -> str:
         if _is_among(key, keys):
             return f"here. {advice}"
     for rule in IDLE:
-        if _is_among(key, rule.keys) and not _is_among(key, rule.but) and rule.applies(use):
+        is_spared = _is_among(key, f"{rule.but} {use.used}")
+        if _is_among(key, rule.keys) and not is_spared and rule.applies(use):
             return f"{rule.where}. {rule.advice}"
     return ""
 

@@ -30,6 +30,7 @@ from testbed.config.overrides import (
     set_key,
 )
 from testbed.config.plausibility import doubts, refuse_impossible, warnings
+from testbed.config.scopes import scope_of
 from testbed.config.suggestions import nearest
 from testbed.errors import InputError
 from testbed.text.encodings import read_text
@@ -149,6 +150,17 @@ def config_from_dict(
         with suppress(InputError):  # the overrides may be what completes the data
             stored = doubts(_validated(data, origin, (), folder))
         refuse_impossible(config, stored)
+    return config
+
+
+def stored_config(data: Mapping[str, Any], origin: str, overrides: Sequence[str]) -> Config:
+    """A recording's config. The tables that decided what was measured stay as they were, since
+    they say which bench a calibration is for."""
+    config = config_from_dict(data, origin, overrides)
+    tables = {key.partition(".")[0] for key in config.overridden}
+    if kept := [name for name in tables if (own := scope_of(Config, [name])) and own.is_measured]:
+        stored = config_from_dict(data, origin)
+        return config.model_copy(update={name: getattr(stored, name) for name in kept})
     return config
 
 

@@ -23,7 +23,8 @@ from estimator.model.response import Calibration
 from estimator.model.setting import tones_in_band
 from estimator.quality.outside import NO_OWN_POSITION, coded
 from estimator.quality.status import no_fix
-from testbed.config import Config, config_from_dict
+from testbed.config import Config
+from testbed.config.loader import stored_config
 from testbed.config.overrides import parse_override
 from testbed.results.statistics import norm
 from testbed.runs.estimation.own_code import OwnCode, OwnMethodError, read_code
@@ -249,7 +250,7 @@ def recorded_config(
 ) -> Config:
     """The config to estimate a recording under. A recording is data, and may be anybody's: it names
     a class to run only if `overrides` do."""
-    config = config_from_dict(recording.header.config, os.fspath(recording.path), overrides)
+    config = stored_config(recording.header.config, os.fspath(recording.path), overrides)
     keys = [parse_override(override)[0] for override in overrides]
     if not config.estimator.is_own or ["estimator"] in keys or ["estimator", "method"] in keys:
         return config

@@ -10,8 +10,9 @@ import numpy as np
 
 from drivers import Truth
 from estimator.methods.power.method import MIN_SLOTS
-from testbed.config import Config, config_from_dict
+from testbed.config import Config
 from testbed.config.effects import Use, tell_idle
+from testbed.config.loader import stored_config
 from testbed.config.messages import quoted
 from testbed.errors import InputError
 from testbed.results.capture import Capture
@@ -81,7 +82,7 @@ def gather(
     for path in paths:
         recording = Recording(path, on_notice)
         header = recording.header
-        config = config_from_dict(header.config, str(path), overrides)
+        config = stored_config(header.config, str(path), overrides)
         if config.estimator.is_own and gathered is None:
             on_notice(
                 f"{path} names the estimator {printable(config.estimator.method)}, which is not "

@@ -30,7 +30,8 @@ def wiring_array(recording: Recording) -> dict[str, Real]:
 def configured(captures: Iterable[Capture], source: Source) -> tuple[Config, Iterator[Capture]]:
     """The config to store, and the captures under its `ris.wiring`."""
     config, is_power = source.config, isinstance(source.measured, PowerAlone)
-    tell_idle(source.notify, Use("import", config, "data", is_power, _unused(source)))
+    used = "ms.rotation" if source.hints.truth and config.ms.rotation == "1d" else ""  # gives beta
+    tell_idle(source.notify, Use("import", config, "data", is_power, _unused(source), used))
     held = _held(source)
     if config.ris.wiring is None and held:
         ris = config.ris.model_copy(update={"wiring": held[0] if len(held) == 1 else held})

@@ -14,6 +14,7 @@ from testbed.config.effects import IDLE, Use, tell_idle
 from testbed.config.loader import shipped_folder
 from testbed.config.model import Sections
 from testbed.store.recording import Header, Recording, RecordingWriter
+from testbed.tools.calibrate.captures import gather
 from tests.testbed.fakes import SMALL, small
 
 TINY = [*SMALL, "signal.subcarriers=16", "twin.scatterers=[]"]
@@ -150,6 +151,24 @@ def test_a_wiring_is_applied_to_imported_data_once(ristb):
         writer.write_capture(miswired.capture)
     assert (profiles("old.ristb") == sent).all()
     assert (profiles("old.ristb", WIRING) == shown).all()
+
+
+def test_an_import_takes_beta_from_the_rotation_without_a_notice(ristb):
+    record("a.ristb", source="room")
+    assert ristb("export", "a.ristb", "--out", "a.npz").status == 0
+    Path("t.csv").write_text("x_m,y_m,z_m,alpha_deg\n3,3,1,40\n")
+    command = "import", "a.npz", "--config", "room", "--force", "--out", "b.ristb"
+    assert "ms.rotation has no effect" in ristb(*command, *sets("ms.rotation=1d")).err
+    assert "no effect" not in ristb(*command, *sets("ms.rotation=1d"), "--truth", "t.csv").err
+    assert next(Recording("b.ristb").captures()).truth.orientation_deg == (40, 90)
+
+
+def test_idle_keys_leave_a_recordings_bench_as_it_was():
+    record("a.ristb", source="lab-vna")
+    keys, said = ["twin.cable_delay_s=77e-9", "analyser.parameter=S12"], []
+    benches = [gather([Path("a.ristb")], each, None, said.append).bench for each in ([], keys)]
+    assert benches[0] == benches[1] and sum("no effect" in each for each in said) == 2
+    assert next(testbed.replay("a.ristb", keys)).fix.status == "ok"
 
 
 def test_power_alone_is_not_compared_under_a_methods_name(ristb):

@@ -111,6 +111,13 @@ def test_a_blocked_path_is_no_wiring(mishap):
     assert "seems blocked" in found["wiring"].message and not test.map.faulty.any()
 
 
+def test_a_fade_among_metal_walls_is_no_fault():
+    metal = "twin.room.material=metal", "twin.room.order=2"
+    test, found = examined("room", *metal, "signal.subcarriers=4", "twin.position_m=[2, 2, 1.8]")
+    assert statuses(found) == ["warning", "warning", "skipped"]
+    assert not test.map.faulty.any()
+
+
 def test_a_weak_signal_accuses_nothing(path):
     test, found = examined(path, "twin.snr_db=-3")
     assert (statuses(found), test.faults) == (["warning", "ok", "skipped"], None)
