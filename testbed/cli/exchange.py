@@ -173,6 +173,7 @@ def truth(
     """Copy a recording, with true positions from motion capture.
 
     Each capture gets the position at the middle of its time, in place of any truth that it had.
+    One with slot times gets that at their mean, and the velocity.
     One that falls in a gap, or outside the file's time, gets none. The original is not changed.
     """
     if not all(math.isfinite(each or 0.0) for each in (offset_s, max_gap_s)):

@@ -70,7 +70,7 @@ def checked_times(
 
 def _usual_step_s(times_s: Real, origin: str, notify: Notify) -> float:
     """From slot to slot, in times (captures, slots) that are sound; infinite without a step."""
-    is_timed = ~np.isnan(times_s).all(axis=1)
+    is_timed = np.asarray(~np.isnan(times_s).all(axis=1))
     with np.errstate(all="ignore"):
         steps_s = np.diff(times_s, axis=1, prepend=times_s[:, :1])
     for faults, what, remedy in (

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from drivers import BenchError, LinkError
+from drivers.remote import protocol
 from sim.emulators.remote import FAULTS
 from testbed.bench.twin import make_twin
 from tests.drivers.remote.nodes import PAPER, PROFILE, client, expected, raiser, slot, wait_until
@@ -202,3 +203,11 @@ def test_an_absent_server_is_a_link_error_and_hears_nothing_later(start, dial):
     node.start()
     time.sleep(0.25)
     assert node.bench.calls == []
+
+
+@pytest.mark.parametrize("times", [{"time_s": float("nan")}, {"time_s": "now"}, {"sweep_s": -1}])
+def test_unsound_slot_times_are_malformed(times):
+    assert protocol.times({}) == (None, 0)
+    assert protocol.times({"time_s": -2, "sweep_s": 0.5}) == (-2, 0.5)
+    with pytest.raises(protocol.Malformed):
+        protocol.times(times)
