@@ -70,12 +70,16 @@ def _cause_of_uncertainty(model: SignalModel, root: PoseFit) -> str:
     )
 
 
-def position_doubts(model: SignalModel, root: PoseFit) -> Iterator[Doubt]:
-    """What speaks against the position of `root`, whatever was measured."""
-    if model.delay_gives_range and (share := std_share(model, root)) > MOST_STD_SHARE:
+def position_doubts(model: SignalModel, root: PoseFit, cause: str = "") -> Iterator[Doubt]:
+    """What speaks against the position of `root`, whatever was measured.
+
+    Args:
+        cause: that of a large standard deviation, where no delay gives the range.
+    """
+    if (cause or model.delay_gives_range) and (share := std_share(model, root)) > MOST_STD_SHARE:
         yield Code.LARGE_UNCERTAINTY.doubt(
             f"The standard deviation is {share:.0%} of the distance, and may not hold. "
-            + _cause_of_uncertainty(model, root)
+            + (cause or _cause_of_uncertainty(model, root))
         )
     if (room := model.layout.room) and (outside_m := room.outside_m(root.pose.position_m)) > 0:
         yield Code.OUTSIDE_ROOM.doubt(

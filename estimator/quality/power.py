@@ -16,7 +16,7 @@ from estimator.fix import Doubt
 from estimator.geometry import Mask, Real
 from estimator.model.signal import SignalModel
 from estimator.quality.codes import Code
-from estimator.quality.position import MOST_STD_SHARE, position_doubts, std_share
+from estimator.quality.position import position_doubts
 
 # In ray-traced rooms, the strongest reflection's share of the power exceeds the next one's by up to
 # about this. A direct path's does by 0.6 among concrete walls.
@@ -63,14 +63,10 @@ def _field_share(powers: Real, used: Mask, explained: float) -> float:
     return own / whole
 
 
-def power_position_doubts(model: SignalModel, root: PoseFit) -> list[Doubt]:
+def power_position_doubts(model: SignalModel, root: PoseFit) -> Iterator[Doubt]:
     """`position_doubts`, with the cause that a large standard deviation has here."""
-    doubts = [each for each in position_doubts(model, root) if each.code != Code.LARGE_UNCERTAINTY]
-    if (share := std_share(model, root)) > MOST_STD_SHARE:
-        message = (
-            f"The standard deviation is {share:.0%} of the distance, and may not hold. The "
-            "distance rests on the elevation, and so on how the surface hangs: run `ristb "
-            "calibrate`, or move the MS further above or below the surface."
-        )
-        doubts.append(Code.LARGE_UNCERTAINTY.doubt(message))
-    return doubts
+    cause = (
+        "The distance rests on the elevation, and so on how the surface hangs: run `ristb "
+        "calibrate`, or move the MS further above or below the surface."
+    )
+    return position_doubts(model, root, cause)

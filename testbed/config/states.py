@@ -27,7 +27,7 @@ from estimator.geometry import Real
 from testbed.errors import InputError
 from testbed.text.tables import units
 from testbed.text.tables.columns import Column, column_of
-from testbed.text.tables.reader import find_table, read_grid
+from testbed.text.tables.reader import find_table, read_grid, without_dashes
 from testbed.text.tables.table import Table
 
 MAX_STATES_BYTES = 1 << 22
@@ -58,6 +58,7 @@ def read_states(path: Path) -> dict[str, Any]:
         table = read_grid(path, limit=MAX_STATES_BYTES)
         roles = _plain_roles(table)
     else:
+        table = without_dashes(table)
         roles = [_role(key) for key in table.header]
     where = {role: [i for i, each in enumerate(roles) if each == role] for role in _SCHEMA}
     if len(where[_MAGNITUDE]) not in (0, len(where[_PHASE])):

@@ -4,7 +4,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from testbed.errors import InputError
 from testbed.formats.arrays import listed, natural_key
@@ -182,9 +182,9 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 
 def name_unused(columns: Sequence[Labels], used: Labels | None, notify: Notify) -> None:
-    """Say which of a table's possible labels paired nothing."""
+    """Say which of a table's possible labels paired nothing. Its reader gave its notices."""
     if unused := [each.column for each in columns if each is not used and each.column is not None]:
-        columns[0].table.name_unused(unused, notify)
+        replace(columns[0].table, notices=()).name_unused(unused, notify)
 
 
 def refuse_total(table: Table, kind: str) -> None:

@@ -50,6 +50,7 @@ _POSE_WORD = re.compile(r"(?<![^_])(p|q|pos|position|translation|quat\w*|rot\w*|
 _OTHER_VECTOR = re.compile(r"(^|_)(vel(ocity)?|acc(el(eration)?)?|gyro?|angular|twist|std|var)_")
 # Vicon's sections.
 _RIGID, _NO_POSITIONS = ("objects", "segments"), ("devices", "joints", "model_outputs")
+_ZEROS = "0", "0.0", "0,0"
 _AT_ORIGIN_M = 0.01  # well above a tracker's jitter
 
 
@@ -165,7 +166,7 @@ def _lost(places: Places, zero_is_lost: bool, notify: Notify) -> NDArray[np.bool
         notify(f"{table.path}: {is_lost.sum():,} rows of zeros are taken for {meaning}.")
         is_lost &= not is_visited
     for at in table.headed(TRACKED):
-        is_lost |= np.array([c == "0" or flag_value(c) is False for c in table.cells(at)])
+        is_lost |= np.array([flag_value(c) is False or c in _ZEROS for c in table.cells(at)])
     return is_lost
 
 

@@ -153,9 +153,9 @@ def doubts(values: Real, config: Config) -> list[str]:
 def _titled(table: Table) -> str:
     """A doubt from a line above the values that names another length than the metre."""
     for line, text in table.head:
-        found = line < (table.line or table.rows[0].line) and _TITLE_UNIT.search(
-            column_key(text[:1000])
-        )
+        if line >= (table.line or table.rows[0].line):
+            break
+        found = _TITLE_UNIT.search(column_key(text[:1000]))
         if found and unit_named(found[1], LENGTH) is not METRE:
             return f"line {line} names {found[1]}"
     return ""

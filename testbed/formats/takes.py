@@ -81,9 +81,8 @@ def _counted(table: Table, frame: int | None, titles: Titles) -> Real:
         )
     if frame is not None:  # Motive counts from 0, and the others from 1
         return (table.numbers(frame) - (titles.after("export_frame_rate") is None)) / rate_hz
-    if (stated := titles.after("no_of_frames") or "").isdecimal() and int(stated) != len(
-        table.rows
-    ):
+    stated = titles.after("no_of_frames") or ""
+    if stated.isdecimal() and int(stated) != len(table.rows):
         raise InputError(
             f"{table.path} has {len(table.rows):,} rows for its {stated} frames, so their times "
             "are unknown. Export it with the columns Frame and Time."

@@ -15,7 +15,8 @@ _NAMED_MONTH = re.compile(
     rf"^(?:(\d\d?)[-. ]+)?({'|'.join(_MONTHS)})[a-z]*[-. ]+(?:(\d\d?),? )?(\d{{4}})",
     re.IGNORECASE | re.ASCII,
 )
-_CLOCK = r"(\d\d?)[.:](\d\d)(?:[.:]([0-5]\d(?:[.,]\d+)?))?"
+# 10:01.50 is minutes and seconds, as a spreadsheet shows them, and no time of day.
+_CLOCK = r"(?!\d\d?:\d\d\.)(\d\d?)[.:](\d\d)(?:[.:]([0-5]\d(?:[.,]\d+)?))?"
 _TIME = re.compile(
     rf"(?:{_DATE}(?:,? +|[t_]))?{_CLOCK} ?(?:([ap])\.? ?m\.?)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE | re.ASCII,

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,14 +72,24 @@ def with_plain_numbers(table: Table, column: int | None = None) -> tuple[Table, 
         judged = [c for row in table.rows[1:9] or table.rows for c in row.cells if c != "0"]
         if 2 * sum(bool(spelt_value(cell)) for cell in judged) <= len(judged):
             return table, None
-    cells = {cell for row in table.rows for cell in row.cells}
-    if column is not None:
-        cells = {*table.cells(column)}
-    spelt = {cell: value for cell in cells if (value := spelt_value(cell))}
-    if len(units := {unit for _, unit in spelt.values() if unit}) > 1:
+    units = set()
+
+    @cache
+    def plain(cell: str) -> str:
+        number, unit = spelt_value(cell) or (cell, None)
+        units.add(unit)
+        return number
+
+    rows = tuple(
+        Row(
+            row.line,
+            tuple(plain(c) if column in (None, at) else c for at, c in enumerate(row.cells)),
+        )
+        for row in table.rows
+    )
+    if len(named := units - {None}) > 1:
         raise InputError(f"{table.path} has both degrees and radians. Use one for all.")
-    rows = (Row(r.line, tuple(spelt.get(c, (c,))[0] for c in r.cells)) for r in table.rows)
-    return replace(table, rows=tuple(rows)), next(iter(units), None)
+    return replace(table, rows=rows), next(iter(named), None)
 
 
 def by_element(

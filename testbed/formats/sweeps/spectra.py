@@ -45,9 +45,8 @@ def read_spectrum(path: Path) -> Spectrum:
     """Of a file that `is_spectrum`."""
     table = _points(path)
     frequencies_hz = _frequencies_hz(table)
-    is_other = np.r_[False, np.diff(frequencies_hz) <= 0] | [
-        is_number(r.cell(2)) for r in table.rows
-    ]
+    has_second = [is_number(row.cell(2)) for row in table.rows]
+    is_other = np.r_[False, np.diff(frequencies_hz) <= 0] | has_second
     if is_other.any():
         raise table.error(
             table.rows[is_other.argmax()],

@@ -24,6 +24,7 @@ def loaded(text):
     [
         WIDE + ROWS,
         ROWS,
+        WIDE + "-,-,-,-,-\n" + ROWS,
         "Unit cell\nFreq (GHz);Mag 1 (dB);Mag 0 (dB);Phase 1 (°);Phase 0 (°)\n"
         "5,6;0;-20;-90;90\n5,4;-20;0;180;0\n",
         "f_mhz,off loss,off phase,on loss,on phase\n5400,0,0,20,180\n5600,20,90,0,270\n",

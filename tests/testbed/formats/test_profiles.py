@@ -105,3 +105,11 @@ def test_states_in_an_array_and_profiles_that_replace_them(bring):
     Path("p.csv").write_text("phase (deg)\n" + "45 45 45 45 45 45\n" * 2)
     (capture,) = bring("in.npz", profiles="p.csv", profile_unit="degrees")
     np.testing.assert_allclose(capture.frame.profiles, 1j**0.5)
+
+
+def test_a_line_that_is_passed_over_is_named_once(tmp_path):
+    (tmp_path / "p.csv").write_text("a,0,1,2,3,3,0\n# b,0,0,0,0,0,0\nc,2,2,1,0,1,3")
+    config, said = config_from_dict(CONFIG, "", ["ris.phase_bits=2"]), []
+    profiles = read_profiles(tmp_path / "p.csv", config, Hints(**NUMPY), said.append)
+    np.testing.assert_array_equal(profiles, 1j**STATES)
+    assert sum("line 2" in each for each in said) == 1

@@ -2,6 +2,7 @@ import pytest
 
 from testbed.errors import InputError
 from testbed.text.encodings import read_text
+from testbed.text.times import unix_time_s
 
 TEXT = "# 132° at 100 m²\nrows = 10\n"
 MARKED = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -33,3 +34,8 @@ def test_unusable_files_are_refused(tmp_path, content, message):
         path.write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_text(path, 100)
+
+
+def test_minutes_and_seconds_are_no_time_of_day():
+    assert unix_time_s("10:01.50", 1.8e9) is None
+    assert unix_time_s("10.01.50Z", 1.8e9) == unix_time_s("10:01:50Z", 1.8e9) == 1_800_007_310

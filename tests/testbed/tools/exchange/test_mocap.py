@@ -92,6 +92,10 @@ FILES = {
         "t,x,y,z,valid\n" + lines("{unix},{},{},{},True\n{unix},9,9,9,False"),
         ("--max-gap-s", 1),
     ),
+    "flags as numbers": (
+        "t,x,y,z,valid\n" + lines("{unix},{},{},{},1.0\n{unix},9,9,9,0.0"),
+        ("--max-gap-s", 1),
+    ),
     "stopwatch": ("time,x,y,z\n" + lines("00:00:{t:05.2f},{},{},{}"), ("--offset-s", 0)),
     "date and time": ("date,time,x,y,z\n" + lines("{local:%d.%m.%Y,%H:%M:%S.%f},{},{},{}"), ()),
     **{
