@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from estimator.calibration.changes import changing_background, under_background
 from estimator.calibration.channels import with_bs_channels, with_ms_channels, with_response
 from estimator.calibration.evidence import CaptureEvidence, examine, one_per_point
 from estimator.calibration.feed import FEWEST_POINTS, learn_feed
@@ -70,6 +71,7 @@ class Survey:
     Attributes:
         captures: those that are fitted.
         bad: the points that are left out of everything.
+        backgrounds: for each of `captures`, its `changing_background`.
     """
 
     def __init__(
@@ -81,8 +83,16 @@ class Survey:
         self._fitting = replace(options, clock="synchronised", scatterers="auto")
         self._last: tuple[Frame, Calibration, PathFinder] | None = None
         self.bad: list[Vector] = []
+        self.backgrounds = {
+            each: changing_background(self._still_finder(each.frame, known), each)
+            for each in self.captures
+        }
 
-    def _finder(self, frame: Frame, current: Calibration) -> PathFinder:
+    def _finder(self, capture: KnownCapture, current: Calibration) -> PathFinder:
+        still = self._still_finder(capture.frame, current)
+        return under_background(still, self.backgrounds[capture])
+
+    def _still_finder(self, frame: Frame, current: Calibration) -> PathFinder:
         if self._last is None or self._last[1] is not current or self._last[0] != frame:
             model = SignalModel(self._layout, frame, self._fitting, current)
             self._last = frame, current, PathFinder(model)
@@ -90,7 +100,7 @@ class Survey:
 
     def examine(self, capture: KnownCapture, current: Calibration) -> CaptureEvidence:
         """The evidence of one `capture`, under the calibration `current`."""
-        return examine(self._finder(capture.frame, current), capture)
+        return examine(self._finder(capture, current), capture)
 
     def examine_all(self, current: Calibration, *parts: PartFitter) -> Candidate:
         """Every capture's evidence under `current`, with `parts` still to be fitted."""
@@ -141,7 +151,7 @@ class Survey:
     def mounted(self) -> Candidate:
         """With the delay, the mounting and the channels alone. This finds the bad points too."""
         current = first_calibration(
-            lambda frame, so_far: self._finder(frame, so_far).model, self.captures, self.known
+            lambda each, so_far: self._finder(each, so_far).model, self.captures, self.known
         )
         candidate = self.examine_all(current)
         self.find_bad_points(candidate)

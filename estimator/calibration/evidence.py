@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.calibration.changes import observe, received
 from estimator.calibration.mounting import Mounting
 from estimator.calibration.start import true_ray
 from estimator.calibration.survey import KnownCapture
@@ -89,7 +90,7 @@ def one_per_point(evidence: Sequence[CaptureEvidence]) -> list[CaptureEvidence]:
 
 def by_antenna(model: SignalModel, rays: Real, gains: Complex) -> Complex:
     """The sum of these paths, (slots, subcarriers, BS antennas)."""
-    signal = model.signals(rays, model.by_antenna).combined(gains)
+    signal = model.signals(rays, model.by_antenna.under(model.setting)).combined(gains)
     return np.moveaxis(signal.reshape(-1, model.frame.slots, signal.shape[1]), 0, 2)
 
 
@@ -140,7 +141,7 @@ def _ms_equations(
 def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
     """Fit the capture's paths from its true direct ray on, under the finder's calibration."""
     model, layout = finder.model, finder.model.layout
-    observation = model.receiver.observe(capture.snapshots)
+    observation = observe(model, capture)
     start = true_ray(model, capture)
     if capture.orientation_deg is None and model.observable[DEPARTURE]:
         start[DEPARTURE] = _best_departure(model, observation.samples, start)
@@ -165,7 +166,7 @@ def examine(finder: PathFinder, capture: KnownCapture) -> CaptureEvidence:
         fit.rays[:, order],
         fit.gains[order],
         observation.samples,
-        model.receiver.by_antenna(capture.snapshots, observation),
+        received(model, capture, observation),
         by_antenna(model, fit.rays, fit.gains),
         *_ms_equations(model, observation.samples, fit, direct, start),
         residual.noise_power,

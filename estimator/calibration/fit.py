@@ -137,6 +137,11 @@ def calibrate(
     found = replace(found, deviation_scale=best.trial.deviation_scale() if judged else 1.0)
     mounting = survey.mounting(best.candidate or held, survey.bad)
     notes = notes_on_fit(best.dropped, mounting.undetermined)
+    if changed := sum(each is not None for each in survey.backgrounds.values()):
+        notes.append(
+            f"What bypasses the surface changed during {changed} of {len(survey.captures)} "
+            "captures, as from people walking, a shadow or phase noise. That was taken out."
+        )
     if len(points) < LEAST_POINTS_FOR_OUTLIERS:
         notes.append(
             f"A bad point cannot be recognised among fewer than {LEAST_POINTS_FOR_OUTLIERS}."

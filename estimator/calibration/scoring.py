@@ -45,7 +45,7 @@ class HeldOutFixes:
             found = calibration_for(each.position_m)
             if last is None or last[0] is not found or last[1] != each.frame:
                 last = found, each.frame, Estimator(layout, each.frame, options, found)
-            fixes.append(last[2].estimate(each.snapshots))
+            fixes.append(last[2].estimate(each.snapshots, each.slot_times_s, each.sweep_s))
         return cls(layout, captures, fixes)
 
     def joined(self, other: "HeldOutFixes") -> "HeldOutFixes":

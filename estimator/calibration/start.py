@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimator.calibration.changes import observe, received
 from estimator.calibration.mounting import MOUNTING_STDS
 from estimator.calibration.survey import KnownCapture
 from estimator.factors.mounting import remounted, turned
-from estimator.frame import Frame
 from estimator.geometry import SPEED_OF_LIGHT_M_S, Complex, Real, Scene
 from estimator.model.rays import DEPARTURE, RANGE, Pose, U, V, rays_of
 from estimator.model.response import Calibration
@@ -18,7 +18,7 @@ from estimator.model.waves import curvature_phasors
 from estimator.search.ranges import RangeTransform
 from estimator.solve.gains import Projection
 
-Models = Callable[[Frame, Calibration], SignalModel]
+Models = Callable[[KnownCapture, Calibration], SignalModel]
 
 # Yaw and pitch are searched this far each way: two sigmas of the prior on the yaw.
 _MOST_TILT_RAD = 2 * MOUNTING_STDS[0]
@@ -38,12 +38,12 @@ def first_calibration(
     """The delay, then the BS's channels, then yaw and pitch, then the MS's channels.
 
     Args:
-        models: gives the signal model of a frame under a calibration.
+        models: gives the signal model of a capture under a calibration.
         known: what holds beforehand.
     """
     current = known
     for step in _delay, _bs_gains, _tilt_and_ms_gains:
-        current = step([(models(each.frame, current), each) for each in captures], current)
+        current = step([(models(each, current), each) for each in captures], current)
     return current
 
 
@@ -52,10 +52,8 @@ Pairs = Sequence[tuple[SignalModel, KnownCapture]]
 
 def _at_true_range(model: SignalModel, capture: KnownCapture) -> Complex:
     """(slots, subcarriers, BS antennas), with the direct ray's delay taken out."""
-    received = model.receiver.by_antenna(
-        capture.snapshots, model.receiver.observe(capture.snapshots)
-    )
-    return received * model.steering(RANGE, -true_ray(model, capture)[RANGE])[:, None]
+    values = received(model, capture, observe(model, capture))
+    return values * model.steering(RANGE, -true_ray(model, capture)[RANGE])[:, None]
 
 
 def _delay(pairs: Pairs, current: Calibration) -> Calibration:
@@ -65,8 +63,8 @@ def _delay(pairs: Pairs, current: Calibration) -> Calibration:
     lengths_m = np.arange(-period_m / 4, 3 * period_m / 4, cell_m / _OVERSAMPLING)
     votes = np.zeros(len(lengths_m))
     for model, capture in pairs:
-        transform, received = RangeTransform(model), _at_true_range(model, capture)
-        powers = sum((abs(transform(each)) ** 2).sum(0) for each in np.moveaxis(received, 2, 0))
+        transform, values = RangeTransform(model), _at_true_range(model, capture)
+        powers = sum((abs(transform(each)) ** 2).sum(0) for each in np.moveaxis(values, 2, 0))
         powers = np.interp(lengths_m, transform.ranges_m, powers, period=model.periods[RANGE])
         votes += powers / powers.max()
     if not pairs[0][0].observable[RANGE]:
@@ -100,7 +98,7 @@ class _Arrivals:
 
     def __init__(self, model: SignalModel, capture: KnownCapture) -> None:
         self._model, self.capture = model, capture
-        samples = model.receiver.observe(capture.snapshots).samples[: model.frame.slots]
+        samples = observe(model, capture).samples[: model.frame.slots]
         ray, setting = true_ray(model, capture), model.setting
         direct = samples @ model.steering(RANGE, -ray[RANGE])
         bent = curvature_phasors(ray, setting.elements_m, setting.carrier)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from estimator.errors import EstimatorError
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Vector, along, dot
+from estimator.geometry import Complex, Layout, Real, Vector, along, dot
 from estimator.model.response import Calibration
 
 
@@ -15,12 +15,15 @@ class KnownCapture:
 
     Attributes:
         orientation_deg: the MS's (alpha, beta), if that is known too.
+        slot_times_s, sweep_s: as for `Estimator.estimate`. The MS itself must stand.
     """
 
     frame: Frame
     snapshots: Complex
     position_m: Vector
     orientation_deg: tuple[float, float] | None = None
+    slot_times_s: Real | None = None
+    sweep_s: float = 0.0
 
 
 @dataclass(frozen=True)

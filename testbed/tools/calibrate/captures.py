@@ -1,5 +1,6 @@
 """The captures at known positions in recordings of one bench."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Truth
+from estimator.geometry import SPEED_OF_LIGHT_M_S
 from estimator.methods.power.method import MIN_SLOTS
 from testbed.config import Config
 from testbed.config.effects import Use, tell_idle
@@ -25,6 +27,8 @@ from testbed.text.terminal import first_few, printable
 # The fit holds every capture in memory. A survey of a few dozen points stays far below both.
 MAX_CAPTURES = 2000
 MAX_BYTES = 1 << 30
+# The fit takes the MS as still. Going this far in a capture leaves 3% of a path unexplained.
+_STILL_WAVELENGTHS = 0.1
 
 
 @dataclass
@@ -145,6 +149,9 @@ def _flaw(capture: Capture, is_withdrawn: bool) -> str | None:
         return "withdrawn by the operator"
     if capture.flags:
         return f"flagged as {', '.join(capture.flags)}"
+    way_m = math.hypot(*truth.velocity_m_s or ()) * capture.duration_s
+    if way_m * capture.frame.frequencies_hz.max() > _STILL_WAVELENGTHS * SPEED_OF_LIGHT_M_S:
+        return "the MS moved during it"
     if power_dbm is not None:
         is_short = np.isfinite(power_dbm).sum(0).min() < MIN_SLOTS <= capture.frame.slots
         return f"fewer than {MIN_SLOTS} readings" if is_short else None

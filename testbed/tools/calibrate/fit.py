@@ -113,7 +113,8 @@ def _fitted(
             powers.append(power.KnownPower(each.frame, power_dbm, place_m, is_whole))
         else:
             snapshots = each.snapshots.astype(np.complex128, copy=False)
-            known.append(KnownCapture(each.frame, snapshots, place_m, truth.orientation_deg))
+            rest = truth.orientation_deg, each.slot_times_s, each.sweep_s
+            known.append(KnownCapture(each.frame, snapshots, place_m, *rest))
     if known:
         return fit.calibrate(layout, known, options, faults)
     report = power.calibrate_power(layout, powers, options, faults)

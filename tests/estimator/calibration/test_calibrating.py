@@ -67,3 +67,13 @@ def test_an_ideal_bench_gets_no_response_and_no_profile_factors():
     config = room(*SMALL, places(5))
     found = calibrate(config.layout(), survey(config, 5), config.options()).calibration
     assert (found.response, found.profiles, found.unexplained) == (None, (), 0)
+
+
+def test_a_background_that_changes_costs_a_survey_little():
+    flaws = "twin.cable_delay_s=4e-9", "twin.mounting.yaw_deg=2", "signal.subcarriers=16"
+    smaller = "ris.rows=8", "ris.columns=8", "twin.background.direct_db=24", places(3, 1)
+    config = room(*flaws, *smaller, "twin.oscillator={phase_noise_deg=5, frequency_offset_hz=0.3}")
+    report = calibrate(config.layout(), survey(config, 3), config.options())
+    assert report.calibration.delay_s == pytest.approx(4e-9, abs=1e-10)
+    assert max(point.error_after_m for point in report.points) < 0.06
+    assert any("3 of 3 captures" in note for note in report.notes)
