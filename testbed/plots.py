@@ -27,6 +27,7 @@ from testbed.show.plots.accuracy import (
     draw_over_azimuth,
     draw_over_captures,
 )
+from testbed.show.plots.doppler import draw_delay_doppler
 from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import View, draw_scene
 from testbed.show.plots.series import ConfigSource, Series, Source, open_one, open_source, pick
@@ -36,6 +37,7 @@ from testbed.store.calibration.selection import Choice
 
 __all__ = [
     "beams",
+    "delay_doppler",
     "direction_error",
     "errors",
     "gain",
@@ -91,7 +93,7 @@ def errors(
     config: ConfigSource = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The error in a `quantity`, "position" or "orientation", over the captures.
+    """The error in a `quantity`, "position", "orientation" or "velocity", over the captures.
 
     It is held against the Cramer-Rao bound, given the true positions and the config, and
     otherwise against the standard deviation that each fix states. Except on a twin, the bound rests
@@ -173,6 +175,28 @@ def spectrum(
     if path not in range(len(plots.names)):
         raise InputError(f"`path` must be from 0 to {len(plots.names) - 1} here, not {path!r}.")
     plots.draw(ax := _axes(ax), kind, path)
+    return figure_of(ax)
+
+
+def delay_doppler(
+    source: Source,
+    *,
+    capture: int | None = None,
+    config: ConfigSource = None,
+    calibration: Choice = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The power over delay and Doppler shift of what changes in one capture with slot times.
+
+    What stands still is taken out. Around a moving MS, each path that bypasses the surface is a
+    spot within the shifts that its speed allows, and a walker is a spot of their own. The profiles
+    spread the surface's paths over all shifts. It is between the first antenna of each end; MS
+    antennas that take turns repeat the picture along the shifts.
+    """
+    result, used, content = open_one(source, capture, config, calibration)
+    if used is None:
+        raise InputError(f"A spectrum {_NEEDS_CONFIG}")
+    draw_delay_doppler(ax := _axes(ax), result, used, content)
     return figure_of(ax)
 
 

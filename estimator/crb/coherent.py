@@ -2,7 +2,8 @@
 
 The rays' Fisher matrix gives each path parameter's bound. The geometry's Jacobian
 carries it to the position (PEB), the scatterers and the orientation (OEB). A static background is
-projected out, an unknown clock adds one unknown, and a known height removes one.
+projected out, an unknown clock adds one unknown, and a known height removes one. An MS that moves
+adds its velocity (`crb.motion`).
 
 A bound is local: it says nothing of a second geometry that fits too.
 """
@@ -12,13 +13,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from estimator.crb.motion import MovingRaysFactor, moving_rays
 from estimator.errors import EstimatorError
+from estimator.factors.coherent import at_true_ranges
 from estimator.factors.pose import PoseFit, RaysFactor, shows_axis, used_coordinates
 from estimator.fix import Covariance, Path, root_sum_square
 from estimator.frame import Frame
-from estimator.geometry import Complex, Layout, Mask, Scene
+from estimator.geometry import Complex, Layout, Mask, Real, Scene, Vector
 from estimator.methods.paths import describe_paths, path_stds
+from estimator.model.changing import ChangingModel
+from estimator.model.motion import Timing
 from estimator.model.options import Options
 from estimator.model.rays import FROM_ARRAY, FROM_POINT, PLANE, Pose, rays_of
 from estimator.model.response import Calibration
@@ -42,6 +48,7 @@ class Bounds:
         position_covariance_m2: three rows of three, whose trace is the square of `peb_m`.
         paths: the true paths, direct one first, each with its parameters' bounds as `std`.
         notes: what is unobservable, and why.
+        velocity_covariance_m2_s2: three rows of three, for an MS that moves.
     """
 
     peb_m: float | None
@@ -50,6 +57,12 @@ class Bounds:
     position_covariance_m2: Covariance | None
     paths: tuple[Path, ...]
     notes: tuple[str, ...]
+    velocity_covariance_m2_s2: Covariance | None = None
+
+    @property
+    def veb_m_s(self) -> float | None:
+        """The velocity error bound, over the three axes together."""
+        return self.velocity_covariance_m2_s2 and root_sum_square(self.velocity_covariance_m2_s2)
 
 
 def bounds(
@@ -60,6 +73,9 @@ def bounds(
     noise_power: float,
     options: Options | None = None,
     calibration: Calibration | None = None,
+    velocity_m_s: Vector | None = None,
+    slot_times_s: ArrayLike | None = None,
+    sweep_s: float = 0.0,
 ) -> Bounds:
     """Bounds with every path's complex gain unknown.
 
@@ -71,10 +87,14 @@ def bounds(
         noise_power: per sample, in the gains' unit squared.
         options: the bounds allow for its wavefront, background, clock, band and element states.
         calibration: they allow for its mounting, channels, feed and elements, taken as exact.
+        velocity_m_s: of an MS that moves during the capture; it is then unknown too. The scene and
+            the gains are those at the mean of the slot times. None or zero is an MS known to stand.
+        slot_times_s, sweep_s: as for `Estimator.estimate`.
 
     Raises:
         EstimatorError: the gains do not match the scene's paths, the noise power is not positive,
-            or spherical waves from an MS array lack the scene's orientation.
+            spherical waves from an MS array lack the scene's orientation, or a velocity is not
+            finite or lacks slot times.
     """
     if len(gains) != 1 + len(scene.scatterers_m):
         raise EstimatorError(
@@ -87,11 +107,24 @@ def bounds(
     if model.coordinates == FROM_ARRAY and pose.axis is None:
         raise EstimatorError("spherical bounds for an MS array need the scene's orientation")
     rays, amplitudes = rays_of(layout, pose, model.coordinates)[0], np.array(gains, complex)
+    if velocity_m_s is not None and any(velocity_m_s):
+        timing = Timing.of(slot_times_s, sweep_s, frame.slots)
+        if timing is None or not np.isfinite(velocity_m_s).all():
+            raise EstimatorError("bounds for a moving MS need a finite velocity and slot_times_s")
+        model = ChangingModel(model, model.setting.background, timing)
+        rays = moving_rays(model, pose, velocity_m_s)
     gram = model.parts(rays, None if model.separable else model.exact).gram()
+    gram = at_true_ranges(model, gram, both_axes=True)
     stds = path_stds(model, rays, amplitudes, gram, np.full(len(gains), noise_power))
     paths = describe_paths(model, rays, amplitudes, stds=stds)
 
-    spread = pose_bounds(model, pose, gram, amplitudes, noise_power)
+    if velocity_m_s is None or model.motion is None:
+        spread, of_velocity = pose_bounds(model, pose, gram, amplitudes, noise_power), None
+    else:
+        information = _information(gram, amplitudes, noise_power)
+        shown, used = bounded_pose(model, pose)
+        factor = MovingRaysFactor(model, rays, information, shown, used)
+        spread, of_velocity = factor.bounds(shown, velocity_m_s)
     std_rad = orientation_std_rad(model, spread)
     notes = []
     covariance = spread.position_covariance_m2
@@ -109,7 +142,13 @@ def bounds(
         position_covariance_m2=covariance,
         paths=paths,
         notes=tuple(notes),
+        velocity_covariance_m2_s2=of_velocity,
     )
+
+
+def _information(gram: Complex, gains: Complex, noise_power: float) -> Real:
+    """Fisher's, of the flattened rays, with the gains unknown."""
+    return eliminate_gains(gram, gains).normal_matrix * (2 / noise_power)
 
 
 def pose_bounds(
@@ -126,7 +165,7 @@ def pose_bounds(
     """
     pose, used = bounded_pose(model, pose)
     rays = rays_of(model.layout, pose, model.coordinates)[0]
-    information = eliminate_gains(gram, gains).normal_matrix * (2 / noise_power)
+    information = _information(gram, gains, noise_power)
     factor = RaysFactor(model, rays, information, list(range(len(gains))), pose, used)
     return factor.fit(pose, refine=False)
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drivers import Truth
 from drivers.wiring import steps_of
@@ -58,13 +59,24 @@ def make_twin(
         raise InputError(f"{config.origin}: in [twin], {error}") from error
 
 
-def twin_bounds(config: Config, frame: Frame, truth: Truth, noise_power: float) -> Bounds:
-    """The Cramer-Rao bounds for one of a twin's captures: of its paths without any walls."""
+def twin_bounds(
+    config: Config,
+    frame: Frame,
+    truth: Truth,
+    noise_power: float,
+    slot_times_s: ArrayLike | None = None,
+    sweep_s: float = 0.0,
+) -> Bounds:
+    """The Cramer-Rao bounds for one of a twin's captures: of its paths without any walls.
+
+    Without `slot_times_s` they are those of an MS that stands there.
+    """
     # Other benches leave these out; a twin never does.
     assert truth.position_m and truth.gains
     scene = Scene(truth.position_m, truth.orientation_deg, truth.scatterers_m or ())
     layout = config.layout(frame.frequencies_hz)
-    found = bounds(layout, frame, scene, truth.gains, noise_power, config.options())
+    motion = None if slot_times_s is None else truth.velocity_m_s, slot_times_s, sweep_s
+    found = bounds(layout, frame, scene, truth.gains, noise_power, config.options(), None, *motion)
     if truth.gains[0] == 0 and found.peb_m is None:
         cause = "twin.blockers" if config.twin and config.twin.blockers else "twin.blockages"
         if config.twin and config.twin.traced and not config.twin.blockages:

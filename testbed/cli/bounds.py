@@ -19,6 +19,7 @@ from testbed.show.console.progress import progress
 from testbed.text.terminal import notice
 from testbed.text.typed import number_option
 from testbed.tools.planning import blockage, coverage
+from testbed.tools.planning.speed import configured_slot_s, highest_speed
 from testbed.tools.planning.tables import Map, blocked_lines, bounds_lines, power_bounds_lines
 from testbed.tools.planning.wavefront import plane_wave_cost
 
@@ -26,25 +27,38 @@ from testbed.tools.planning.wavefront import plane_wave_cost
 _CELLS, _FRAMES = 40, 4
 
 BOUNDS_KEYS: dict[str, Key] = {
-    "peb_m": Key("The MS's position error bound (PEB).", lambda found, _: found.peb_m),
+    "peb_m": Key("The MS's position error bound (PEB).", lambda found, *_: found.peb_m),
     "scatterer_peb_m": Key(
         "That of a scatterer, as a root mean square over them.",
-        lambda found, _: found.scatterer_peb_m,
+        lambda found, *_: found.scatterer_peb_m,
     ),
-    "oeb_deg": Key("The orientation error bound.", lambda found, _: degrees(found.oeb_rad)),
+    "oeb_deg": Key("The orientation error bound.", lambda found, *_: degrees(found.oeb_rad)),
+    "veb_m_s": Key(
+        "The velocity error bound, where the twin has `slot_s` and its MS travels.",
+        lambda found, *_: found.veb_m_s,
+    ),
     "paths": Key(
         "As in a fix: the true parameters, with their bounds in `std`.",
-        lambda found, _: [path_to_dict(path) for path in found.paths],
+        lambda found, *_: [path_to_dict(path) for path in found.paths],
     ),
     "plane_wave_error_m": Key(
         "The plane-wave estimate's error on spherical waves without noise.",
-        lambda _, cost: cost.error_m,
+        lambda _, cost, __: cost.error_m,
     ),
     "plane_wave_error_in_bounds": Key(
-        "That error over the PEB.", lambda _, cost: cost.error_in_bounds
+        "That error over the PEB.", lambda _, cost, __: cost.error_in_bounds
     ),
-    "wavefront_advice": Key("A sentence on what to set.", lambda _, cost: cost.advice),
-    "notes": Key("Sentences on what is unobservable.", lambda found, _: found.notes),
+    "wavefront_advice": Key("A sentence on what to set.", lambda _, cost, __: cost.advice),
+    "highest_speed_m_s": Key(
+        "Of an MS that this frame can follow at `twin.slot_s`; 0 if it must stand.",
+        lambda _, __, highest: highest.speed_m_s,
+    ),
+    "speed_limit": Key(
+        "What sets that: the `search`, `aliasing`, the `background`, the number of `slots`, the "
+        "`method`, or an unknown `slot_time`.",
+        lambda _, __, highest: highest.limit,
+    ),
+    "notes": Key("Sentences on what is unobservable.", lambda found, *_: found.notes),
 }
 """`ristb bounds --json` prints one object. Each bound is a standard deviation, or `null` if the
 frame cannot give it.
@@ -118,12 +132,16 @@ def bounds(
     The bounds are those of the model that `[estimator]` chooses: its wavefront, background, clock
     and band. Each is a standard deviation, or `-` if the frame cannot give it. For power alone they
     are the direction's and the position's, and there is no map.
+
+    With `twin.slot_s` it gives the highest speed that the frame can follow. Where the twin's MS
+    travels, its velocity is unknown too, and has a bound. A map is for an MS that stands.
     """
     config = with_run_settings(load_config(source, overrides or ()), seed=seed)
     unused = replaced_by(seed=seed) | ({} if map_path else {"room": "Add --map F.png."})
     tell_idle(notice, Use("bounds", config, unused=unused))
     frame = build_frame(config, config.run.seed)
-    truth, noise_power = make_twin(config, config.run.seed).truth(0), twin_noise_power(config)
+    twin = make_twin(config, config.run.seed)
+    truth, noise_power = twin.truth(0), twin_noise_power(config)
     for_map = height_m, extent, cells, frames, workers, scheduler
     if config.measures_power:
         if any(each is not None for each in (map_path, *for_map)):
@@ -136,7 +154,8 @@ def bounds(
         as_text = "\n".join(power_bounds_lines(power))
         print(options.json_line(asdict(power)) if as_json else as_text)
         return
-    found = twin_bounds(config, frame, truth, noise_power)
+    times_s = [twin.time_s(0, slot) for slot in range(frame.slots)]
+    found = twin_bounds(config, frame, truth, noise_power, times_s, twin.sweep_s)
     values = None
     if map_path is not None:
         if height_m is not None and not options.is_in_range((height_m,)):
@@ -163,11 +182,13 @@ def bounds(
             "Add --map F.png."
         )
     cost = plane_wave_cost(config, frame)
+    highest = highest_speed(config, frame, configured_slot_s(config))
     if not as_json:
         blocked = values.blocked if values else None
-        print("\n".join(bounds_lines(found, cost) + (blocked_lines(blocked) if blocked else [])))
+        lines = bounds_lines(found, cost, highest)
+        print("\n".join(lines + (blocked_lines(blocked) if blocked else [])))
         return
-    report = json_object(BOUNDS_KEYS, found, cost)
+    report = json_object(BOUNDS_KEYS, found, cost, highest)
     report |= {"map": values.to_dict()} if values else {}
     print(options.json_line(report))
 

@@ -35,6 +35,10 @@ def angle(value_deg: float | None) -> str:
     return rounded(value_deg, " deg")
 
 
+def pace(value_m_s: float | None) -> str:
+    return UNKNOWN if value_m_s is None else f"{length(value_m_s)}/s"
+
+
 def ratio(value: float | None, most_decimal: float = 10) -> str:
     """With two decimals, below `most_decimal`."""
     return fixed(value, 2) if (value or 0) < most_decimal else rounded(value)

@@ -28,12 +28,14 @@ class Bound(NamedTuple):
             the fitted gains, scatterers and noise. "fix": likewise, at the fitted position.
             "reflections": from the fitted images, at the true position or else the fitted one.
         direction_deg: of (azimuth, elevation), for a twin's captures of power alone.
+        veb_m_s: of the velocity, where the MS moves during a capture with slot times.
     """
 
     peb_m: float | None = None
     oeb_deg: float | None = None
     basis: Basis | None = None
     direction_deg: Angles = (None, None)
+    veb_m_s: float | None = None
 
 
 class Direction(NamedTuple):
@@ -143,6 +145,13 @@ class CaptureRecord:
         std_deg = norm(self.number(*stds, angle) for angle in (0, 1))
         error_deg = self.number(*of, "orientation_error_deg")
         return _scored(self.truth.orientation_deg, error_deg, std_deg, self.bound.oeb_deg)
+
+    def velocity(self, *of: Literal["track"]) -> Accuracy:
+        """In metres a second: the fix's, or the track's. A still MS's fix needs none."""
+        error_m_s, std_m_s = (self.number(*of, f"velocity_{key}_m_s") for key in ("error", "std"))
+        true = self.truth.velocity_m_s
+        scored = _scored(true, error_m_s, std_m_s, self.bound.veb_m_s)
+        return scored if true and any(true) else scored._replace(is_lost=False)
 
     @property
     def true_direction_deg(self) -> Angles:

@@ -4,7 +4,8 @@ A twin knows its gains and its noise. For any other capture they are those that 
 fits, whichever method is being judged, so that all methods are held against the same bound.
 
 Where that method locates from a room's reflections, the bound is theirs and not the direct path's:
-for the images and gains that it fits, with the walls as uncertain as it takes them.
+for the images and gains that it fits, with the walls as uncertain as it takes them, and as if the
+MS stood still.
 """
 
 import math
@@ -75,7 +76,7 @@ class CaptureCrb:
         # A frame that cannot be used has none, and the capture's own doubt says why.
         with np.errstate(all="ignore"), suppress(*NUMERICAL_ERRORS):
             bound = self._bound(capture, capture.truth or Truth(), fix)
-            values = bound.peb_m, bound.oeb_deg, *bound.direction_deg
+            values = bound.peb_m, bound.oeb_deg, bound.veb_m_s, *bound.direction_deg
             if all(math.isfinite(each or 0) for each in values):
                 return bound
         return Bound()
@@ -94,11 +95,12 @@ class CaptureCrb:
         if fix is not None and fix.from_reflections:
             return self._of_images(capture.frame, truth, fix)
         if twin_noise:
-            found = twin_bounds(self._robust.config, capture.frame, truth, twin_noise)
+            timing = capture.slot_times_s, capture.sweep_s
+            found = twin_bounds(self._robust.config, capture.frame, truth, twin_noise, *timing)
             return _reduced(found, "twin")
         assert fix is not None
         basis: Basis = "truth" if truth.position_m else "fix"
-        return _reduced(self._fitted(capture.frame, truth, fix), basis)
+        return _reduced(self._fitted(capture, truth, fix), basis)
 
     def _of_images(self, frame: Frame, truth: Truth, fix: Fix) -> Bound:
         layout, correction = bench_for(self._config, self._robust.calibration, frame)
@@ -114,10 +116,10 @@ class CaptureCrb:
         peb_m = ImagePaths(model, room, rays, np.array([*gains.values()]), noise_power).peb_m()
         return Bound(peb_m, None, "reflections" if peb_m else None)
 
-    def _fitted(self, frame: Frame, truth: Truth, fix: Fix) -> Bounds | None:
+    def _fitted(self, capture: Capture, truth: Truth, fix: Fix) -> Bounds | None:
         # Paths left unmapped, such as a room's reflections, are left out, as from a twin's bound.
         gains = [path.gain or 0j for path in fix.paths[: 1 + len(fix.scatterers_m)]]
-        position_m = truth.position_m or fix.position_m
+        position_m, frame = truth.position_m or fix.position_m, capture.frame
         if not (position_m and gains and fix.noise_power):
             return None
         layout, correction = bench_for(self._config, self._robust.calibration, frame)
@@ -126,13 +128,16 @@ class CaptureCrb:
             orientation_deg = _orientation_for(fix.paths[0].aod_rad or 0.0, position_m, layout)
         scene = Scene(position_m, orientation_deg, fix.scatterers_m)
         options = self._robust.config.options()
-        return bounds(layout, frame, scene, gains, fix.noise_power, options, correction)
+        # Motion capture gives a still MS some velocity too, so the fix says whether it moves.
+        velocity_m_s = fix.velocity_m_s and (truth.velocity_m_s or fix.velocity_m_s)
+        motion = velocity_m_s, capture.slot_times_s, capture.sweep_s
+        return bounds(layout, frame, scene, gains, fix.noise_power, options, correction, *motion)
 
 
 def _reduced(found: Bounds | None, basis: Basis) -> Bound:
     if found is None or (found.peb_m is None and found.oeb_rad is None):
         return Bound()
-    return Bound(found.peb_m, degrees(found.oeb_rad), basis)
+    return Bound(found.peb_m, degrees(found.oeb_rad), basis, veb_m_s=found.veb_m_s)
 
 
 def _orientation_for(aod_rad: float, position_m: Vector, layout: Layout) -> tuple[float, float]:

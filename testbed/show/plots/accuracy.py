@@ -29,7 +29,8 @@ from testbed.show.plots.style import (
     steps_cdf,
 )
 
-Quantity = Literal["position", "orientation"]
+Quantity = Literal["position", "orientation", "velocity"]
+_UNITS = {"position": "metres", "orientation": "degrees", "velocity": "metres a second"}
 _NO_TRUTH = "No capture has both a direction and a truth."
 _ANGLE_LOOKS = {"color": BLUE, "marker": "o"}, {"color": ORANGE, "marker": "s"}
 # Beyond this the error's axis is logarithmic, so that a mirror beam leaves the rest readable.
@@ -39,7 +40,7 @@ _LEAST_SHARE_OF_MEDIAN = 0.03
 
 
 class Curves(NamedTuple):
-    """One value for each row, in metres or degrees; NaN where there is none."""
+    """One value for each row, in the quantity's unit; NaN where there is none."""
 
     error: Real
     bound: Real
@@ -49,7 +50,7 @@ class Curves(NamedTuple):
 
 
 def curves(rows: Sequence[Row], quantity: Quantity) -> Curves:
-    of = CaptureRecord.position if quantity == "position" else CaptureRecord.orientation
+    of = getattr(CaptureRecord, quantity)
     pairs = ((of(row), of(row, "track")) for row in rows)
     values = [(fix.error, fix.bound, fix.std, track.error, track.std) for fix, track in pairs]
     return Curves(*np.array(values, float).reshape(-1, 5).T)
@@ -104,7 +105,7 @@ def draw_errors(axes: Axes, rows: Sequence[Row], quantity: Quantity) -> None:
     plot(*track, "-", color=GREEN, lw=1.3)
     mark_lost(axes, [row.index for row in rows if row.is_lost])
 
-    axes.set(yscale="log", ylabel="metres" if quantity == "position" else "degrees")
+    axes.set(yscale="log", ylabel=_UNITS[quantity])
     low, high = axes.get_ylim()
     # A decade at least, so that a steady value looks steady.
     widening = max(1.2, math.sqrt(10 * low / high))

@@ -15,6 +15,7 @@ from testbed.results.quantities import (
     path_values,
     point,
     rounded,
+    speed,
 )
 from testbed.show.plots.accuracy import (
     Quantity,
@@ -26,6 +27,7 @@ from testbed.show.plots.accuracy import (
     has_values,
     is_bound_fitted,
 )
+from testbed.show.plots.doppler import draw_delay_doppler
 from testbed.show.plots.paths import Kind, PathPlots, draw_power
 from testbed.show.plots.places import draw_scene, useful_views
 from testbed.show.plots.series import Row, Series
@@ -156,6 +158,24 @@ def spectra(findings: Findings) -> list[Html]:
         images.append(panel(partial(draw, view="top")))
     parts = [tag("p", text), panels(images)]
     return [*parts, _paths(fix)] if fix.paths else parts
+
+
+def motion(findings: Findings) -> list[Html]:
+    result = findings.example
+    if result is None or result.capture.slot_times_s is None or findings.summary.powers:
+        return []
+    velocity_m_s = result.fix.velocity_m_s
+    text = f"Capture {result.capture.index}: "
+    text += f"the MS moves at {speed(velocity_m_s)}. " if velocity_m_s else "no velocity. "
+    text += (
+        "What stands still is taken out. Around a moving MS, each path that bypasses the surface "
+        "is a spot within the shifts that its speed allows, and a walker is a spot of their own. "
+        "The profiles spread the surface's paths over all shifts, as phase noise does the others."
+    )
+    draw = partial(
+        draw_delay_doppler, result=result, config=findings.config, calibration=findings.calibration
+    )
+    return [tag("p", text), panels([panel(draw)])]
 
 
 def readings(findings: Findings) -> list[Html]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 
-from testbed.results.quantities import length, ratio, rounded
+from testbed.results.quantities import length, pace, ratio, rounded
 from testbed.results.record import ANGLE_NAMES, MISS_DEG
 from testbed.results.summary import RunSummary
 from testbed.show.plots.series import Row
@@ -30,6 +30,7 @@ def render(findings: Findings) -> str:
         "Direction": figures.direction(findings, rows),
         "Accuracy": figures.accuracy(rows),
         "Spectra": figures.spectra(findings),
+        "Motion": figures.motion(findings),
         "Readings": figures.readings(findings),
         "Profiles": figures.profiles(findings, rows),
         "Warnings": provenance.warnings(findings),
@@ -127,5 +128,7 @@ def _figures(findings: Findings, rows: Sequence[Row]) -> Iterator[tuple[str, str
             yield "Tracked", f"{states['tracking'] / states.total():.0%}", detail
     if (errors := summary.orientation.error).count:
         yield "Orientation RMSE", rounded(errors.rms, "°"), f"of {errors.count:,} scored"
+    if count := summary.velocity_error_m_s.count:
+        yield "Velocity RMSE", pace(summary.velocity_error_m_s.rms), f"of {count:,} scored"
     if summary.snr_db.count:
         yield "SNR", f"{summary.snr_db.mean:z.1f} dB", "mean of the estimates"

@@ -21,7 +21,7 @@ from testbed.config import Config
 from testbed.config.keys import names_a_class
 from testbed.errors import InputError
 from testbed.results.capture import Capture
-from testbed.results.quantities import length
+from testbed.results.quantities import length, rounded
 from testbed.results.result import Result
 from testbed.runs.estimation.locator import Locator
 from testbed.runs.estimation.own import built_in
@@ -39,6 +39,7 @@ from testbed.tools.doctor.examination import (
     Finding,
     listed,
 )
+from testbed.tools.planning.speed import configured_slot_s, highest_speed
 from testbed.tools.planning.wavefront import plane_wave_cost
 
 # A judgement: enough for an average, and few enough for a slow analyser.
@@ -194,7 +195,25 @@ def _duration(exam: Examination) -> Iterator[Finding]:
         f"{frame.slots} slots x {1e3 * slot_s:.2f} ms), {captures * capture_s:.1f} s for {captures}"
     )
     values = {"capture_s": capture_s, "profile_s": profile_s, "slot_s": slot_s}
+    exam.step_s = capture_s / frame.slots
     yield Finding("duration", "ok", message, values=values)
+
+
+def _speed(exam: Examination) -> Iterator[Finding]:
+    # A twin's world keeps its own time, however long it takes to compute.
+    slot_s = configured_slot_s(exam.config) if exam.setup.on_twin else exam.step_s
+    try:
+        highest = highest_speed(exam.config, exam.frame(), slot_s)
+    except EstimatorError:
+        yield Finding("speed", "skipped", "needs a frame that the estimator accepts")
+        return
+    values = {"highest_speed_m_s": highest.speed_m_s, "limit": highest.limit, "step_s": slot_s}
+    message = "the MS must stand during a capture"
+    if highest.speed_m_s is None:
+        message = "not known, as this twin's slots take no time"
+    elif highest.speed_m_s:
+        message = f"follows an MS up to {rounded(highest.speed_m_s, ' m/s')}"
+    yield Finding("speed", "ok", message, highest.reason, values)
 
 
 def rehearse(config: Config, frame: Frame, calibration: BenchCalibration | None = None) -> Result:
@@ -280,6 +299,7 @@ CHECKS = [
     Check("antennas", _antennas),
     Check("clipping", _clipping),
     Check("duration", _duration),
+    Check("speed", _speed),
     Check("frame", _frame, needs_bench=False),
     Check("wavefront", _wavefront, needs_bench=False),
     Check("calibration", _calibration, needs_bench=False),

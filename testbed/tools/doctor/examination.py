@@ -74,11 +74,15 @@ class Probe:
 
 
 class Examination:
-    """A bench under examination. `info` is None until it is open, and again once it has failed."""
+    """A bench under examination. `info` is None until it is open, and again once it has failed.
+
+    `step_s` is the mean time from one slot to the next, once that has been measured.
+    """
 
     def __init__(self, session: Session) -> None:
         self.session, self.setup, self.config = session, session.setup, session.setup.config
         self.info: BenchInfo | None = None
+        self.step_s: float | None = None
         self._slots = 0
 
     def measure(self, bench: Bench, pilot: Complex) -> Snapshot:

@@ -10,11 +10,12 @@ from estimator import Bounds
 from estimator.crb.power import PowerBounds
 from estimator.geometry import Real
 from testbed.results.paths import path_name
-from testbed.results.quantities import PATH_COLUMNS, fixed, length, path_values, rounded
+from testbed.results.quantities import PATH_COLUMNS, fixed, length, pace, path_values, rounded
 from testbed.results.result import degrees
 from testbed.show.console.lines import wrapped
 from testbed.tools.planning.blockage import USEFUL_M, BlockedMap
 from testbed.tools.planning.coverage import Floor
+from testbed.tools.planning.speed import HighestSpeed
 from testbed.tools.planning.wavefront import PlaneWaveCost
 
 
@@ -41,12 +42,13 @@ class Map:
         return {**self.columns(), "blocked_share": self.blocked.share if self.blocked else None}
 
 
-def bounds_lines(bounds: Bounds, cost: PlaneWaveCost) -> list[str]:
+def bounds_lines(bounds: Bounds, cost: PlaneWaveCost, highest: HighestSpeed) -> list[str]:
     """The least RMSE of any unbiased estimator, for the pose and for each path's parameters."""
     lines = [
         f"Position error bound (PEB)      {length(bounds.peb_m)}",
         f"Orientation error bound (OEB)   {rounded(degrees(bounds.oeb_rad), ' deg')}",
         f"Scatterer PEB                   {length(bounds.scatterer_peb_m)}",
+        *[f"Velocity error bound            {pace(bounds.veb_m_s)}"] * bool(bounds.veb_m_s),
         "",
         _row("path", "", [*PATH_COLUMNS, "gain"]),
     ]
@@ -60,7 +62,7 @@ def bounds_lines(bounds: Bounds, cost: PlaneWaveCost) -> list[str]:
         lines.append(_row(path_name(i, len(bounds.paths)), "true", [*values, rounded(gain)]))
         lines.append(_row("", "bound", [*stds, rounded(gain_std)]))
     wavefront = f"Wavefront: {cost.message.rstrip('.')}. {cost.advice or ''}"
-    for note in (wavefront, *bounds.notes):
+    for note in (wavefront, f"Highest speed: {highest}", *bounds.notes):
         lines += ["", *wrapped(note)]
     return lines
 

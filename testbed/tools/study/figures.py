@@ -37,6 +37,7 @@ _POSE = {
     "position_m": ("MS position", "m"),
     "scatterers_m": ("Scatterer position", "m"),
     "orientation_deg": ("MS orientation", "°"),
+    "velocity_m_s": ("MS velocity", "m/s"),
     DIRECTION[0]: ("MS azimuth", "°"),
     DIRECTION[1]: ("MS elevation", "°"),
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.formats.output import write_table
-from testbed.results.quantities import angle, length, ratio
+from testbed.results.quantities import angle, length, pace, ratio
 from testbed.results.record import ANGLE_NAMES, MISS_DEG, Direction
 from testbed.results.statistics import OUTLIER_BOUNDS, Accuracy, Errors, Tally
 from testbed.results.summary import RunSummary
@@ -35,7 +35,7 @@ _FACTS = "status", "missed_scatterers", "extra_scatterers", "has_rival"
 # For each method, the (quantity, stage) pairs that it is scored on.
 Measures = dict[str, list[tuple[str, str]]]
 _NAMES = {"position_m": "position", "scatterers_m": "scatterers", "orientation_deg": "orientation"}
-_NAMES |= dict(zip(DIRECTION, ANGLE_NAMES, strict=True))
+_NAMES |= {"velocity_m_s": "velocity"} | dict(zip(DIRECTION, ANGLE_NAMES, strict=True))
 _WIDTHS = 11, 11, 11, 10, 9, 8
 
 
@@ -232,7 +232,7 @@ def study_lines(plan: Plan, summary: Table) -> list[str]:
 
 
 def _cells(row: Statistics) -> list[str]:
-    size = length if row.quantity.endswith("_m") else angle
+    size = {"m": length, "s": pace, "deg": angle}[row.quantity.rpartition("_")[2]]
     return [
         size(row.rmse),
         size(row.bound),

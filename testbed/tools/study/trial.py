@@ -24,7 +24,7 @@ from testbed.runs.frames.planner import Planner
 from testbed.runs.frames.schedule import build_frame
 from testbed.store.calibration.model import BenchCalibration
 
-POSE = "position_m", "scatterers_m", "orientation_deg"
+POSE = "position_m", "scatterers_m", "orientation_deg", "velocity_m_s"
 # Scored on captures of power alone.
 DIRECTION = "direction_azimuth_deg", "direction_elevation_deg"
 PARAMETERS = "gain_real", "gain_imag", "delay_s", "aod_deg", "elevation_deg", "azimuth_deg"
@@ -87,7 +87,8 @@ def run_batch(batch: Batch) -> list[Trial]:
                 bounds = _power_bounds(power_crb, capture)
             else:
                 # The true paths come with the bounds, so a twin without noise borrows some.
-                found = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0)
+                timing = capture.slot_times_s, capture.sweep_s
+                found = twin_bounds(config, capture.frame, truth, truth.noise_power or 1.0, *timing)
                 bounds, true_paths = _bounds(found) if truth.noise_power else {}, found.paths
             outcomes = {
                 method: _outcome(locator.locate(capture), true_paths)
@@ -135,7 +136,7 @@ def _parameters(path: Path | PathStd) -> dict[str, float]:
 
 
 def _bounds(bounds: Bounds) -> dict[str, float]:
-    pose = bounds.peb_m, bounds.scatterer_peb_m, degrees(bounds.oeb_rad)
+    pose = bounds.peb_m, bounds.scatterer_peb_m, degrees(bounds.oeb_rad), bounds.veb_m_s
     found = _known(POSE, pose)
     for q, path in enumerate(bounds.paths[:SCORED_PATHS]):
         if path.std is not None:
@@ -163,7 +164,8 @@ def _outcome(result: Result, true_paths: Sequence[Path] | None) -> Outcome:
     outcome["missed_scatterers"] = missed = len(true_paths) - 1 - paired.count
     outcome["extra_scatterers"] = len(fix.scatterers_m) - paired.count
     # The bound is a mean over all scatterers, and the easy ones alone would flatter the method.
-    errors[FINAL] |= _known(POSE[1:], (None if missed else paired.rms, score.orientation_error_deg))
+    rest = None if missed else paired.rms, score.orientation_error_deg, score.velocity_error_m_s
+    errors[FINAL] |= _known(POSE[1:], rest)
     frequencies_hz = result.capture.frame.frequencies_hz
     cells = _cells(result.layout, float(frequencies_hz.max() - frequencies_hz.min()))
     for stage in fix.stages:

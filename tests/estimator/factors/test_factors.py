@@ -15,6 +15,7 @@ import pytest
 import estimator
 from estimator import Options
 from estimator.calibration.departures import FeedDepartureFactor
+from estimator.crb.motion import MovingRaysFactor, moving_rays
 from estimator.factors.coherent import CoherentFactor
 from estimator.factors.elements import DirectPath, ElementsFactor
 from estimator.factors.images import LOSS, DeparturesFactor, room_pose_block, wall_block
@@ -22,6 +23,8 @@ from estimator.factors.mounting import DirectRayMeasurement, DirectRaysFactor, p
 from estimator.factors.pose import RaysFactor
 from estimator.factors.power import PowerFactor
 from estimator.geometry import Room
+from estimator.model.changing import ChangingModel
+from estimator.model.motion import Timing
 from estimator.model.power import Responses, power_model, unknown_rows
 from estimator.model.rays import Pose, rays_of
 from estimator.model.signal import SignalModel
@@ -85,6 +88,17 @@ def rays_of_a_pose(rng):
     root = rng.normal(size=(rays.size, rays.size))
     measured = rays + rng.normal(0, 0.01, rays.shape)
     return RaysFactor(model, measured, root @ root.T, [0, 1, 2], pose), [pose]
+
+
+@example
+def moving_rays_of_a_pose(rng):
+    still, pose, _ = scene(rng, Options(wavefront="spherical"))
+    model = ChangingModel(
+        still, None, Timing.of(np.arange(still.frame.slots), 0, still.frame.slots)
+    )
+    rays = moving_rays(model, pose, (0.3, -0.5, 0.1))
+    root, used = rng.normal(size=(rays.size, rays.size)), np.ones(model.coordinates, bool)
+    return MovingRaysFactor(model, rays, root @ root.T, pose, used), [pose, rng.normal(size=3)]
 
 
 def in_a_room(rng):

@@ -85,7 +85,9 @@ def test_the_duration_adds_up_the_frames_steps(monkeypatch):
 
     bench = Timed(CONFIG)
     monkeypatch.setattr(time, "perf_counter", lambda: 0.5 * bench.profiles + 0.1 * bench.measured)
-    assert findings(bench)["duration"].values["capture_s"] == pytest.approx(8 * 0.5 + 29 * 0.1)
+    found = findings(bench)
+    assert found["duration"].values["capture_s"] == pytest.approx(8 * 0.5 + 29 * 0.1)
+    assert found["speed"].values["step_s"] == pytest.approx(8 * 0.5 / 29 + 0.1)
 
 
 def test_the_driver_is_called_from_one_thread_which_a_stop_does_not_cut_short():
