@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -46,6 +46,8 @@ from testbed.tools.exchange.folders import Folder, Sweeps, carrier_powers, entri
 _NO_PROFILES = (
     "Give --profiles a CSV, .npz or .mat file, or the word config for the config's frame."
 )
+# A table of powers may use a part of a codebook. This has a beam for each degree of a half-space.
+_USUAL_PROFILES = 181**2
 
 
 class Snapshots:
@@ -254,14 +256,20 @@ class Source:
         hints.allow("a table of powers", "axes", "power_unit")
         labels: list[Labels] = []
         frame: dict[str, Array]
+        wanted = None
+        with suppress(OSError):  # which reading the table explains
+            room = self.path.stat().st_size // 2  # a reading takes a digit and a separator
+            wanted = max(room, _USUAL_PROFILES), f"{origin} has room for only {room:,} readings"
         if (
             hints.frame_from_config
             or hints.profiles is None
             or not holds_table(Path(hints.profiles))
         ):
-            frame = self._given_frame()
+            frame = self._given_frame(wanted=wanted)
         else:
-            profiles, labels = labelled_profiles(Path(hints.profiles), config, hints, self.notify)
+            profiles, labels = labelled_profiles(
+                Path(hints.profiles), config, hints, self.notify, wanted
+            )
             frame = {"profiles": Held(profiles)}
         if not frame:
             raise InputError(f"{origin}: a table of powers does not hold profiles. {_NO_PROFILES}")

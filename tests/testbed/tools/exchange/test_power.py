@@ -416,13 +416,14 @@ def test_one_truth_stands_for_all_captures_and_two_are_miscounted():
 def test_too_many_profiles_are_refused_before_they_are_expanded():
     np.savez_compressed("many.npz", profiles=np.ones((500_000, 4, 4), np.int8))
     np.savez("a.npz", power_dbm=DBM)
+    table = write([["profile", "power_dbm"], *enumerate(DBM[0])])
     keys = "ris.rows=4", "ris.columns=4", "frame.profiles=many.npz"
     config = load_config("room", keys)
     tracemalloc.start()
     try:
-        for profiles in "many.npz", "config":
+        for source, profiles in ("a.npz", "many.npz"), ("a.npz", "config"), (table, "many.npz"):
             with pytest.raises(InputError, match="500,000 profiles"):
-                imported("a.npz", config, profiles=profiles)
+                imported(source, config, profiles=profiles)
         assert tracemalloc.get_traced_memory()[1] < 8e6
     finally:
         tracemalloc.stop()
