@@ -27,6 +27,7 @@ from testbed.config.keys import Section
 from testbed.config.methods import TrackSection
 from testbed.config.twin import BlockerSection, TwinSection
 from testbed.errors import InputError
+from testbed.formats.hints import Notify
 
 # High, so that what goes wrong is not the noise's doing.
 SNR_DB = 30
@@ -97,6 +98,21 @@ def standing_blockers(config: Config) -> list[dict[str, Any]]:
     """The keys of the twin's blockers that belong to the site, for a map or a survey of it."""
     blockers = config.to_dict()["twin"].get("blockers", ())
     return [each for each in blockers if not each.get("waypoints")]
+
+
+def at_rest(config: Config, on_notice: Notify, keep_walkers: bool = False) -> Config:
+    """For tests that compare repeats: the MS stops, and people leave, if the twin's time passes."""
+    data = config.to_dict()
+    if (twin := data.get("twin", {})).get("slot_s") is None:
+        return config
+    still = {"waypoints": []} | ({} if keep_walkers else {"blockers": standing_blockers(config)})
+    if twin | still == twin:
+        return config
+    on_notice(
+        f"For this test the twin's MS stands{'' if keep_walkers else ' and nobody walks'}, as a "
+        "real bench needs too."
+    )
+    return config.with_data(data | {"twin": twin | still})
 
 
 def twin_section(config: Config) -> TwinSection:
