@@ -1,8 +1,13 @@
 """People and pillars: upright cylinders that shadow whatever passes through them.
 
 A path loses a blocker's loss on each of its straight legs that meets the cylinder. Legs run between
-the arrays' centres, so a whole array is in the shadow or none of it. The shadow's edge is sharp:
-there is no diffraction. A blocker with a cross section also scatters, as a point at its centre.
+the arrays' centres, so a whole array is in the shadow or none of it. A blocker with a cross section
+also scatters, as a point at its centre.
+
+The shadow's edge is sharp, unless time passes. A step from one slot to the next would then spread
+over all Doppler shifts, which no real shadow does. So the loss grows smoothly as the cylinder moves
+into the leg's first Fresnel zone: half of the amplitude is lost at grazing, and about 3/4 more for
+each zone's radius there, as behind a knife edge. The phase stays, and there are no fringes.
 
 A reflected path is straight once it is unfolded (`sim.room`). It then meets the blocker's own
 mirror images where its folded legs meet the blocker. Only real ``+ - * /`` and comparisons are
@@ -14,7 +19,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from estimator.errors import EstimatorError
 from estimator.geometry import Layout, Real, Scene, Vector
@@ -63,10 +68,15 @@ class Blocker:
 
 @dataclass(frozen=True)
 class Shadows:
-    """The blockers at one moment. Each factor multiplies an amplitude, and is 1 in the clear."""
+    """The blockers at one moment. Each factor multiplies an amplitude, and is 1 in the clear.
+
+    Attributes:
+        wavelength_m: sets the width of a shadow's edge; 0 makes it sharp.
+    """
 
     blockers: tuple[Blocker, ...] = ()
     room: Room | None = None
+    wavelength_m: float = 0.0
 
     def straight(self, starts_m: ArrayLike, ends_m: ArrayLike, but: int | None = None) -> Real:
         """The factors (legs,) of legs whose ends, (3,) or (legs, 3), broadcast together.
@@ -79,10 +89,10 @@ class Shadows:
             if index == but:
                 continue
             centres_m, half_m = self._cylinders[index]
-            meetings = _meets(starts, ends, centres_m, blocker.radius_m, half_m).sum(1)
+            covered = _covered(starts, ends, centres_m, blocker.radius_m, half_m, self.wavelength_m)
             passed = 0.0 if blocker.loss_db is None else exact.amplitude(-blocker.loss_db)
-            for count in range(meetings.max(initial=0)):
-                factors[meetings > count] *= passed
+            for shares in covered.T[covered.any(axis=0)]:
+                factors *= (1 - shares) + shares * passed
         return factors
 
     def shaded(self, images: Images, receiver_m: Vector) -> Images:
@@ -123,10 +133,15 @@ class Shadows:
         return found
 
 
-def _meets(
-    starts_m: Real, ends_m: Real, centres_m: Real, radius_m: float, half_height_m: float
-) -> NDArray[np.bool_]:
-    """(legs, cylinders): whether each leg passes through each upright cylinder.
+def _covered(
+    starts_m: Real,
+    ends_m: Real,
+    centres_m: Real,
+    radius_m: float,
+    half_height_m: float,
+    wavelength_m: float,
+) -> Real:
+    """(legs, cylinders): how much of each leg each upright cylinder covers, from 0 to 1.
 
     Of the stretch of a leg that is level with the cylinder, the point nearest the axis decides.
 
@@ -143,5 +158,10 @@ def _meets(
     last = np.where(is_level, abs(z) <= half_height_m, np.minimum(np.maximum(base, top), 1.0))
     nearest = np.clip(-(x * dx + y * dy) / np.where(level_m2 > 0, level_m2, 1.0), first, last)
     x, y = x + nearest * dx, y + nearest * dy
-    meets: NDArray[np.bool_] = (first < last) & (x * x + y * y < radius_m * radius_m)
-    return meets
+    if not wavelength_m:
+        return np.where((first < last) & (x * x + y * y < radius_m * radius_m), 1.0, 0.0)
+    reach_m = np.sqrt(level_m2 + dz * dz) * nearest * (1 - nearest)
+    zone_m = np.sqrt(wavelength_m * np.maximum(reach_m, wavelength_m))
+    aside_m = np.sqrt(x * x + y * y)
+    near, far = (np.clip((side_m - aside_m) / zone_m, -1, 1) for side_m in (radius_m, -radius_m))
+    return np.where(first < last, (near * (3 - near * near) - far * (3 - far * far)) / 4, 0.0)

@@ -63,7 +63,7 @@ class PowerTwin(Twin):
 
         It is (subcarriers, BS antennas). A bound needs it, since it beats with the signal.
         """
-        moment = replace(self._world.moment(capture), scene=scene)
+        moment = replace(self._moment(capture), scene=scene)
         ways = self._bypass.response(moment, frame.frequencies_hz)
         if ways is None:
             return np.zeros((len(frame.frequencies_hz), self._layout.bs.antennas), complex)

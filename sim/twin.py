@@ -209,7 +209,7 @@ class Twin:
 
     def truth(self, capture: int) -> Truth:
         """The scene and the gains in that capture's middle, and the noise power (ADC apart)."""
-        draw, moment = self._draw(capture), self._world.moment(capture)
+        draw, moment = self._draw(capture), self._moment(capture)
         scene = moment.scene
         gains = self._gains(draw, draw.rays, self._passed(moment))[: len(draw.rays)]
         if self._site.traced and (fed := self._site.fed):
@@ -226,7 +226,7 @@ class Twin:
     def is_blocked(self, capture: int) -> bool:
         """Whether the direct ray is weakened or gone in the middle of that capture."""
         world = self._world
-        moment, traced = world.moment(capture), world.traced
+        moment, traced = self._moment(capture), world.traced
         if traced is not None and not traced.has_direct_path(traced.place_at(moment.anchor_m)):
             return True
         passed = self._passed(moment)[0]
@@ -266,11 +266,14 @@ class Twin:
         straight, reflected = site.powers("bs_ris", bs_array(layout))
         return incident * (straight + reflected)
 
+    def _moment(self, capture: int, slot: int | None = None) -> Moment:
+        return self._world.moment(capture, self._layout.wavelength_m, slot)
+
     def _passed(self, moment: Moment) -> Real:
         return moment.shadows.of_rays(self._layout, moment.scene, not self._site.has_echoes)
 
     def _paths(self, capture: int, slot: int) -> _Paths:
-        moment, last = self._world.moment(capture, slot), self._last_paths
+        moment, last = self._moment(capture, slot), self._last_paths
         if last is None or last.moment != moment:
             site, rays = self._site, self._rays(moment.scene)
             channel = (
@@ -288,7 +291,7 @@ class Twin:
         world, last = self._world, self._last_draw
         if last is not None and last.capture == capture:
             return last
-        scene = world.moment(capture).scene
+        scene = self._moment(capture).scene
         gains = self._mean_gains(scene)
         if isinstance(world.gains, str):
             stream, paths = Stream(self._seed, Purpose.GAINS, capture), len(gains)

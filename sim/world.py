@@ -148,12 +148,13 @@ class World:
     traced: TracedSite | None = None
     timing: Timing | None = None
 
-    def moment(self, capture: int, slot: int | None = None) -> Moment:
+    def moment(self, capture: int, wavelength_m: float, slot: int | None = None) -> Moment:
         """The world in the middle of that slot, or for None in the middle of the capture."""
         timing, anchor_m = self.timing, self._scene(capture, self._into_s(None)).position_m
 
         def at(later_s: float) -> Moment:
-            shadows = Shadows(tuple(each.at(capture, later_s) for each in self.blockers), self.room)
+            blockers = tuple(each.at(capture, later_s) for each in self.blockers)
+            shadows = Shadows(blockers, self.room, wavelength_m if timing else 0.0)
             return Moment(self._scene(capture, later_s), shadows, anchor_m)
 
         now = at(now_s := self._into_s(slot))

@@ -111,8 +111,9 @@ class BlockerSection(Section):
     """A person or a pillar: an upright cylinder that shadows every path through it.
 
     That holds for the direct path, the scatterers', a room's reflections, the feed and the
-    background. Paths run between the arrays' centres, and the shadow's edge is sharp. On a traced
-    site, a reflection is shadowed on its last leg alone. The noise stays as it is.
+    background. Paths run between the arrays' centres, and the shadow's edge is sharp. With
+    `twin.slot_s` it is as wide as the first Fresnel zone. On a traced site, a reflection is
+    shadowed on its last leg alone. The noise stays as it is.
     """
 
     position_m: Point | None = None

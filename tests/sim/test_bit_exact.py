@@ -22,7 +22,7 @@ PINNED = {
     "room, plane": "6cd1e47959aff5e920cc35d13688bbc5",
     "room, spherical, every flaw": "59d6aee112b7783c7c6594e3c2d3f015",
     "moving, plane, power alone": "301c895ec37a8f98f55132b0ece03957",
-    "moving, room, every flaw": "27c279bf2203222ea3b4fadf75988dd5",
+    "moving, room, every flaw": "c3c6ef44af8815147269898ca27632a1",
 }
 
 

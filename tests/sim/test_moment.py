@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import special
 
 import testbed
 from testbed.bench.connect import connect
@@ -151,14 +152,18 @@ def test_each_slot_is_that_of_an_ms_which_stands_there(site, tmp_path):
         assert error(by_surface[slot], still_by_surface[0] * turned) < 1e-6
 
 
-def test_a_walker_shadows_only_the_slots_in_which_it_is_in_the_way():
-    middle_m = (START_M + RIS_M) / 2 * [1, 1, 0]
-    walk = stops(middle_m - [0, 1, 0], [0, 1, 0], 2)
+def test_a_walkers_shadow_passes_over_the_slots_with_a_knife_edges_slope():
+    ms_m, gap_m = RIS_M + [4, 0, 0], np.array([-0.1, -0.05, 0, 0.05, 0.1])
+    walk = stops([2.05, 3.2 - 0.5 - 0.625, 0], [0, 1, 0], 3)
     config = in_free_space(
-        *("twin.slot_s=0.4", "frame.blocks=5", f"twin.waypoints={stops(START_M, [0, 0, 0])}"),
-        f"twin.blockers=[{{cross_section_m2=0,waypoints={walk}}}]",
+        *("twin.slot_s=0.05", "frame.blocks=45", f"twin.waypoints={stops(ms_m, [0, 0, 0])}"),
+        f"twin.blockers=[{{radius_m=0.5,cross_section_m2=0,waypoints={walk}}}]",
     )
-    assert [each.any() for each in steady(config)] == [True, True, False, True, True]
+    levels = abs(steady(config)[:, 2, 0])
+    levels /= levels[0]
+    sine, cosine = special.fresnel(gap_m * np.sqrt(2 * CARRIER_HZ / C * (1 / 2 + 1 / 2)))
+    np.testing.assert_allclose(levels[10:15], np.hypot(0.5 - cosine, 0.5 - sine) / 2**0.5, atol=0.1)
+    assert (levels[12], levels[22], levels[-1]) == pytest.approx((0.5, 0, 1))
     assert make_twin(config, 0).is_blocked(0)
 
 
