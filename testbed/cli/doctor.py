@@ -8,6 +8,7 @@ from typing import Annotated
 
 from testbed.bench.connect import is_twin
 from testbed.bench.setup import Setup, set_up
+from testbed.bench.twin import at_rest
 from testbed.cli import options
 from testbed.cli.options import option
 from testbed.config import load_config
@@ -84,6 +85,8 @@ def doctor(
     tell_idle(notice, Use("doctor", config, target, unused=unused))
     # The elements' test needs no calibration, so it does not miss the twin's.
     is_quiet = elements and not calibration
+    if is_twin(config, target):
+        config = at_rest(config, notice, keep_walkers=elements)
     setup = set_up(config, target, calibration, notice, quiet_calibration=is_quiet)
     files = MapFiles(plot, out, Path(source), force)
     # Nothing is printed until RF is off again, since printing may block.

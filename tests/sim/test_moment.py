@@ -153,7 +153,7 @@ def test_each_slot_is_that_of_an_ms_which_stands_there(site, tmp_path):
 
 
 def test_a_walkers_shadow_passes_over_the_slots_with_a_knife_edges_slope():
-    ms_m, gap_m = RIS_M + [4, 0, 0], np.array([-0.1, -0.05, 0, 0.05, 0.1])
+    ms_m, gap_m = np.add(RIS_M, [4, 0, 0]), np.array([-0.1, -0.05, 0, 0.05, 0.1])
     walk = stops([2.05, 3.2 - 0.5 - 0.625, 0], [0, 1, 0], 3)
     config = in_free_space(
         *("twin.slot_s=0.05", "frame.blocks=45", f"twin.waypoints={stops(ms_m, [0, 0, 0])}"),
@@ -225,6 +225,12 @@ def test_a_run_gives_that_notice():
     notices = []
     testbed.run("walk", on_notice=notices.append).close()
     assert any("twin.slot_s" in each for each in notices)
+
+
+def test_the_doctor_examines_a_robot_that_stands(ristb):
+    outcome = ristb("doctor", "robot", "--twin", "--set", "signal.subcarriers=16")
+    assert outcome.status == 0
+    assert "stands" in outcome.err
 
 
 def test_a_sweep_must_fit_in_its_slot():

@@ -202,7 +202,7 @@ def _traced_pebs_m(config: Config, places_m: list[Vector], draws: int) -> list[f
     frames = [build_frame(config, config.run.seed, draw) for draw in range(draws)]
     data = config.to_dict()
     data["twin"] |= {"traced_places": None, "blockages": [], "captures_per_place": draws}
-    data["twin"]["places"] = [{"position_m": place_m} for place_m in places_m]
+    data["twin"] |= {"waypoints": [], "places": [{"position_m": place_m} for place_m in places_m]}
     twin, pebs_m = make_twin(config.with_data(data), config.run.seed), []
     for index, place_m in enumerate(places_m):
         if config.ms.height_m is not None:
