@@ -145,7 +145,7 @@ MISHAPS = {
     "power-feed": Mishap([person_on_feed], POWER),
     "power-path": Mishap([person_on_path], POWER),
     "power-line-of-beams": Mishap(LINE, POWER),
-    "power-few-profiles": Mishap([FEW], POWER),
+    "power-few-profiles": Mishap(["frame.blocks=16"], POWER),
     "power-low-snr": Mishap([LOW_SNR], POWER),
     "power-metal": Mishap(before=[*POWER, METAL]),
     "power-height": Mishap([known_height], POWER, has_survey=False),
