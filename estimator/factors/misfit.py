@@ -28,6 +28,9 @@ _DISAGREEMENT_SIGMAS = 5.0
 # The highest of several levels overstates a misfit, so odds are held to this power of the usual:
 # 1000 to 1 becomes about 180 to 1. Set by judgement.
 _MISFIT_ODDS_EXPONENT = 0.75
+# A path's rates take up part of the reflections that were not fitted, which then leave less misfit
+# than they do harm. In ray-traced and in mirrored rooms, errors were so many times those stated.
+_RATES_WIDENING = 1.5
 
 
 class PowerLevel(NamedTuple):
@@ -61,6 +64,7 @@ class Residual:
         misfits: for each path.
         variance_scale: the square of the calibration's `deviation_scale`. Errors at known points
             showed that the likelihood is too sure of itself by this factor.
+        widening: a further factor on every standard deviation.
         further_errors: (flattened rays, any), independent errors of one standard deviation each,
             which the curvature of the cost does not show.
     """
@@ -70,6 +74,7 @@ class Residual:
     overall: PowerLevel | None
     misfits: tuple[PathMisfit, ...]
     variance_scale: float = 1.0
+    widening: float = 1.0
     further_errors: Real | None = None
 
     @property
@@ -99,6 +104,7 @@ class Residual:
         times the `powers` of their paths. `further_errors` E then add ``E E^T`` to its inverse.
         """
         scale = np.sqrt(2 / self.variance_scale / self.powers)[None].repeat(len(self.fit.rays), 0)
+        scale /= self.widening
         information = self.fit.normal_matrix * scale.ravel() * scale.reshape(-1, 1)
         if (errors := self.further_errors) is None:
             return information
@@ -186,7 +192,9 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     # Each path takes up one dimension for its gain and half of one for each other unknown, of the
     # residual around every path with which it shares its delay, or its angles.
     seen, blocks = model.observable[1:].tolist(), min(by_block.shape[1], slots)
-    at_slot, at_block = 1 + sum(seen[:PLANE]) / 2, 1 + sum(seen[:2]) / 2
+    rates = int(model.observable[model.coordinates :].sum())
+    at_slot = 1 + (sum(seen[: min(PLANE, model.coordinates - 1)]) + rates) / 2
+    at_block = 1 + (sum(seen[:2]) + rates) / 2
 
     def left(dimensions: int, taken: float) -> float:
         return max(dimensions - taken, dimensions / 4, 1.0)
@@ -203,4 +211,5 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     )
     variance_scale = model.setting.calibration.deviation_scale**2
     whole = level(fit.residual_energy, freedom)
-    return Residual(fit, PowerLevel(noise, freedom), whole, misfits, variance_scale)
+    widening = _RATES_WIDENING if whole and model.motion else 1.0
+    return Residual(fit, PowerLevel(noise, freedom), whole, misfits, variance_scale, widening)

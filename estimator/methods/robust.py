@@ -36,13 +36,13 @@ from estimator.model.observation import Observation
 from estimator.model.rays import RANGE, U, V, rays_of
 from estimator.model.signal import SignalModel
 from estimator.quality.blockage import feed_doubt, weak_direct_path
-from estimator.quality.changes import with_changes
+from estimator.quality.changes import if_not_followed, with_changes
 from estimator.quality.checks import Findings
 from estimator.quality.codes import Code
 from estimator.quality.observability import NO_PATH
 from estimator.quality.position import Rival
 from estimator.quality.status import doubted
-from estimator.search.changes import ChangeTest, ChangingSearch, Search, explains_more
+from estimator.search.changes import Change, ChangeTest, ChangingSearch, Search, explains_more
 from estimator.search.feed import FeedTest, with_feed_state
 from estimator.search.finder import FoundPaths, PathFinder
 from estimator.search.hypotheses import Hypothesis, rank_hypotheses
@@ -61,7 +61,12 @@ class RobustMethod:
         self._feed_test = FeedTest(model) if len(model.feed.gains) > 1 else None
 
     def locate(self, observation: Observation, watch: Stopwatch) -> Fix:
-        """The fix of one capture: as a still one, unless it shows a change."""
+        """The fix of one capture."""
+        fix, change = self._locate(observation, watch)
+        return if_not_followed(fix, observation, self._change_test, change)
+
+    def _locate(self, observation: Observation, watch: Stopwatch) -> tuple[Fix, Change]:
+        """As a still capture, unless it shows a change."""
         search, test, still = Search(self._finder, observation), self._change_test, None
         first = search.first_path()
         change = test(observation, first)
@@ -69,13 +74,13 @@ class RobustMethod:
             still, residual = self._from_first_path(search, first, watch)
             change = test.after_still_fit(observation, residual, _misfits(still))
             if not (change.is_seen or change.may_move):
-                return still
+                return still, change
         changing = ChangingSearch(self._finder, observation, change)
         path = changing.first_path()
         if still and not (change.is_seen or explains_more(path, first)):
-            return replace(still, elapsed_ms=watch.elapsed_ms())
+            return replace(still, elapsed_ms=watch.elapsed_ms()), change
         watch.start_over()
-        return with_changes(self._from_first_path(changing, path, watch)[0], changing)
+        return with_changes(self._from_first_path(changing, path, watch)[0], changing), change
 
     def _from_first_path(
         self, search: Search, fit: Fit | None, watch: Stopwatch

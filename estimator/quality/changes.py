@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.fix import Doubt, Fix
+from estimator.fix import Fix
 from estimator.geometry import Complex
+from estimator.model.changing import searched_speed_m_s
 from estimator.model.motion import SPEED_MARGIN
+from estimator.model.observation import Observation
 from estimator.quality.codes import Code
 from estimator.quality.status import doubted
-from estimator.search.changes import ChangingSearch
+from estimator.search.changes import Change, ChangeTest, ChangingSearch
 from estimator.solve.chance import RARE_SIGMAS
 
 # Motion that was not followed shows as one of these, and those of them that advise a repair or a
@@ -23,32 +25,33 @@ _SHADOW_DB = 1.0
 
 
 def with_changes(fix: Fix, search: ChangingSearch) -> Fix:
-    """`fix` with notes on what `search` has seen, and a doubt if it could not follow that."""
-    fix = replace(fix, warnings=(*fix.warnings, *_notes(fix, search)))
-    if (doubt := _not_followed(fix, search)) is None:
-        return fix
+    """`fix` with notes on what `search` has seen."""
+    return replace(fix, warnings=(*fix.warnings, *_notes(fix, search)))
+
+
+def if_not_followed(fix: Fix, observation: Observation, test: ChangeTest, change: Change) -> Fix:
+    """`fix` with a doubt if it failed for motion that could not be followed."""
+    timing, fails = observation.timing, any(each.code in _SYMPTOMS for each in fix.doubts)
+    if timing is None:
+        if not (fails and (change.is_slow or test.is_outrun(observation))):
+            return fix
+        doubt = Code.NO_SLOT_TIMES.doubt(
+            "The channel changed during this capture, which has no slot times, so an MS that "
+            "moves cannot be followed. Hold it still, or import the capture with slot_times_s."
+        )
+    else:
+        most_m_s = searched_speed_m_s(test.model, timing.step_s)
+        if not (_least_speed_m_s(fix) > most_m_s or (fails and test.is_outrun(observation))):
+            return fix
+        doubt = Code.TOO_FAST.doubt(
+            f"The MS, or something near it, moved faster than the {most_m_s / SPEED_MARGIN:.2g} "
+            f"m/s that can be followed with a slot every {1e3 * timing.step_s:.3g} ms. Move more "
+            "slowly, or shorten the slots."
+        )
     wrong = [each.message for each in fix.doubts if each.code in _WRONG_CAUSES]
     kept = tuple(each for each in fix.doubts if each.message not in wrong)
     warnings = tuple(each for each in fix.warnings if each not in wrong)
     return doubted(replace(fix, doubts=kept, warnings=warnings), [doubt])
-
-
-def _not_followed(fix: Fix, search: ChangingSearch) -> Doubt | None:
-    fails = any(each.code in _SYMPTOMS for each in fix.doubts)
-    if (timing := search.given.timing) is None:
-        message = (
-            "The channel changed during this capture, which has no slot times, so an MS that "
-            "moves cannot be followed. Hold it still, or import the capture with slot_times_s."
-        )
-        return Code.NO_SLOT_TIMES.doubt(message) if fails and search.span_share else None
-    is_over = _least_speed_m_s(fix) > search.most_speed_m_s
-    if is_over or (fails and search.span_share == 1):
-        return Code.TOO_FAST.doubt(
-            "The MS, or something near it, moved faster than the "
-            f"{search.most_speed_m_s / SPEED_MARGIN:.2g} m/s that can be followed with a slot "
-            f"every {1e3 * timing.step_s:.3g} ms. Move more slowly, or shorten the slots."
-        )
-    return None
 
 
 def _least_speed_m_s(fix: Fix) -> float:
@@ -59,9 +62,11 @@ def _least_speed_m_s(fix: Fix) -> float:
 
 
 def _notes(fix: Fix, search: ChangingSearch) -> Iterator[str]:
-    if search.factors is not None:
+    if _least_speed_m_s(fix) > 0:
+        return  # the velocity says it
+    if search.has_factors:
         yield _on_factors(search.background_gains())
-    elif search.span_share and _least_speed_m_s(fix) <= 0:
+    elif search.lost_slots:
         slots, lost = search.finder.model.frame.slots, search.lost_slots
         yield f"Something moved during the capture; removing it cost {lost} of {slots} slots."
 

@@ -7,6 +7,7 @@ them by physics, and never by being left over, as a room's reflections are that 
 |---|---|---|
 | the MS moves | all of the background is slow | a slow span, as narrow as will do |
 | someone walks | a band of Doppler shifts, at a few delays | that echo's slot vector |
+| a shadow's edge on one echo, a glitch | a run of slots, at a few delays | likewise |
 | phase noise, a shadow, a step in gain | each slot's background times a factor | those factors |
 """
 
@@ -16,8 +17,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import rel_entr
 
-from estimator.geometry import Complex, Real
-from estimator.model.changing import MOST_BACKGROUND_SHARE, slow_span
+from estimator.geometry import Complex, Indices, Real
+from estimator.model.changing import MOST_BACKGROUND_SHARE, searched_speed_m_s, slow_span
 from estimator.model.low_rank import Signals
 from estimator.model.observation import Observation, energy_of
 from estimator.model.signal import SignalModel
@@ -35,8 +36,8 @@ _HELD_RATIO, _LEFT_SHARE = 1.5, 1e-3
 # Lines are sought on a grid this much finer than the Doppler cell, and taken at this rate by
 # chance. A needless one costs a slot's worth of data.
 _LINE_OVERSAMPLING, _FALSE_LINE_RATE = 4, 0.1
-# A walker's shift glides as they pass. Bands of these shares of the slot rate are tried.
-_BAND_SHARES = 1 / 16, 1 / 6, 1 / 3
+# Runs of these shares of all Doppler shifts, or of all slots, are tried; 0 is a single one.
+_RUN_SHARES = 0, 1 / 16, 1 / 6, 1 / 3
 
 
 def _by_delay(samples: Complex) -> Complex:
@@ -49,7 +50,11 @@ def _powers(values: Complex) -> Real:
 
 
 class SlowTest:
-    """Whether what is left changes slowly from slot to slot, for one frame with a background."""
+    """Whether what is left changes slowly from slot to slot, for one frame with a background.
+
+    Attributes:
+        is_blind: whether the profiles are so slow themselves that nothing can be told.
+    """
 
     def __init__(self, model: SignalModel, static: Complex) -> None:
         slots, rank = static.shape
@@ -63,9 +68,11 @@ class SlowTest:
         share = energy_of(self._slow @ own) / (energy_of(own) + 1e-300)
         # One path's share scatters as a beta distribution does, and that of several less.
         self._most = share + RARE_SIGMAS * math.sqrt(abs(share * (1 - share)) / slots)
+        self.is_blind = self._most >= 1
 
     def __call__(self, left: Complex) -> bool:
-        """For `left` (slots, subcarriers)."""
+        """For `left` (beams times slots, subcarriers)."""
+        left = left[: self._slow.shape[1]]
         return energy_of(self._slow @ left) > self._most * energy_of(left)
 
 
@@ -111,89 +118,120 @@ def beside_factors(mean: Complex, signals: Signals, samples: Complex, gains: Com
     return (left - solve_hermitian(gram, across.conj() @ left) @ values).reshape(mean.shape)
 
 
-def narrowest_span(
-    model: SignalModel, observation: Observation, turns: Real
-) -> tuple[float, Complex]:
-    """The slow span that just holds the background: its share of the widest, and its basis.
+class SlowSpans:
+    """The slot vectors that may hold one capture's slow background, and its changing echoes.
 
-    Args:
-        turns: (slots,), the times multiplied by the widest span's Doppler shift.
+    Without the slots' times they are taken as evenly spaced.
     """
-    samples = observation.samples[: model.frame.slots]
-    by_delay = _by_delay(samples)
-    powers = _powers(by_delay).sum(0) + 1e-300
 
-    def left_by(basis: Complex) -> Real:
-        return np.maximum(powers - _powers(basis.conj().T @ by_delay).sum(0), 1e-14 * powers)
+    def __init__(self, model: SignalModel, observation: Observation) -> None:
+        static, timing, slots = model.setting.background, observation.timing, model.frame.slots
+        assert static is not None and observation.background is not None
+        step_s = timing.step_s if timing else 1.0
+        steps = timing.times_s / step_s if timing else np.arange(slots)
+        self._model = model
+        self._turns = steps * step_s * searched_speed_m_s(model, step_s) / model.layout.wavelength_m
 
-    assert observation.background is not None
-    surface = (
-        energy_of(samples) * left_by(slow_span(model, turns, _LEFT_SHARE**2)).sum() / powers.sum()
-    )
-    least_share = _LEFT_SHARE * surface / (energy_of(samples) + energy_of(observation.background))
-    whole = slow_span(model, turns, least_share)
-    floors = left_by(whole)
-    for share in _SPAN_SHARES:
-        basis = slow_span(model, share * turns, least_share)
-        added, outside = whole.shape[1] - basis.shape[1], len(basis) - whole.shape[1]
-        # Each delay counts alike, so that those at which the surface is weak show the background.
-        if np.mean(left_by(basis) / floors - 1) * outside < _HELD_RATIO * added:
-            return share, basis
-    return 1.0, whole
+        samples = observation.samples[:slots]
+        self._spectrum, energy = _by_delay(samples), energy_of(samples)
+        self._powers = _powers(self._spectrum).sum(0) + 1e-300
+        fast = self._left_by(slow_span(model, self._turns, _LEFT_SHARE**2)).sum()
+        surface = energy * fast / self._powers.sum()
+        self._least_share = _LEFT_SHARE * surface / (energy + energy_of(observation.background))
+        self._spans: dict[float, Complex] = {}
+
+        shifts = np.arange(-0.5, 0.5, static.shape[1] / (_LINE_OVERSAMPLING * slots))
+        lines = np.exp(2j * math.pi * np.outer(steps, shifts))
+        lines = (static[..., None] * lines[:, None]).reshape(slots, -1)
+        # An echo is made of neighbouring atoms: of lines in Doppler, or of slots.
+        self._atoms, is_line = np.c_[lines, np.eye(slots)], np.arange(len(lines.T) + slots)
+        is_line = is_line < len(lines.T)
+        self._sizes = np.where(is_line, static.shape[1] / _LINE_OVERSAMPLING, 1.0)
+        widths = np.ceil(np.outer(_RUN_SHARES, slots / self._sizes)).clip(1).astype(int)
+        lasts = np.where(is_line, len(lines.T), len(is_line))
+        self._ends = np.minimum(np.arange(len(is_line)) + widths, lasts)
+
+    def _span(self, share: float) -> Complex:
+        if share not in self._spans:
+            self._spans[share] = slow_span(self._model, share * self._turns, self._least_share)
+        return self._spans[share]
+
+    def _left_by(self, basis: Complex) -> Real:
+        """The power at each delay that lies outside `basis`."""
+        left = self._powers - _powers(basis.conj().T @ self._spectrum).sum(0)
+        return np.maximum(left, 1e-14 * self._powers)
+
+    def narrowest(self) -> Complex:
+        """The slow span that just holds the background."""
+        widest = self._span(1.0)
+        floors, outside = self._left_by(widest), len(widest) - widest.shape[1]
+        for share in _SPAN_SHARES:
+            basis = self._span(share)
+            # Each delay counts alike, so that those at which the surface is weak show the rest.
+            excess = np.mean(self._left_by(basis) / floors - 1) * outside
+            if excess < _HELD_RATIO * (widest.shape[1] - basis.shape[1]):
+                return basis
+        return widest
+
+    def is_outrun(self, samples: Complex) -> bool:
+        """Whether most of `samples` (slots, subcarriers) is in lines beyond the widest span."""
+        widest = self._span(1.0)
+        found = self.with_echoes(widest, samples, 0.0, lines_only=True)
+        return bool(self._left_by(found).sum() < self._left_by(widest).sum() / 2)
+
+    def with_echoes(
+        self, basis: Complex, left: Complex, strongest: float, lines_only: bool = False
+    ) -> Complex:
+        """`basis` (slots, rank) with a slot vector for each echo that changes; itself if none does.
+
+        At some delay, a walker fills a band of Doppler shifts, and a shadow's edge or a glitch a
+        run of slots. Of n white dimensions, k hold the share p with a chance of about
+        ``exp(-n D(p || k / n))``, where D is the Kullback-Leibler divergence.
+
+        Args:
+            left: (slots, subcarriers), less the paths so far.
+            strongest: the energy of the strongest of those paths.
+        """
+        slots, ends = len(basis), self._ends
+        atoms, left = (x - basis @ (basis.conj().T @ x) for x in (self._atoms, _by_delay(left)))
+        # In the unit of `_by_delay`, whose window has a mean square of 3/8.
+        least = _LEFT_SHARE * (energy_of(left) + strongest * left.shape[1] * 3 / 8)
+        threshold = math.log(slots * left.shape[1] / _FALSE_LINE_RATE)
+        # The bound overstates the chance by about so many nats.
+        threshold -= math.log(threshold) + 1
+        matched, found = atoms.conj().T @ left, [basis]
+        for rank in range(basis.shape[1], int(MOST_BACKGROUND_SHARE * slots)):
+            powers = _powers(left).sum(0)
+            if not (strong := powers > least).any():
+                break
+            powers, norms = powers[strong], _sums_to(ends, _powers(atoms).sum(0)[:, None])
+            usual = np.maximum(norms * self._sizes[:, None], 1.0) / (slots - rank)
+            # What an atom is left with beside those that are out may be rounding alone.
+            scale = usual * (slots - rank) / np.maximum(norms, 1e-10) * (norms > 1e-10)
+            shares = (_sums_to(ends, _powers(matched[:, strong])) * scale / powers).clip(
+                0, 1 - 1e-9
+            )
+            at = np.nonzero(shares > usual + math.sqrt(threshold / (slots - rank)) * usual**0.5)
+            p, q = shares[at], usual[at[0], at[1], 0]
+            excess = np.zeros(shares.shape)
+            nats = (slots - rank) * (rel_entr(p, q) + rel_entr(1 - p, 1 - q))
+            excess[at] = (p - q) * powers[at[2]] * (nats > threshold)
+            if lines_only:
+                excess[:, -slots:] = 0
+            width, first = np.unravel_index(excess.sum(2).argmax(), excess.shape[:2])
+            if not excess[width, first].sum() > least:
+                break
+            run, clearest = atoms[:, first : ends[width, first]], excess[width, first].argmax()
+            echo = run @ np.linalg.lstsq(run, left[:, strong][:, clearest], _LEFT_SHARE)[0]
+            unit = echo.astype(complex) / math.sqrt(energy_of(echo))
+            shared, taken = unit.conj() @ atoms, unit.conj() @ left
+            atoms, left = atoms - np.outer(unit, shared), left - np.outer(unit, taken)
+            matched -= np.outer(shared.conj(), taken)
+            found.append(unit[:, None])
+        return np.hstack(found) if len(found) > 1 else basis
 
 
-def with_echoes(
-    model: SignalModel, left: Complex, times: Real, basis: Complex, strongest: float
-) -> Complex:
-    """`basis` (slots, rank) with a slot vector for each moving echo, the strongest first.
-
-    An echo fills a band of Doppler shifts at some delay. Of n white dimensions, k hold the share p
-    with a chance of about ``exp(-n D(p || k / n))``, where D is the Kullback-Leibler divergence.
-
-    Args:
-        left: (slots, subcarriers), less the paths so far.
-        times: (slots,), in mean steps from one slot to the next.
-        strongest: the energy of the strongest of those paths. Without one only lines are taken,
-            since a band's vector would hold part of the direct path.
-    """
-    static, slots = model.setting.background, len(times)
-    assert static is not None
-    step = static.shape[1] / _LINE_OVERSAMPLING
-    shifts = np.arange(-0.5, 0.5, step / slots)
-    widths = np.ceil(np.array([0, *(_BAND_SHARES if strongest else ())]) * len(shifts) + 0.5)
-    lines = np.exp(2j * math.pi * np.outer(times, shifts))
-    lines = (static[..., None] * lines[:, None]).reshape(slots, -1)
-    lines, left = (each - basis @ (basis.conj().T @ each) for each in (lines, _by_delay(left)))
-    # In the unit of `_by_delay`, whose window has a mean square of 3/8.
-    least = _LEFT_SHARE * (energy_of(left) + strongest * left.shape[1] * 3 / 8)
-    threshold = math.log(slots * left.shape[1] / _FALSE_LINE_RATE)
-    matched, found = lines.conj().T @ left, [basis]
-    for rank in range(basis.shape[1], int(MOST_BACKGROUND_SHARE * slots)):
-        powers, norms = _powers(left).sum(0) + 1e-300, _powers(lines).sum(0)[:, None]
-        norms, energies = (_sums_over(widths, each) for each in (norms, _powers(matched)))
-        dimensions = np.maximum(norms * step, 1.0)
-        # What a line is left with beside those that are out may be rounding alone.
-        energies *= dimensions / np.maximum(norms, 1e-10) * (norms > 1e-10)
-        usual, shares = dimensions / (slots - rank), np.minimum(energies / powers, 1 - 1e-9)
-        nats = (slots - rank) * (rel_entr(shares, usual) + rel_entr(1 - shares, 1 - usual))
-        # The chance is below that bound by a factor of about this many nats.
-        stands_out = (shares > usual) & (nats > threshold - math.log(threshold) - 1)
-        excess = (energies - usual * powers) * stands_out
-        width, first = np.unravel_index(excess.sum(2).argmax(), excess.shape[:2])
-        if not excess[width, first].sum() > least:
-            break
-        band = lines[:, first : first + int(widths[width])]
-        echo = band @ np.linalg.lstsq(band, left[:, excess[width, first].argmax()], _LEFT_SHARE)[0]
-        unit = echo.astype(complex) / math.sqrt(energy_of(echo))
-        shared, taken = unit.conj() @ lines, unit.conj() @ left
-        lines, left = lines - np.outer(unit, shared), left - np.outer(unit, taken)
-        matched -= np.outer(shared.conj(), taken)
-        found.append(unit[:, None])
-    return np.hstack(found)
-
-
-def _sums_over(widths: Real, values: Real) -> Real:
-    """For each width, the sums of so many rows from each row on: (widths, rows, columns)."""
+def _sums_to(ends: Indices, values: Real) -> Real:
+    """The sums of the rows from each one up to its `ends` (any, rows): (any, rows, columns)."""
     totals = np.cumsum(np.pad(values, [(1, 0), (0, 0)]), 0)
-    ends = np.minimum(np.arange(len(values)) + widths[:, None].astype(int), len(values))
     return totals[ends] - totals[:-1]

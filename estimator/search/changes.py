@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.factors.coherent import MAX_STEPS, Fit
 from estimator.factors.misfit import Residual
-from estimator.geometry import Complex, Real
+from estimator.geometry import Complex
 from estimator.model.changing import MOST_CHANGING_SLOTS, ChangingModel, searched_speed_m_s
 from estimator.model.motion import SPEED_MARGIN, Timing
 from estimator.model.observation import Observation, energy_of
@@ -15,11 +15,10 @@ from estimator.model.rays import RANGE, U, V
 from estimator.model.signal import SignalModel
 from estimator.search.background import (
     HARMLESS_SHARE,
+    SlowSpans,
     SlowTest,
     beside_factors,
-    narrowest_span,
     slot_factors,
-    with_echoes,
 )
 from estimator.search.finder import PathFinder
 from estimator.solve.chance import RARE_SIGMAS, rare_chi_square
@@ -51,7 +50,7 @@ class ChangeTest:
     """Whether a capture calls for more than the still model, for one frame."""
 
     def __init__(self, model: SignalModel) -> None:
-        self._static = model.setting.background
+        self.model, self._static = model, model.setting.background
         self._is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
         self._slow = None
         if self._is_possible and self._static is not None:
@@ -59,13 +58,21 @@ class ChangeTest:
 
     def __call__(self, observation: Observation, fit: Fit | None) -> Change:
         """From what `fit` leaves of the background."""
-        if self._slow is None or self._static is None or observation.background is None:
+        if self._slow is None:
             return Change()
-        left = (fit.residual if fit else observation.samples)[: len(self._static)]
-        strongest = float(fit.energies.max()) if fit else 0.0
+        left, strongest = _left_by(observation, fit)
         is_slow = energy_of(left) > HARMLESS_SHARE * strongest and self._slow(left)
-        factors = slot_factors(self._static, observation.background, left, strongest)
-        return Change(is_slow, factors is not None, is_slow and observation.timing is not None)
+        has_factors = _factors_left(self._static, observation, fit) is not None
+        return Change(is_slow, has_factors, is_slow and observation.timing is not None)
+
+    def is_outrun(self, observation: Observation) -> bool:
+        """Whether the background is not steady, and changes faster than can be followed."""
+        if self._slow is None or observation.background is None:
+            return False
+        samples = observation.samples[: self.model.frame.slots]
+        if energy_of(observation.background) > energy_of(samples) or self._slow.is_blind:
+            return False
+        return SlowSpans(self.model, observation).is_outrun(samples)
 
     def after_still_fit(
         self, observation: Observation, residual: Residual | None, misfits: bool
@@ -78,6 +85,20 @@ class ChangeTest:
         return change._replace(
             may_move=misfits or residual is None or _has_doppler(timing, residual)
         )
+
+
+def _left_by(observation: Observation, fit: Fit | None) -> tuple[Complex, float]:
+    """The samples that `fit` leaves, and the energy of its strongest path."""
+    return (fit.residual, float(fit.energies.max())) if fit else (observation.samples, 0.0)
+
+
+def _factors_left(
+    static: Complex | None, observation: Observation, fit: Fit | None
+) -> Complex | None:
+    if static is None or observation.background is None:
+        return None
+    left, strongest = _left_by(observation, fit)
+    return slot_factors(static, observation.background, left[: len(static)], strongest)
 
 
 def _has_doppler(timing: Timing, residual: Residual) -> bool:
@@ -129,28 +150,18 @@ class ChangingSearch(Search):
     Attributes:
         given: the observation before any change was taken out.
         most_speed_m_s: the fastest that is searched for.
-        span_share: the width of the slow span, over the widest that the slots allow; or 0.
-        factors: (slots,), by what share each slot's background departs from the mean; or None.
+        has_factors: whether each slot's background was found to have a factor of its own.
     """
 
     def __init__(self, finder: PathFinder, observation: Observation, change: Change) -> None:
-        self._still, self.given, self._change = finder, observation, change
+        self._still, self.given, self.change = finder, observation, change
         model, timing = finder.model, observation.timing
-        self._timing, self._span = timing if change.may_move else None, model.setting.background
-        # Without times, the slots are taken as evenly spaced, and their step is not known.
-        step_s = timing.step_s if timing else None
-        self._speed_m_s = self.most_speed_m_s = searched_speed_m_s(model, step_s or 1.0)
-        self.span_share = 0.0
-        self.factors: Complex | None = None
-        self._steps: Real = np.arange(model.frame.slots, dtype=float)
-        if timing is not None:
-            self._steps = timing.times_s / timing.step_s
-        if change.is_slow and self._span is not None:
-            turns_per_step = (step_s or 1.0) * self.most_speed_m_s / model.layout.wavelength_m
-            turns = self._steps * turns_per_step
-            self.span_share, self._span = narrowest_span(model, observation, turns)
-            self._take_echoes(observation.samples, 0.0)
-        self._project()
+        self._timing, self._static = timing if change.may_move else None, model.setting.background
+        self._speed_m_s = searched_speed_m_s(model, timing.step_s) if timing else 0.0
+        self.most_speed_m_s, self.has_factors = self._speed_m_s, False
+        self._slow = SlowSpans(model, observation) if change.is_slow else None
+        self._span = self._slow.narrowest() if self._slow else self._static
+        self._project(self._with_echoes(self._span, observation.samples, 0.0))
 
     @property
     def lost_slots(self) -> int:
@@ -159,54 +170,20 @@ class ChangingSearch(Search):
 
     def background_gains(self) -> Complex:
         """Each slot's background over the mean one, (slots,), with its slow part left in."""
-        static, background = self._still.model.setting.background, self.given.background
-        assert static is not None and background is not None
-        mean = static @ background
+        assert self._static is not None and self.given.background is not None
+        mean = self._static @ self.given.background
         along = (mean.conj() * self.given.samples[: len(mean)]).sum(1)
         return 1 + along / (abs(mean) ** 2).sum(1)
 
     def again(self, finder: PathFinder, factors: Complex) -> "ChangingSearch":
-        return ChangingSearch(finder, self.given.turned(factors), self._change)
-
-    def _under(self, background: Complex | None) -> ChangingModel:
-        return ChangingModel(self._still.model, background, self._timing, self._speed_m_s)
-
-    def _project(self) -> None:
-        """Go on with the span and the factors as they are now."""
-        background, static = self._span, self._still.model.setting.background
-        if self.factors is not None and static is not None:
-            background = np.linalg.qr(np.c_[background, self.factors[:, None] * static])[0]
-        model = self._under(background)
-        self.observation = self.given.with_samples(model.filtered(self.given.samples))
-        self.finder = self._still.under(model)
-        self.pursuit = self.finder.pursuit(self.observation.samples)
-
-    def _take_echoes(self, left: Complex, strongest: float) -> bool:
-        """Widen the span by the moving echoes in `left`, if there are any."""
-        if (span := self._span) is None or not self._change.is_slow:
-            return False
-        self._span = with_echoes(self._still.model, left[: len(span)], self._steps, span, strongest)
-        return self._span.shape[1] > span.shape[1]
-
-    def _take_factors(self, fit: Fit | None) -> bool:
-        """Read the slots' factors afresh, if `fit` leaves any."""
-        static, given = self._still.model.setting.background, self.given
-        if static is None or given.background is None:
-            return False
-        model, scale = self._under(self._span), self.observation.amplitude / given.amplitude
-        left, strongest = model.filtered(given.samples)[: len(static)], 0.0
-        if fit is not None:
-            strongest = scale**2 * float(fit.energies.max())
-            signals = fit.signals if self.factors is None else model.new_signals(fit.rays)
-            left = beside_factors(static @ given.background, signals, left, scale * fit.gains)
-        if (factors := slot_factors(static, given.background, left, strongest)) is not None:
-            self.factors = factors
-        return factors is not None
+        return ChangingSearch(finder, self.given.turned(factors), self.change)
 
     def first_path(self) -> Fit | None:
-        if not self._take_factors(fit := super().first_path()):
+        # Strong factors hide every path, and the first one found then only serves to read them.
+        fit = super().first_path()
+        if not self._shows_factors(fit):
             return fit
-        self._project()
+        self._read_changes(fit)
         return super().first_path()
 
     def cleaned(self, fit: Fit) -> Fit:
@@ -215,10 +192,55 @@ class ChangingSearch(Search):
             # No image recedes faster than the MS moves.
             rates = fit.rays[model.coordinates :, strongest]
             speed_m_s = math.hypot(rates[RANGE], *(fit.rays[RANGE, strongest] * rates[U : V + 1]))
-            speed_m_s = SPEED_MARGIN * speed_m_s + 2 * model.cells[model.coordinates]
-            self._speed_m_s = model.motion.speed_m_s = min(speed_m_s, self.most_speed_m_s)
-        if not (self._take_factors(fit) | self._take_echoes(fit.residual, fit.energies[strongest])):
+            searched_m_s = SPEED_MARGIN * speed_m_s + 2 * model.cells[model.coordinates]
+            self._speed_m_s = model.motion.speed_m_s = min(searched_m_s, self.most_speed_m_s)
+        background = model.setting.background
+        # What was read without the first path holds part of it.
+        is_stale = fit.count == 1 and background is not self._span
+        if not (
+            is_stale
+            or self.has_factors
+            or self._shows_factors(fit)
+            or self._with_echoes(background, fit.residual, fit.energies[strongest])
+            is not background
+        ):
             return fit
-        self._project()
+        self._read_changes(fit)
         fit = self.pursuit.fit(fit.rays, steps=MAX_STEPS * (fit.count == 1))
         return self.pursuit.without(fit, self.pursuit.replaceable(fit))
+
+    def _under(self, background: Complex | None) -> ChangingModel:
+        return ChangingModel(self._still.model, background, self._timing, self._speed_m_s)
+
+    def _project(self, background: Complex | None) -> None:
+        model = self._under(background)
+        self.observation = self.given.with_samples(model.filtered(self.given.samples))
+        self.finder = self._still.under(model)
+        self.pursuit = self.finder.pursuit(self.observation.samples)
+
+    def _with_echoes(
+        self, basis: Complex | None, left: Complex, strongest: float
+    ) -> Complex | None:
+        if basis is None or self._slow is None:
+            return basis
+        return self._slow.with_echoes(basis, left[: len(basis)], strongest)
+
+    def _shows_factors(self, fit: Fit | None) -> bool:
+        return _factors_left(self._static, self.observation, fit) is not None
+
+    def _read_changes(self, fit: Fit | None) -> None:
+        """Read the factors and the echoes afresh, from what `fit` leaves beside the slow span."""
+        static, mean, basis = self._static, self.given.background, self._span
+        assert static is not None and mean is not None and basis is not None
+        model, scale = self._under(basis), self.observation.amplitude / self.given.amplitude
+        left = beside = model.filtered(self.given.samples)[: len(static)]
+        strongest = scale**2 * float(fit.energies.max()) if fit else 0.0
+        if fit is not None:
+            signals, gains = model.new_signals(fit.rays), scale * fit.gains
+            beside = beside_factors(static @ mean, signals, left, gains)
+            left = left - signals.combined(gains)[: len(static)]
+        factors = slot_factors(static, mean, beside, strongest)
+        self.has_factors = factors is not None
+        if factors is not None:
+            basis = np.linalg.qr(np.c_[basis, factors[:, None] * static])[0].astype(complex)
+        self._project(self._with_echoes(basis, left, strongest))

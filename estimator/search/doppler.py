@@ -20,7 +20,7 @@ from estimator.search.ranges import Complex64
 # Grid points per cell of the range's rate. Half a step off, a peak keeps sinc(1/5)^2 = 88%.
 _OVERSAMPLING = 2.5
 # So many ranges are scanned, and so many of their peaks kept. Caps on the work, set by judgement.
-_RANGES, _PEAKS = 4, 16
+_RANGES, _PEAKS = 4, 32
 # Maps are drawn this many at a time, which then stay in the processor's cache.
 _MAPS_AT_ONCE = 16
 
