@@ -144,8 +144,8 @@ class SlowSpans:
         lines = np.exp(2j * math.pi * np.outer(steps, shifts))
         lines = (static[..., None] * lines[:, None]).reshape(slots, -1)
         # An echo is made of neighbouring atoms: of lines in Doppler, or of slots.
-        self._atoms, is_line = np.c_[lines, np.eye(slots)], np.arange(len(lines.T) + slots)
-        is_line = is_line < len(lines.T)
+        self._atoms = np.c_[lines, np.eye(slots)]
+        is_line = np.arange(len(lines.T) + slots) < len(lines.T)
         self._sizes = np.where(is_line, static.shape[1] / _LINE_OVERSAMPLING, 1.0)
         widths = np.ceil(np.outer(_RUN_SHARES, slots / self._sizes)).clip(1).astype(int)
         lasts = np.where(is_line, len(lines.T), len(is_line))
