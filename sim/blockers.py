@@ -6,8 +6,8 @@ also scatters, as a point at its centre.
 
 The shadow's edge is sharp, unless time passes. A step from one slot to the next would then spread
 over all Doppler shifts, which no real shadow does. So the loss grows smoothly as the cylinder moves
-into the leg's first Fresnel zone: half of the amplitude is lost at grazing, and about 3/4 more for
-each zone's radius there, as behind a knife edge. The phase stays, and there are no fringes.
+into the leg's first Fresnel zone: half of the amplitude is lost at grazing, with about the slope
+that a knife edge has there. The phase stays, and there are no fringes.
 
 A reflected path is straight once it is unfolded (`sim.room`). It then meets the blocker's own
 mirror images where its folded legs meet the blocker. Only real ``+ - * /`` and comparisons are

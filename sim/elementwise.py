@@ -72,7 +72,7 @@ class Site:
         ways = self.fed if link == "bs_ris" else self.arrivals(link, source, moment.anchor_m)
         if ways is not None:
             images = moment.shadows.shaded(ways.images, elements.centre_m)
-            # Most steps of a walker change no shadow.
+            # These are the slow part, and an end that stands keeps them until a shadow falls.
             parts = images.coefficients, source.points_m, source.drifted(0.5).offsets_m
             key = b"".join(each.tobytes() for each in (images.positions_m, *parts))
             if link not in self._last_walls or self._last_walls[link][0] != key:

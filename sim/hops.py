@@ -48,6 +48,7 @@ class Array:
 
     @classmethod
     def of_points(cls, points_m: Real, drifts_m: Real | None = None) -> "Array":
+        """Points that share no centre, which `Waves.spread` does not need."""
         return cls((0.0, 0.0, 0.0), points_m, drifts_m)
 
     def __getitem__(self, chosen: slice) -> "Array":
@@ -233,10 +234,8 @@ class Waves:
                 real, imag = real * cosine - imag * sine, real * sine + imag * cosine
                 yield real, imag
 
-        subcarriers, step = (
-            in_turn(waves.real.copy(), waves.imag.copy()),
-            4 * _BATCH // waves.size + 1,
-        )
+        subcarriers = in_turn(waves.real.copy(), waves.imag.copy())
+        step = 4 * _BATCH // waves.size + 1  # few ways are summed for many subcarriers at once
         for first in range(0, len(self.frequencies_hz), step):
             parts = zip(*islice(subcarriers, step), strict=True)
             for sums, values in zip((total.real, total.imag), parts, strict=True):

@@ -278,7 +278,8 @@ class Twin:
             site, rays = self._site, self._rays(moment.scene)
             channel = (
                 PlaneChannel(self._layout, self._frequencies_hz, moment.scene, rays)
-                if site.waves.is_plane and not (site.has_echoes or moment.sweep)
+                if site.waves.is_plane
+                and not (site.has_echoes or (self.sweep_s and self._world.route))
                 else ElementwiseChannel(site, moment, rays)
             )
             bypass = self._bypass.response(moment, self._frequencies_hz)
