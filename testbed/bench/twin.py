@@ -105,7 +105,10 @@ def at_rest(config: Config, on_notice: Notify, keep_walkers: bool = False) -> Co
     data = config.to_dict()
     if (twin := data.get("twin", {})).get("slot_s") is None:
         return config
-    still = {"waypoints": []} | ({} if keep_walkers else {"blockers": standing_blockers(config)})
+    still = {
+        "waypoints": [],
+        "blockers": twin["blockers"] if keep_walkers else standing_blockers(config),
+    }
     if twin | still == twin:
         return config
     on_notice(

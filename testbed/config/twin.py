@@ -209,9 +209,9 @@ class TwinSection(Section):
     move on, and blockers scatter. Captures are `track.interval_s` apart, or a frame if that is
     longer. The truth is that of the frame's middle. Default: all holds still for each capture."""
     sweep_s: Annotated[float, Field(ge=0, le=3600)] | None = None
-    """From a slot's first subcarrier to its last, and at most `slot_s`. Default: for each step,
-    1 / `analyser.if_bandwidth_hz`, or `spectrum_analyser.sweep_time_s` and `generator.settle_s`;
-    without those instruments 0. A radio takes all subcarriers at once."""
+    """From a slot's first subcarrier to its last, and at most `slot_s`. A radio takes them all at
+    once. Default: for each step, 1 / `analyser.if_bandwidth_hz`, or
+    `spectrum_analyser.sweep_time_s` plus `generator.settle_s`; otherwise 0."""
     blockages: Annotated[tuple[BlockageSection, ...], Field(max_length=1000)] = ()
     """When the direct path is blocked."""
     blockers: Annotated[tuple[BlockerSection, ...], Field(max_length=100)] = ()
