@@ -1,4 +1,4 @@
-"""Draw console.png from a real run of the `paper` config: python docs/images/make_console.py."""
+"""Draw console.png from a real run of the `robot` config: python docs/images/make_console.py."""
 
 import io
 from pathlib import Path
@@ -43,10 +43,12 @@ def draw_cell(draw: ImageDraw.ImageDraw, x: int, y: int, character: str, style: 
 
 
 def main() -> None:
-    config = testbed.load_config("paper")
-    results = list(testbed.run(config))
+    config = testbed.load_config("robot")
+    results = list(testbed.run(config, target="twin"))
     summary = RunSummary(map(CaptureRecord.of, results))
-    screen = dashboard(results[-1], summary, f"run paper, seed {config.run.seed}", len(results))
+    trail_m = [each.track.position_m for each in results if each.track and each.track.position_m]
+    title = f"run robot, seed {config.run.seed}"
+    screen = dashboard(results[-1], summary, title, len(results), trail_m)
     console = Console(file=io.StringIO(), width=WIDTH, color_system="truecolor")
     size = WIDTH * CELL_WIDTH + 2 * MARGIN, HEIGHT * CELL_HEIGHT + 2 * MARGIN
     image = Image.new("RGB", size, BACKGROUND)

@@ -136,13 +136,10 @@ class Tracker:
             and chi_square(point - motion.point, motion.covariance + covariance) < GATE_CHI_SQUARE
         )
         if not (expected or fix.from_reflections):
-            step_m = self._step_m * self._clock.step
             if fix.status == "ok" and (is_overtaken or self._shows_track_as_scatterer(fix)):
                 self._give_up()
                 motion = updated = None
-            elif is_nlos(self._layout, fix, self._map.known) or self._unplaced.recognise(
-                fix, step_m
-            ):
+            elif is_nlos(self._layout, fix, self._map.known) or self._is_unplaced_path(fix):
                 self._last_blocked_index = self._index
                 return
 
@@ -180,6 +177,9 @@ class Tracker:
             self._use(fix, fresh, jumped=True)
         else:
             self._candidate = self._with_velocity(fix, fresh)
+
+    def _is_unplaced_path(self, fix: Fix) -> bool:
+        return self._unplaced.recognise(fix, self._step_m * self._clock.step)
 
     def _is_out_of_reach(self, point: Real, covariance: Real) -> bool:
         """Whether the MS cannot have gone there from a track that an "ok" fix has borne out."""

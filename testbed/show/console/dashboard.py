@@ -194,7 +194,7 @@ def _pose(result: Result, height: int) -> Panel:
         rows.append(Text(f"{'or':>11}  {point(fix.rival_position_m)} m", "yellow"))
     if fix.velocity_m_s is not None:
         velocity = f"{point(fix.velocity_m_s, 2)} m/s", "bold"
-        std = f" ± {rounded(fix.velocity_std_m_s)}" * (fix.velocity_std_m_s is not None)
+        std = f" ± {fixed(fix.velocity_std_m_s, 3)}" * (fix.velocity_std_m_s is not None)
         rows.append(Text.assemble(("velocity     ", MOBILE_STYLE), velocity, (std, "dim")))
     gap = len(rows)
     stds_deg = dict(enumerate(fix.orientation_std_deg))
