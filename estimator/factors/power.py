@@ -97,11 +97,19 @@ class PowerFactor(Factor):
         used: of that shape; the others count for nothing.
         rows: those of the ray's coordinates that are unknown.
         couplings: how many numbers the coupling has, as `Responses.at` takes it.
+        slow: (rank, slots), along which each channel's background may change too.
     """
 
     def __init__(
-        self, responses: Responses, powers: Real, used: Mask, rows: Indices, couplings: int
+        self,
+        responses: Responses,
+        powers: Real,
+        used: Mask,
+        rows: Indices,
+        couplings: int,
+        slow: Real | None = None,
     ) -> None:
+        self._slow = None if slow is None else np.broadcast_to(slow, (len(powers), *slow.shape))
         self._responses, self._powers, self._used, self._rows = responses, powers, used, rows
         # |s|^2 varies twice as fast as s.
         reach = LINEAR_CELLS / 2 * responses.model.cells[rows]
@@ -122,6 +130,8 @@ class PowerFactor(Factor):
         scales = np.sqrt((abs(signals) ** 2).mean(1, keepdims=True)) + 1e-150
         signals, changes = signals / scales, changes / scales
         basis, roots, predicted = regressors(signals), np.sqrt(powers + FLOOR), powers
+        if self._slow is not None:
+            basis = np.concatenate([basis, self._slow], 1)
         # sqrt(P + F) - sqrt(M + F) is (P - M) over the roots' sum, and that sum settles at once.
         for _ in range(2):
             weights = used / (roots + np.sqrt(np.maximum(predicted, 0) + FLOOR))
@@ -129,21 +139,21 @@ class PowerFactor(Factor):
             numbers = span.gains((weights * powers)[:, None])[:, 0]
             predicted = (numbers[:, None] @ basis)[:, 0]
         residuals = weights * (powers - predicted)
-        beating = 2 * numbers[:, 1:2] * signals + numbers[:, 2:3] + 1j * numbers[:, 3:]
+        beating = 2 * numbers[:, 1:2] * signals + numbers[:, 2:3] + 1j * numbers[:, 3:4]
         slopes = span.residual((weights * (beating.conj() * changes).real).swapaxes(0, 1))
         slopes = slopes.swapaxes(0, 1)
         flat, cost = slopes.reshape(len(slopes), -1), float((residuals**2).sum())
-        freedom = max(int(used.sum()) - 4 * len(used) - len(flat), 1)
+        freedom = max(int(used.sum()) - numbers.size - len(flat), 1)
         variance = max(cost / freedom, _LEAST_VARIANCE)
         # The cost is no chi-square, so the prior is weighed by the readings' own variance.
         prior = variance * np.r_[np.zeros(len(rows)), np.full(len(coupling), COUPLING_STD**-2)]
         unknowns = np.r_[ray[rows], coupling]
 
         # c0 c1 - (c2^2 + c3^2) / 4 is the floor times the squared gain.
-        c0, c1, c2, c3 = numbers.T
+        c0, c1, c2, c3 = numbers.T[:4]
         excess = c0 * c1 - (c2**2 + c3**2) / 4
         by_number = np.array([c1, c0, -c2 / 2, -c3 / 2])
-        spreads = np.einsum("kc,ckl,lc->c", by_number, span.inverse_gram, by_number)
+        spreads = np.einsum("kc,ckl,lc->c", by_number, span.inverse_gram[:, :4, :4], by_number)
         return PowerFit(
             ray,
             rows,
@@ -162,10 +172,16 @@ class PowerFactor(Factor):
 
 
 def refine(
-    responses: Responses, powers: Real, used: Mask, ray: Real, rows: Indices, coupling: Real
+    responses: Responses,
+    powers: Real,
+    used: Mask,
+    ray: Real,
+    rows: Indices,
+    coupling: Real,
+    slow: Real | None = None,
 ) -> PowerFit:
     """The best fit near `ray` and `coupling`. The other arguments are `PowerFactor`'s."""
-    factor = PowerFactor(responses, powers, used, rows, len(coupling))
+    factor = PowerFactor(responses, powers, used, rows, len(coupling), slow)
     return (
         Problem([factor])
         .solve(

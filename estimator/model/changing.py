@@ -44,6 +44,19 @@ def searched_speed_m_s(model: SignalModel, step_s: float) -> float:
     return min(limit_m_s, SPEED_MARGIN * FASTEST_M_S) * (slots <= MOST_CHANGING_SLOTS)
 
 
+def slot_steps(timing: Timing | None, slots: int) -> Real:
+    """The slots' times in mean steps, (slots,). Without `timing` they are evenly spaced."""
+    return timing.times_s / timing.step_s if timing else np.arange(slots, dtype=float)
+
+
+def slow_vectors(turns: Real, least_share: float) -> Real:
+    """The orthonormal vectors (slots, rank) that `slow_span` adds to a constant."""
+    kernel = np.sinc(2 * (turns[:, None] - turns))
+    kernel -= kernel.mean(0)
+    powers, vectors = np.linalg.eigh(kernel - kernel.mean(1, keepdims=True))
+    return vectors[:, powers > least_share * len(turns)]
+
+
 def slow_span(model: SignalModel, turns: Real, least_share: float) -> Complex:
     """An orthonormal basis (slots, rank) of a background whose Doppler shifts are limited.
 
@@ -53,10 +66,7 @@ def slow_span(model: SignalModel, turns: Real, least_share: float) -> Complex:
     """
     static = model.setting.background
     assert static is not None
-    kernel = np.sinc(2 * (turns[:, None] - turns))
-    kernel -= kernel.mean(0)
-    powers, vectors = np.linalg.eigh(kernel - kernel.mean(1, keepdims=True))
-    slow = vectors[:, powers > least_share * len(turns)]
+    slow = slow_vectors(turns, least_share)
     spanning = static[:, None] * np.c_[np.full(len(slow), len(slow) ** -0.5), slow][..., None]
     basis, strengths, _ = np.linalg.svd(spanning.reshape(len(slow), -1), full_matrices=False)
     return basis[:, strengths > NEGLIGIBLE_AMPLITUDE * strengths[0]]

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from operator import attrgetter
 
@@ -14,8 +14,10 @@ from estimator.factors.power import FLOOR, PowerFit, refine
 from estimator.fix import Angles, Fix
 from estimator.frame import Frame
 from estimator.geometry import Indices, Layout, Mask, Real
+from estimator.methods.power.changes import MEDIAN_SIGMAS, OUTLIER_SIGMAS, PowerChanges, Readings
 from estimator.methods.power.result import power_fix, ray_angles
 from estimator.methods.result import Stopwatch
+from estimator.model.motion import Timing
 from estimator.model.options import Options
 from estimator.model.power import USUAL_DIAMETERS, Responses, power_model, unknown_rows
 from estimator.model.rays import CURVATURE, U, V, source_direction
@@ -26,7 +28,7 @@ from estimator.quality.position import rival_direction
 from estimator.quality.power import multipath_doubts
 from estimator.quality.status import guarded
 from estimator.search.power_grid import DirectionGrid
-from estimator.solve.chance import RIVAL_NATS, sigmas_for
+from estimator.solve.chance import RIVAL_NATS
 from estimator.solve.linalg import invert
 
 # About ten numbers are fitted, and a few readings more must judge the fit.
@@ -38,13 +40,11 @@ _MOST_LOBES, _DEPTH = 6, 4.0
 _MANY_SLOTS, _DEPTH_WITH_MANY = 100, 1.5
 # A second search clips the readings at this quantile, so that a few spikes cannot lead it.
 _CLIPPING_QUANTILE = 0.9
-# An outlier misses the fitted amplitude by this many robust sigmas and by half of it besides,
+# An outlier misses the fitted amplitude by `OUTLIER_SIGMAS` and by half of it besides,
 # since a real beam's level is several decibels off the model's.
-_OUTLIER_SIGMAS, _OUTLIER_SHARE = 4.0, 0.5
+_OUTLIER_SHARE = 0.5
 # What leaving out a reading costs: as much as a residual of so many sigmas.
-_OUTLIER_NATS, _MOST_OUTLIERS = _OUTLIER_SIGMAS**2 / 2, 0.1
-# The median of a normal variable's magnitude, in sigmas.
-_MEDIAN_SIGMAS = sigmas_for(0.25)
+_OUTLIER_NATS, _MOST_OUTLIERS = OUTLIER_SIGMAS**2 / 2, 0.1
 # Between lobes that fit alike, an MS is likelier within about this elevation of the horizontal.
 # That Gaussian weight has this mean over the directions before an upright surface.
 _USUAL_ELEVATION_RAD, _MEAN_ELEVATION_WEIGHT = math.radians(20), 0.5
@@ -107,14 +107,17 @@ class PowerEstimator:
             raise EstimatorError("the profiles differ only by a factor, so they show no direction")
         self._is_upright = abs(model.layout.ris.normal[2]) < _MOST_UPRIGHT_TILT_SINE
         self._responses, self._grid = Responses(model), DirectionGrid(model)
+        self._changes = PowerChanges(model)
         self.prepare_ms = (time.perf_counter() - started) * 1e3
 
-    def estimate(self, power_dbm: ArrayLike) -> Fix:
+    def estimate(self, power_dbm: ArrayLike, slot_times_s: ArrayLike | None = None) -> Fix:
         """The fix of one capture.
 
         Args:
             power_dbm: (slots[, subcarriers[, BS antennas]]), in decibels over any reference. NaN
                 is a missing reading.
+            slot_times_s: (slots,), from any origin. A background that changes is removed better
+                with them; the MS must stand either way.
 
         Raises:
             EstimatorError: the array has the wrong shape, or too few readings.
@@ -122,15 +125,31 @@ class PowerEstimator:
         watch = Stopwatch()
         with np.errstate(all="ignore"):
             powers, present = self._readings(power_dbm)
-        return guarded(lambda: self._locate(powers, present, watch))
+        readings = Readings(powers, present, np.zeros((0, powers.shape[1])))
+        timing = Timing.of(slot_times_s, 0.0, powers.shape[1])
+        return guarded(lambda: self._in_any_room(readings, timing, watch))
 
-    def _locate(self, powers: Real, present: Mask, watch: Stopwatch) -> Fix:
+    def _in_any_room(self, readings: Readings, timing: Timing | None, watch: Stopwatch) -> Fix:
+        steady = self._changes.steadied(readings, timing)
+        if steady is None or steady.present.sum(1).min() - len(steady.slow) < MIN_SLOTS:
+            return self._locate(readings, watch)
+        slots = readings.present.shape[1]
+        cost = len(steady.slow) + int((readings.present & ~steady.present).sum(1).max())
+        note = (
+            "What bypasses the surface changed during the capture, as from someone walking or a "
+            f"shadow; removing that cost {cost} of {slots} slots."
+        )
+        fix = self._locate(steady, watch)
+        return replace(fix, warnings=(*fix.warnings, note)) if cost else fix
+
+    def _locate(self, readings: Readings, watch: Stopwatch) -> Fix:
+        powers, present, _ = readings
         starts = self._starts(powers)
         watch.lap("coarse")
-        lobes = sorted((self._lobe(powers, present, ray) for ray in starts), key=_nats)
+        lobes = sorted((self._lobe(readings, ray) for ray in starts), key=_nats)
         if lobes:
             aliases = self._grating_lobes(lobes[0].fit.ray, lobes)
-            lobes = sorted([*lobes, *(self._lobe(powers, present, a) for a in aliases)], key=_nats)
+            lobes = sorted([*lobes, *(self._lobe(readings, a) for a in aliases)], key=_nats)
         if not lobes or not self._stands_out(powers, lobes[0]):
             return watch.no_fix(NO_DIRECTION)
         best, notes = lobes[0], []
@@ -203,29 +222,31 @@ class PowerEstimator:
     def _cells_apart(self, ray: Real, other: Real) -> float:
         return math.hypot(*((ray - other) / self._model.cells)[[U, V]])
 
-    def _lobe(self, powers: Real, present: Mask, ray: Real) -> _Lobe:
+    def _lobe(self, readings: Readings, ray: Real) -> _Lobe:
         """The fit near `ray`, with or without its outliers, whichever is likelier."""
-        best = whole = self._focused(powers, present, present, ray)
+        powers, present, _ = readings
+        best = whole = self._focused(readings, present, ray)
         # A gross outlier draws the fit towards itself, and hides the lesser ones until it is gone.
         for _ in range(2):
             used = present & ~_outliers(powers, best.fit, present)
             if (used == best.used).all() or used.sum(1).min() < MIN_SLOTS:
                 break
-            best = self._focused(powers, used, present, ray)
+            best = self._focused(readings, used, ray)
         return min(whole, best, key=_nats)
 
-    def _focused(self, powers: Real, used: Mask, present: Mask, ray: Real) -> _Lobe:
+    def _focused(self, readings: Readings, used: Mask, ray: Real) -> _Lobe:
         """The likeliest of the fits near `ray` with and without a curvature and a coupling.
 
         Each is kept only if the readings clearly ask for it. A free curvature would fit the flaws
         of a real surface, and both cost accuracy where they are not needed.
         """
         model, rows = self._model, unknown_rows(self._model)
+        powers, present, slow = readings
 
         def fitted(ray: Real, rows: Indices, coupling: Real) -> _Lobe:
-            fit = refine(self._responses, powers, used, ray, rows, coupling)
+            fit = refine(self._responses, powers, used, ray, rows, coupling, slow)
             # With the variance unknown, the likelihood goes as that to the power -freedom / 2.
-            spare = int(present.sum()) - 4 * len(used) - 2
+            spare = int(present.sum()) - (4 + len(slow)) * len(used) - 2
             nats = spare / 2 * math.log(fit.cost / used.sum() + 1e-300) + fit.unphysical / 2
             nats += _CURVATURE_NATS * (CURVATURE in rows) + _COUPLING_NATS * bool(len(coupling))
             nats += _OUTLIER_NATS * int((present & ~used).sum())
@@ -286,6 +307,6 @@ def _outliers(powers: Real, fit: PowerFit, present: Mask) -> Mask:
     """Which readings (channels, slots) are far from the fit: the worst, if there are too many."""
     fitted = np.sqrt(np.maximum(fit.predicted, 0))
     misses = abs(np.sqrt(powers) - fitted)
-    sigma = float(np.median(misses[present])) / _MEDIAN_SIGMAS
+    sigma = float(np.median(misses[present])) / MEDIAN_SIGMAS
     excesses = present * (misses - _OUTLIER_SHARE * fitted) / (sigma + 1e-300)
-    return excesses > max(_OUTLIER_SIGMAS, np.quantile(excesses, 1 - _MOST_OUTLIERS))
+    return excesses > max(OUTLIER_SIGMAS, np.quantile(excesses, 1 - _MOST_OUTLIERS))

@@ -115,6 +115,8 @@ class Locator:
                     fix = estimator.estimate(
                         capture.snapshots, capture.slot_times_s, capture.sweep_s
                     )
+                elif isinstance(estimator, PowerEstimator):
+                    fix = estimator.estimate(capture.snapshots, capture.slot_times_s)
                 else:
                     fix = estimator.estimate(capture.snapshots)
             # By the index, so that workers and replays say it in the same place.
