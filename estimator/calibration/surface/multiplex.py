@@ -8,15 +8,27 @@ where h_e is the channel by way of element e and R_e its reflection coefficient.
 Hadamard matrix is followed by its negative. Half their difference is free of the static part, even
 if that drifts, and the rows' orthogonality gives each g_e the energy of all slots. Half their sum
 is the static part, so the change from one sum to the next shows the noise.
+
+The sums also show a room that changes, free of the surface. What turns them steadily is a frequency
+offset, and is turned back. What is slow in them, in the span of `model.changing`, is interpolated
+to each slot and taken out. What is left of a shadow's edge or of phase noise has few delays, and
+those are weighed down to the noise.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
 from estimator.geometry import Complex, Real
+from estimator.model.changing import slot_steps, slow_vectors
+from estimator.model.motion import Timing
+from estimator.model.observation import energy_of
+from estimator.solve.chance import RARE_SIGMAS
 
 # With fewer pairs, the noise would be known to worse than about 15%.
 _LEAST_PAIRS = 64
@@ -27,6 +39,17 @@ _LEAST_NOISE = 1e-10
 _MOST_COMPONENTS = 12
 # Of the largest squared singular value that noise alone makes: its scatter is a few percent.
 _NOISE_EDGE_MARGIN = 1.5
+# The sums show up to a quarter of a cycle a slot. The slow span ends at this many, to spare some of
+# them for the noise, and holds its band down to this share of its power.
+_SLOW_CYCLES, _LEAST_SHARE = 0.2, 1e-7
+# It is fitted to so many slots at a time, since it takes the eigenvectors of their square.
+_SLOW_SLOTS = 512
+# A change is taken out if the sums' noise seems this many times stronger with it, which is 3 dB.
+_HARMFUL_RATIO = 2.0
+# The largest singular value of white noise is at most 2.5 times the median one, in a square matrix.
+_STRONG_RATIO = 3.0
+# Slow vectors that the sums show this much more weakly than the others would only add noise.
+_LEAST_SHOWN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +60,13 @@ class Responses:
         elements: (elements, ...), g_e, in the order of the profiles' entries.
         noise: (count, ...), samples of the noise in one g_e.
         static: what ignores the profile. It has as much noise as one g_e.
+        changes: words for what changed during the measurement, and was taken out.
     """
 
     elements: Complex
     noise: Complex
     static: Complex
+    changes: tuple[str, ...] = ()
 
     @property
     def noise_power(self) -> float:
@@ -95,15 +120,71 @@ class Multiplex:
             signs = np.kron(self._outer[outer], self._inner[inner])[: len(self._flips)]
             yield from (signs * self._flips, -signs * self._flips)
 
-    def decode(self, snapshots: Complex) -> Responses:
-        """From `snapshots` (slots, subcarriers, BS antennas), taken in the order of `signs`."""
+    def decode(self, snapshots: Complex, times_s: Real | None = None) -> Responses:
+        """From `snapshots` (slots, subcarriers, BS antennas), taken in the order of `signs`.
+
+        Args:
+            times_s: (slots,), from any origin; by default they are evenly spaced.
+        """
         pairs, shape = len(self._rows), snapshots.shape[1:]
-        changes = ((snapshots[::2] - snapshots[1::2]) / 2)[np.argsort(self._rows)]
+        steps = slot_steps(Timing.of(times_s, 0.0, self.slots), self.slots)
+        steady, noise, static, seen = _steadied(snapshots.reshape(self.slots, -1), steps)
+        changes = ((steady[::2] - steady[1::2]) / 2)[np.argsort(self._rows)]
         grid = self._inner @ changes.reshape(len(self._outer), len(self._inner), -1)
         elements = (self._outer @ grid.reshape(len(grid), -1)).reshape(pairs, *shape) / pairs
-        sums = (snapshots[::2] + snapshots[1::2]) / 2
         return Responses(
             elements[: len(self._flips)] * self._flips[:, None, None],
-            np.diff(sums, axis=0) / np.sqrt(2 * pairs),
-            sums.mean(0),
+            noise.reshape(-1, *shape) / np.sqrt(pairs),
+            static.reshape(shape),
+            seen,
         )
+
+
+def _sums(values: NDArray[Any]) -> NDArray[Any]:
+    return (values[::2] + values[1::2]) / 2
+
+
+def _steadied(samples: Complex, steps: Real) -> tuple[Complex, Complex, Complex, tuple[str, ...]]:
+    """`samples` (slots, channels) without the room's changes; samples of the noise in a pair's half
+    difference; the static part; and words for the changes."""
+    seen = []
+    if (turned := _turned_back(samples, steps)) is not None:
+        samples = turned
+        seen.append("a frequency offset")
+    static, noise = samples.mean(0), np.diff(_sums(samples), axis=0) / np.sqrt(2)
+    count = -(-len(steps) // _SLOW_SLOTS)
+    parts = map(_without_slow, np.split(samples - static, count), np.split(steps, count))
+    fast, left = map(np.concatenate, zip(*parts, strict=True))
+    # Few values may understate the noise by chance.
+    ratio = _HARMFUL_RATIO + RARE_SIGMAS**2 / max(left.size, 1)
+    if np.var(_sums(samples), 0).mean() * left.size > ratio * energy_of(left):
+        samples, noise = fast, left
+        seen.append("slow changes, as from someone walking")
+    _, strengths, delays = np.linalg.svd(noise, full_matrices=False)
+    usual = max(float(np.median(strengths)), math.sqrt(_LEAST_NOISE * np.var(samples, 0).mean()))
+    if (is_strong := strengths > _STRONG_RATIO * usual).any():
+        delays, cut = delays[is_strong], 1 - usual / strengths[is_strong]
+        samples, noise = (x - (x @ delays.conj().T * cut) @ delays for x in (samples, noise))
+        seen.append("quick changes, as from phase noise or a shadow")
+    return samples, noise, static, tuple(seen)
+
+
+def _turned_back(samples: Complex, steps: Real) -> Complex | None:
+    """`samples` without a steady turn of their sums; None unless that is most of their change."""
+    sums = _sums(samples)
+    phases = np.unwrap(np.angle(sums @ sums[len(sums) // 2].conj()))
+    slope = np.polyfit(_sums(steps), phases, 1)[0]
+    turned = samples * np.exp(-1j * slope * (steps - steps.mean()))[:, None]
+    before, after = (energy_of(x - x.mean(0)) for x in (sums, _sums(turned)))
+    return turned if before > _HARMFUL_RATIO * after else None
+
+
+def _without_slow(samples: Complex, steps: Real) -> tuple[Complex, Complex]:
+    """`samples` less the slow span as fitted to their sums, and what the sums have beside it."""
+    slow = np.c_[
+        np.full(len(steps), len(steps) ** -0.5), slow_vectors(_SLOW_CYCLES * steps, _LEAST_SHARE)
+    ]
+    sums, paired, rank = _sums(samples), _sums(slow), slow.shape[1]
+    fitted = np.linalg.pinv(paired, _LEAST_SHOWN)
+    beside = np.linalg.svd(paired)[0][:, rank:]
+    return samples - slow @ (fitted @ sums), beside.T @ sums

@@ -123,6 +123,7 @@ def _profile(exam: Examination) -> Iterator[Finding]:
     basis = f"p = {found.p_value:.2g}, {PROFILES} profiles x {REPEATS} repeats"
     if found.is_significant:
         message = f"changes the signal: {_decibels(found)} relative to repeatability ({basis})"
+        message += ", once the room's own changes are taken out" * (not exam.probe.is_steady)
         yield Finding("profile", "ok", message, values=values)
     else:
         yield Finding(
@@ -130,7 +131,7 @@ def _profile(exam: Examination) -> Iterator[Finding]:
             "failed",
             f"does not change the signal beyond its repeatability ({basis})",
             "Check the surface's supply, band and settling time, that both ends point at it, the "
-            "cables and the power.",
+            "cables and the power. Hold the MS still, and keep people away.",
             values,
         )
 

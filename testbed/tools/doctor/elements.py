@@ -113,7 +113,7 @@ def sweep_elements(exam: Examination, bench: Bench, place_m: Vector) -> ElementS
     config, random = exam.config, np.random.default_rng(exam.config.run.seed)
     shape, pilot = (config.ris.rows, config.ris.columns), antenna_pilot(config.ms.antennas)
     snapshot_shape = len(exam.info.frequencies_hz), config.bs.antennas
-    clipped = []
+    clipped, times_s = [], []
 
     def measure(profiles: Iterable[NDArray[np.inexact]]) -> Complex:
         samples = []
@@ -127,10 +127,11 @@ def sweep_elements(exam: Examination, bench: Bench, place_m: Vector) -> ElementS
             snapshot = exam.measure(bench, pilot)
             samples.append(snapshot.samples)
             clipped.append("clipped" in snapshot.flags)
+            times_s.append(snapshot.time_s)
         return np.array(samples, np.complex128)
 
     multiplex, states = Multiplex(shape[0] * shape[1], random), measured_states(config)
-    responses = multiplex.decode(measure(multiplex.signs()))
+    responses = multiplex.decode(measure(multiplex.signs()), np.array(times_s, float))
     groups = random.random((_GROUPS * (states > 2), shape[0] * shape[1])) < 0.5
     # The others hold random signs, so that they form no beam.
     others = random.choice([-1.0, 1.0], groups.shape)
@@ -218,11 +219,14 @@ def _no_signal(sweep: ElementSweep) -> Finding:
 def _signal(found: ElementMap, sweep: ElementSweep) -> Finding:
     snr_db, net_db = (-20 * math.log10(np.median(std)) for std in (found.noise_std, found.std))
     needed_db = -20 * math.log10(MOST_STD)
-    values = {"snr_db": snr_db, "with_misfit_db": net_db, "slots": sweep.slots}
+    values: dict[str, Any] = {"snr_db": snr_db, "with_misfit_db": net_db, "slots": sweep.slots}
+    values["changes"] = list(sweep.responses.changes)
     message = (
         f"an element is {snr_db:.0f} dB over the noise in {sweep.slots} slots, and {net_db:.0f} dB "
         "over noise and misfit"
     )
+    if changes := sweep.responses.changes:
+        message += f", after removing {' and '.join(changes)}"
     if found.unsure.mean() <= _MOST_UNSURE:
         return Finding("signal", "ok", message, values=values)
     # Within 3 dB of the whole, the noise is the larger part.

@@ -1,7 +1,7 @@
 """What the checks share: the open bench, and the measurements that several of them judge."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers import Bench, BenchInfo, Slot, Snapshot
-from drivers.bench import Complex, Real
+from drivers.bench import Complex, Real, now_s
 from estimator import Frame
+from estimator.model.changing import slot_steps, slow_vectors
+from estimator.model.motion import Timing
 from testbed.bench.checked import quantity_of
 from testbed.bench.session import Session
 from testbed.runs.frames.schedule import antenna_pilot, build_frame
@@ -22,6 +24,9 @@ PROFILES, REPEATS = 6, 4
 PERMUTATIONS = 4999
 # How often a surface that does nothing may pass by chance.
 SIGNIFICANCE = 0.001
+# In a room that changes, up to this many cycles a slot are taken out, down to this share of their
+# power. That leaves half of the slots.
+_SLOW_CYCLES, _LEAST_SHARE = 0.17, 1e-5
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ class Probe:
     Attributes:
         clipped: the MS antennas whose signal overdrove the receiver.
         peaks: (BS antennas,), each one's largest magnitude.
+        is_steady: False if the profile shows only once the room's changes are taken out.
     """
 
     overall: Contrast
@@ -71,6 +77,7 @@ class Probe:
     ms: list[Contrast]
     clipped: list[int]
     peaks: Real
+    is_steady: bool = True
 
 
 class Examination:
@@ -89,7 +96,10 @@ class Examination:
         """One slot's amplitudes, under a number of its own, so that a twin gives it fresh noise."""
         self._slots += 1
         snapshot = bench.measure(Slot(0, self._slots - 1, pilot))
-        return Snapshot(quantity_of(snapshot).amplitudes(snapshot.samples), snapshot.flags)
+        samples = quantity_of(snapshot).amplitudes(snapshot.samples)
+        return Snapshot(
+            samples, snapshot.flags, now_s() if snapshot.time_s is None else snapshot.time_s
+        )
 
     def frame(self) -> Frame:
         """The config's, on the bench's own frequencies once those are known."""
@@ -112,9 +122,7 @@ class Examination:
         profiles = np.exp(2j * np.pi * turns)
         labels = random.permutation(np.repeat(np.arange(PROFILES), REPEATS))
 
-        by_bs = np.zeros((self.config.bs.antennas, len(labels), len(labels)))
-        peaks = np.zeros(self.config.bs.antennas)
-        ms, clipped = [], []
+        by_ms, times_s, clipped = [], [], []
         for antenna in range(antennas):
             snapshots = []
             for label in labels:
@@ -122,13 +130,34 @@ class Examination:
                 snapshots.append(self.measure(bench, antenna_pilot(antennas, antenna)))
             if any("clipped" in each.flags for each in snapshots):
                 clipped.append(antenna)
-            samples = np.stack([each.samples for each in snapshots])
-            peaks = np.maximum(peaks, np.abs(samples).max(axis=(0, 1)))
-            products = gram(samples)
-            by_bs += products
-            ms.append(products.sum(axis=0))
-        overall, *each = contrast(np.stack([by_bs.sum(axis=0), *by_bs, *ms]), labels, random)
-        return Probe(overall, each[: len(by_bs)], each[len(by_bs) :], clipped, peaks)
+            by_ms.append(np.stack([each.samples for each in snapshots]))
+            times_s.append(np.array([each.time_s for each in snapshots], float))
+
+        def judged(samples: Iterable[Complex], slow: Real | None = None) -> list[Contrast]:
+            grams = np.array([*map(gram, samples)])
+            tests = np.stack([grams.sum((0, 1)), *grams.sum(0), *grams.sum(1)])
+            return contrast(tests, labels, random, slow)
+
+        found, is_steady = judged(by_ms), True
+        if not found[0].is_significant:
+            timing = Timing.of(np.mean(times_s, 0), 0.0, len(labels))
+            slow = slow_vectors(_SLOW_CYCLES * slot_steps(timing, len(labels)), _LEAST_SHARE)
+            # A second try doubles the chance of a false pass, so its p-values count twice.
+            again = judged(map(_beside_mean, by_ms), slow)
+            again = [Contrast(each.ratio, min(2 * each.p_value, 1.0)) for each in again]
+            if again[0].is_significant:
+                found, is_steady = again, False
+        peaks, first_ms = np.abs(by_ms).max((0, 1, 2)), 1 + self.config.bs.antennas
+        return Probe(found[0], found[1:first_ms], found[first_ms:], clipped, peaks, is_steady)
+
+
+def _beside_mean(samples: Complex) -> Complex:
+    """`samples` (slots, subcarriers, antennas) less what looks like their mean over frequency, as
+    phase noise or a shadow on the background does. One subcarrier is left as it is."""
+    if len(mean := samples.mean(0)) == 1:
+        return samples
+    unit = mean / (np.linalg.norm(mean, axis=0) + 1e-300)
+    return samples - (samples * unit.conj()).sum(1, keepdims=True) * unit
 
 
 def gram(samples: Complex) -> Real:
@@ -139,7 +168,9 @@ def gram(samples: Complex) -> Real:
     return (centred @ centred.conj().transpose(0, 2, 1)).real
 
 
-def contrast(grams: Real, labels: NDArray[np.intp], random: np.random.Generator) -> list[Contrast]:
+def contrast(
+    grams: Real, labels: NDArray[np.intp], random: np.random.Generator, slow: Real | None = None
+) -> list[Contrast]:
     """Whether snapshots differ more between profiles than between repeats of one profile.
 
     One for each of `grams` (tests, slots, slots). Each label from 0 up comes equally often.
@@ -147,6 +178,8 @@ def contrast(grams: Real, labels: NDArray[np.intp], random: np.random.Generator)
     This is a one-way analysis of variance, judged by permutation. If the profile does nothing,
     every relabelling of snapshots that were taken in shuffled order is as likely as the real one.
     So the p-value holds under drift, a strong static path, and noise of any colour or distribution.
+    The orthonormal vectors `slow` (slots, rank) are fitted too, so that a drift along them hides
+    nothing.
     """
 
     slots, groups = len(labels), int(labels.max()) + 1
@@ -154,13 +187,19 @@ def contrast(grams: Real, labels: NDArray[np.intp], random: np.random.Generator)
     shuffled = random.permuted(np.tile(labels, (PERMUTATIONS, 1)), axis=1)
     orders = np.vstack([labels, shuffled])
     together = (orders[:, :, None] == orders[:, None, :]).reshape(len(orders), -1) / repeats
+    spare = slots - groups
+    if slow is not None:
+        fast, spare = np.eye(slots) - slow @ slow.T, spare - slow.shape[1]
+        members = fast @ (orders[..., None] == np.arange(groups))
+        together = (members @ np.linalg.pinv(members)).reshape(len(orders), -1)
+        grams = fast @ grams @ fast
     contrasts = []
     for products in grams:
         total = float(np.trace(products))
         between = together @ products.ravel()
         rounding = 1e-12 * total
         p_value = float(np.mean(between >= between[0] - rounding))
-        within = (total - between[0]) / (slots - groups)
+        within = (total - between[0]) / spare
         change = max(between[0] / (groups - 1) - within, 0.0) / repeats
         ratio = change / within if within > rounding else math.inf if total else 0.0
         contrasts.append(Contrast(float(ratio), p_value))

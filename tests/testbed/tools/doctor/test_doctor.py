@@ -8,8 +8,11 @@ import pytest
 from drivers import BenchError, Snapshot
 from drivers.devices import open_all
 from testbed.bench.setup import Setup
+from testbed.bench.twin import make_twin
 from testbed.tools.doctor import examine
+from testbed.tools.doctor.checks import CHECKS
 from testbed.tools.doctor.examination import contrast, gram
+from tests.estimator.rooms import room
 from tests.testbed.fakes import Fake, Unplugged, drop, small
 
 CONFIG = small()
@@ -143,3 +146,10 @@ def test_a_failed_check_is_status_1(ristb):
     outcome = ristb("doctor", "paper", "--set", "twin.snr_db=-70", "--set", "ms.antennas=4")
     assert (outcome.status, "FAILED  profile" in outcome.out) == (1, True)
     assert max(map(len, outcome.out.splitlines())) <= 80
+
+
+def test_the_profile_shows_through_a_background_that_changes():
+    config = room("twin.background.direct_db=35", "twin.oscillator.frequency_offset_hz=0.5")
+    checks = [each for each in CHECKS if each.name in ("connection", "profile")]
+    *_, found = examine(Setup(config, "twin"), make_twin(config, 0), checks)
+    assert found.status == "ok" and "taken out" in found.message

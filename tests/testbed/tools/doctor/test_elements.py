@@ -242,3 +242,26 @@ def test_faults_that_the_calibration_lists_are_not_to_be_mapped_again(ristb, tmp
 
     assert "--out" in remedy("--out", tmp_path / "map.toml")
     assert "already" in remedy("--calibration", tmp_path / "map.toml")
+
+
+@pytest.mark.parametrize(
+    ("change", "seen"),
+    [
+        ("twin.oscillator.frequency_offset_hz=2", "offset"),
+        ("twin.oscillator.phase_noise_deg=5", "phase noise"),
+        (
+            "twin.blockers=[{waypoints=[{position_m=[3, 1, 0.5]}, {position_m=[4, 2, 0.5]}], "
+            "speed_m_s=0.7}]",
+            "walking",
+        ),
+    ],
+)
+def test_a_room_that_changes_hides_no_fault(path, change, seen):
+    room = (
+        "twin.background.direct_db=35",
+        "twin.slot_s=0.005",
+        "twin.elements.dead=[[1, 2], [4, 0]]",
+    )
+    test, found = examined(path, *room, change)
+    assert test.faults == (ElementFault(1, 2), ElementFault(4, 0))
+    assert seen in found["signal"].message
