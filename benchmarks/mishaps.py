@@ -17,15 +17,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 import testbed
 from benchmarks import places, reporting
+from estimator import EstimatorError
 from estimator.direction import direction_way
 from estimator.geometry import Real
 from testbed import Config, Result
 from testbed.config import config_from_dict
+from testbed.errors import InputError
 
 WRONG_SIGMAS, WRONG_M, WRONG_DEG = 5, 0.1, 10
 GOOD_SIGMAS, GOOD_M, GOOD_DEG = 3, 0.3, 3
@@ -167,13 +170,17 @@ class Trials:
 
     bench: Bench
     folder: Path
-    calibrations: dict[tuple[Change, ...], Path] = field(default_factory=dict)
+    calibrations: dict[tuple[Change, ...], Path | Literal[False]] = field(default_factory=dict)
 
-    def calibration(self, mishap: Mishap) -> Path:
+    def calibration(self, mishap: Mishap) -> Path | Literal[False]:
+        """False for a survey that is refused, after which a user goes on without one."""
         if (key := tuple(mishap.before)) not in self.calibrations:
             config = configured(self.bench, self.bench.survey_m, key)
             own = tempfile.mkdtemp(dir=self.folder)
-            self.calibrations[key] = places.surveyed(config, own, seed=self.bench.seed)
+            try:
+                self.calibrations[key] = places.surveyed(config, own, seed=self.bench.seed)
+            except (EstimatorError, InputError):
+                self.calibrations[key] = False
         return self.calibrations[key]
 
     def results(self, mishap: Mishap) -> Iterator[Result]:
