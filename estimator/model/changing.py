@@ -33,13 +33,23 @@ MOST_BACKGROUND_SHARE, _MOST_SLOW_SHARE = 2 / 3, 0.55
 MOST_CHANGING_SLOTS = 2048
 
 
+def free_slots(model: SignalModel) -> float:
+    """How many dimensions over the slots the surface's signal fills for each pilot. A profile that
+    is held for several slots counts once."""
+    background, blocks = (
+        model.setting.background,
+        1 + np.count_nonzero(np.diff(model.block_of_slot)),
+    )
+    return min(model.frame.slots / (1 if background is None else background.shape[1]), int(blocks))
+
+
 def searched_speed_m_s(model: SignalModel, step_s: float) -> float:
     """The highest speed that is searched for with slots `step_s` apart: the Doppler shifts must
     not alias, and what bypasses the surface must leave enough slots."""
     slots, background = model.frame.slots, model.setting.background
     turns = slots / 2
     if background is not None:
-        turns = (_MOST_SLOW_SHARE * slots / background.shape[1] - _SKIRT_DIMENSIONS) / 2
+        turns = (_MOST_SLOW_SHARE * free_slots(model) - _SKIRT_DIMENSIONS) / 2
     limit_m_s = max(turns, 0.0) / (slots * step_s) * model.layout.wavelength_m
     return min(limit_m_s, SPEED_MARGIN * FASTEST_M_S) * (slots <= MOST_CHANGING_SLOTS)
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimator.fix import Fix
+from estimator.fix import Doubt, Fix
 from estimator.geometry import Complex
 from estimator.model.changing import searched_speed_m_s
 from estimator.model.motion import SPEED_MARGIN
 from estimator.model.observation import Observation
 from estimator.quality.codes import Code
 from estimator.quality.status import doubted
-from estimator.search.changes import Change, ChangeTest, ChangingSearch
+from estimator.search.changes import LEAST_CHANGING_SLOTS, Change, ChangeTest, ChangingSearch
 from estimator.solve.chance import RARE_SIGMAS
 
 # Motion that was not followed shows as one of these, and those of them that advise a repair or a
@@ -31,27 +31,41 @@ def with_changes(fix: Fix, search: ChangingSearch) -> Fix:
 
 def if_not_followed(fix: Fix, observation: Observation, test: ChangeTest, change: Change) -> Fix:
     """`fix` with a doubt if it failed for motion that could not be followed."""
-    timing, fails = observation.timing, any(each.code in _SYMPTOMS for each in fix.doubts)
-    if timing is None:
-        if not (fails and (change.is_slow or test.is_outrun(observation))):
-            return fix
-        doubt = Code.NO_SLOT_TIMES.doubt(
-            "The channel changed during this capture, which has no slot times, so an MS that "
-            "moves cannot be followed. Hold it still, or import the capture with slot_times_s."
-        )
-    else:
-        most_m_s = searched_speed_m_s(test.model, timing.step_s)
-        if not (_least_speed_m_s(fix) > most_m_s or (fails and test.is_outrun(observation))):
-            return fix
-        doubt = Code.TOO_FAST.doubt(
-            f"The MS, or something near it, moved faster than the {most_m_s / SPEED_MARGIN:.2g} "
-            f"m/s that can be followed with a slot every {1e3 * timing.step_s:.3g} ms. Move more "
-            "slowly, or shorten the slots."
-        )
+    if (doubt := _not_followed(fix, observation, test, change)) is None:
+        return fix
     wrong = [each.message for each in fix.doubts if each.code in _WRONG_CAUSES]
     kept = tuple(each for each in fix.doubts if each.message not in wrong)
     warnings = tuple(each for each in fix.warnings if each not in wrong)
     return doubted(replace(fix, doubts=kept, warnings=warnings), [doubt])
+
+
+def _not_followed(
+    fix: Fix, observation: Observation, test: ChangeTest, change: Change
+) -> Doubt | None:
+    timing, fails = observation.timing, any(each.code in _SYMPTOMS for each in fix.doubts)
+    is_outrun = fails and test.is_outrun(observation)
+    if is_outrun and not test.is_possible:
+        return Code.TOO_FAST.doubt(
+            f"The channel changed during this capture, and {test.model.frame.slots} slots are too "
+            f"few to follow that. Hold the MS still, or use over {LEAST_CHANGING_SLOTS} profiles."
+        )
+    if timing is None:
+        message = (
+            "The channel changed during this capture, which has no slot times, so an MS that "
+            "moves cannot be followed. Hold it still, or import the capture with slot_times_s."
+        )
+        return (
+            Code.NO_SLOT_TIMES.doubt(message) if is_outrun or (fails and change.is_slow) else None
+        )
+    if not (is_outrun or fix.velocity_m_s):
+        return None
+    most_m_s = searched_speed_m_s(test.model, timing.step_s)
+    message = (
+        f"The MS, or something near it, moved faster than the {most_m_s / SPEED_MARGIN:.2g} m/s "
+        f"that can be followed with a slot every {1e3 * timing.step_s:.3g} ms. Move more slowly, "
+        "or shorten the slots."
+    )
+    return Code.TOO_FAST.doubt(message) if is_outrun or _least_speed_m_s(fix) > most_m_s else None
 
 
 def _least_speed_m_s(fix: Fix) -> float:

@@ -15,14 +15,19 @@ import math
 
 import numpy as np
 from scipy import fft
-from scipy.special import rel_entr
+from scipy.special import betaincinv, rel_entr
 
 from estimator.geometry import Complex, Indices, Real
-from estimator.model.changing import MOST_BACKGROUND_SHARE, searched_speed_m_s, slow_span
+from estimator.model.changing import (
+    MOST_BACKGROUND_SHARE,
+    free_slots,
+    searched_speed_m_s,
+    slow_span,
+)
 from estimator.model.low_rank import Signals
 from estimator.model.observation import Observation, energy_of
 from estimator.model.signal import SignalModel
-from estimator.solve.chance import FALSE_DOUBT_RATE, RARE_SIGMAS
+from estimator.solve.chance import FALSE_DOUBT_RATE
 from estimator.solve.linalg import solve_hermitian
 
 # What changes is harmless while it has less than this share of the strongest path's energy. The
@@ -38,6 +43,8 @@ _HELD_RATIO, _LEFT_SHARE = 1.5, 1e-3
 _LINE_OVERSAMPLING, _FALSE_LINE_RATE = 4, 0.1
 # Runs of these shares of all Doppler shifts, or of all slots, are tried; 0 is a single one.
 _RUN_SHARES = 0, 1 / 16, 1 / 6, 1 / 3
+# Walkers and the surface together have less than this share of a moving MS's bypass.
+_OUTRUN_SHARE = 0.05
 
 
 def _by_delay(samples: Complex) -> Complex:
@@ -57,9 +64,9 @@ class SlowTest:
     """
 
     def __init__(self, model: SignalModel, static: Complex) -> None:
-        slots, rank = static.shape
+        (slots, rank), free = static.shape, free_slots(model)
         # The slower half of what each pilot can carry.
-        waves = fft.idct(np.eye(slots, max(slots // rank // 2, 2)), axis=0, norm="ortho")
+        waves = fft.idct(np.eye(slots, max(int(free / 2), 2)), axis=0, norm="ortho")
         spanning = (static[:, None] * waves[..., None]).reshape(slots, -1)
         self._slow = np.linalg.qr(spanning)[0][:, rank:].conj().T
         # A sweep of beams is slow in itself.
@@ -67,13 +74,14 @@ class SlowTest:
         own = model.setting.without_background(profiles.T * model.pilots[:, 0]).T
         share = energy_of(self._slow @ own) / (energy_of(own) + 1e-300)
         # One path's share scatters as a beta distribution does, and that of several less.
-        self._most = share + RARE_SIGMAS * math.sqrt(abs(share * (1 - share)) / slots)
-        self.is_blind = self._most >= 1
+        slow, fast = np.maximum(rank * free * np.array([share, 1 - share]), 1e-9)
+        self._most = float(betaincinv(slow, fast, 1 - FALSE_DOUBT_RATE))
+        self.is_blind = self._most > 1 - _LEFT_SHARE
 
     def __call__(self, left: Complex) -> bool:
         """For `left` (beams times slots, subcarriers)."""
         left = left[: self._slow.shape[1]]
-        return energy_of(self._slow @ left) > self._most * energy_of(left)
+        return not self.is_blind and energy_of(self._slow @ left) > self._most * energy_of(left)
 
 
 def slot_factors(
@@ -129,7 +137,8 @@ class SlowSpans:
         assert static is not None and observation.background is not None
         step_s = timing.step_s if timing else 1.0
         steps = timing.times_s / step_s if timing else np.arange(slots)
-        self._model = model
+        # For how many slots of one pilot a profile is held, and its signal stays alike.
+        self._model, self._held = model, slots / static.shape[1] / free_slots(model)
         self._turns = steps * step_s * searched_speed_m_s(model, step_s) / model.layout.wavelength_m
 
         samples = observation.samples[:slots]
@@ -174,10 +183,12 @@ class SlowSpans:
         return widest
 
     def is_outrun(self, samples: Complex) -> bool:
-        """Whether most of `samples` (slots, subcarriers) is in lines beyond the widest span."""
+        """Whether much of the background in `samples` (slots, subcarriers) is in lines beyond the
+        widest span."""
         widest = self._span(1.0)
         found = self.with_echoes(widest, samples, 0.0, lines_only=True)
-        return bool(self._left_by(found).sum() < self._left_by(widest).sum() / 2)
+        beyond, left = (self._left_by(each).sum() for each in (widest, found))
+        return bool(left < beyond / 2 and beyond > _OUTRUN_SHARE * self._powers.sum())
 
     def with_echoes(
         self, basis: Complex, left: Complex, strongest: float, lines_only: bool = False
@@ -200,21 +211,20 @@ class SlowSpans:
         # The bound overstates the chance by about so many nats.
         threshold -= math.log(threshold) + 1
         matched, found = atoms.conj().T @ left, [basis]
-        for rank in range(basis.shape[1], int(MOST_BACKGROUND_SHARE * slots)):
+        for rank in range(basis.shape[1], int(MOST_BACKGROUND_SHARE * slots / self._held)):
             powers = _powers(left).sum(0)
             if not (strong := powers > least).any():
                 break
             powers, norms = powers[strong], _sums_to(ends, _powers(atoms).sum(0)[:, None])
-            usual = np.maximum(norms * self._sizes[:, None], 1.0) / (slots - rank)
+            sizes, free = np.maximum(norms * self._sizes[:, None], 1.0), slots / self._held - rank
             # What an atom is left with beside those that are out may be rounding alone.
-            scale = usual * (slots - rank) / np.maximum(norms, 1e-10) * (norms > 1e-10)
-            shares = (_sums_to(ends, _powers(matched[:, strong])) * scale / powers).clip(
-                0, 1 - 1e-9
-            )
-            at = np.nonzero(shares > usual + math.sqrt(threshold / (slots - rank)) * usual**0.5)
-            p, q = shares[at], usual[at[0], at[1], 0]
-            excess = np.zeros(shares.shape)
-            nats = (slots - rank) * (rel_entr(p, q) + rel_entr(1 - p, 1 - q))
+            scale = sizes / np.maximum(norms, 1e-10) * (norms > 1e-10)
+            shares = _sums_to(ends, _powers(matched[:, strong])) * scale / powers
+            shares, usual = np.minimum(shares, 1 - 1e-9), sizes / free
+            # The logarithms are slow, and under twice the usual share none would pass.
+            at = np.nonzero(shares > 2 * usual)
+            p, q, excess = shares[at], usual[at[0], at[1], 0], np.zeros(shares.shape)
+            nats = free * (rel_entr(p, q) + rel_entr(1 - p, 1 - q))
             excess[at] = (p - q) * powers[at[2]] * (nats > threshold)
             if lines_only:
                 excess[:, -slots:] = 0

@@ -47,18 +47,22 @@ class Change(NamedTuple):
 
 
 class ChangeTest:
-    """Whether a capture calls for more than the still model, for one frame."""
+    """Whether a capture calls for more than the still model, for one frame.
+
+    Attributes:
+        is_possible: whether the frame has the slots to follow a change.
+    """
 
     def __init__(self, model: SignalModel) -> None:
         self.model, self._static = model, model.setting.background
-        self._is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
+        self.is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
         self._slow = None
-        if self._is_possible and self._static is not None:
+        if 2 < model.setting.slots <= MOST_CHANGING_SLOTS and self._static is not None:
             self._slow = SlowTest(model, self._static)
 
     def __call__(self, observation: Observation, fit: Fit | None) -> Change:
         """From what `fit` leaves of the background."""
-        if self._slow is None:
+        if self._slow is None or not self.is_possible:
             return Change()
         left, strongest = _left_by(observation, fit)
         is_slow = energy_of(left) > HARMLESS_SHARE * strongest and self._slow(left)
@@ -72,6 +76,8 @@ class ChangeTest:
         samples = observation.samples[: self.model.frame.slots]
         if energy_of(observation.background) > energy_of(samples) or self._slow.is_blind:
             return False
+        if not self.is_possible:
+            return self._slow(samples)
         return SlowSpans(self.model, observation).is_outrun(samples)
 
     def after_still_fit(
@@ -80,7 +86,7 @@ class ChangeTest:
         """With the surface's own paths as evidence too. Where nothing bypasses it, only they show
         that the MS moves: by their Doppler shift, a misfit, or not being found at all."""
         change, timing = self(observation, residual.fit if residual else None), observation.timing
-        if change.may_move or timing is None or not self._is_possible:
+        if change.may_move or timing is None or not self.is_possible:
             return change
         return change._replace(
             may_move=misfits or residual is None or _has_doppler(timing, residual)
