@@ -30,6 +30,9 @@ _MOST_MISFIT_OVER_NOISE = 2.5
 # In ray-traced rooms the paths too weak to fit leave up to about 1% of the direct path unexplained,
 # and the widened standard deviations cover what that does. A miswired surface leaves far more.
 _HARMLESS_SHARE = 0.02
+# Someone who walks near the direct path scatters a few times that into it, from a place that moves
+# too fast to be fitted.
+_HARMLESS_SHARE_IN_MOTION = 0.06
 # The paper's chain fits no reflection and tries no other lobe, so there -40 dB is a doubt.
 _HARMLESS_SHARE_AS_PRINTED = 1e-4
 # Half the rows mirrored put as much energy elsewhere as in the direct path; dead elements, little.
@@ -89,7 +92,8 @@ def misfit_or_wiring(found: Findings) -> Iterator[Doubt]:
     room's many paths have fitted what a miswired surface scatters, and leave no misfit."""
     model, residual, path = found.model, found.residual, found.order[0]
     usual = model.setting.calibration.unexplained
-    tolerated = max(min(TIMES_USUAL_MISFIT * usual, (1 + usual) / 2), _HARMLESS_SHARE)
+    harmless = _HARMLESS_SHARE if model.motion is None else _HARMLESS_SHARE_IN_MOTION
+    tolerated = max(min(TIMES_USUAL_MISFIT * usual, (1 + usual) / 2), harmless)
     if model.options.method == "paper":
         tolerated = _HARMLESS_SHARE_AS_PRINTED
     times = residual.level_at(path).power / residual.noise_power

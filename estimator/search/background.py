@@ -8,6 +8,7 @@ them by physics, and never by being left over, as a room's reflections are that 
 | the MS moves | all of the background is slow | a slow span, as narrow as will do |
 | someone walks | a band of Doppler shifts, at a few delays | that echo's slot vector |
 | a shadow's edge on one echo, a glitch | a run of slots, at a few delays | likewise |
+| someone crosses the direct path; a corner | a smooth change of that path's gain | likewise |
 | phase noise, a shadow, a step in gain | each slot's background times a factor | those factors |
 """
 
@@ -27,7 +28,7 @@ from estimator.model.changing import (
 from estimator.model.low_rank import Signals
 from estimator.model.observation import Observation, energy_of
 from estimator.model.signal import SignalModel
-from estimator.solve.chance import FALSE_DOUBT_RATE
+from estimator.solve.chance import FALSE_DOUBT_RATE, RIVAL_ODDS
 from estimator.solve.linalg import solve_hermitian
 
 # What changes is harmless while it has less than this share of the strongest path's energy. The
@@ -45,6 +46,8 @@ _LINE_OVERSAMPLING, _FALSE_LINE_RATE = 4, 0.1
 _RUN_SHARES = 0, 1 / 16, 1 / 6, 1 / 3
 # Walkers and the surface together have less than this share of a moving MS's bypass.
 _OUTRUN_SHARE = 0.05
+# A polynomial of this degree follows a shadow that comes and goes within a frame.
+_FADING_DEGREE = 6
 
 
 def _by_delay(samples: Complex) -> Complex:
@@ -181,6 +184,32 @@ class SlowSpans:
             if excess < _HELD_RATIO * (widest.shape[1] - basis.shape[1]):
                 return basis
         return widest
+
+    def with_fading(self, basis: Complex, own: Complex, left: Complex) -> Complex:
+        """`basis` with a slot vector for a smooth change of one path's gain; itself without one.
+
+        Someone who crosses the path changes its amplitude, and an MS that speeds up or turns a
+        corner its phase.
+
+        Args:
+            own, left: (slots,), at the path's delay: its signal with the background left in, and
+                what the fit leaves.
+        """
+        times = self._turns - (self._turns.max() + self._turns.min()) / 2
+        shapes = np.polynomial.legendre.legvander(times / (times.max() + 1e-300), _FADING_DEGREE)
+        atoms, left = (x - basis @ (basis.conj().T @ x) for x in (own[:, None] * shapes, left))
+        weights, free = (
+            np.linalg.lstsq(atoms, left, None)[0],
+            len(basis) / self._held - len(basis.T),
+        )
+        rare = betaincinv(_FADING_DEGREE, max(free - _FADING_DEGREE, 1), 1 - 1 / RIVAL_ODDS)
+        least = max(rare * energy_of(left), HARMLESS_SHARE / 2 * energy_of(atoms[:, 0]))
+        if not energy_of(atoms @ weights) > least:
+            return basis
+        # A constant is the path's gain, and a slope of the phase its Doppler shift.
+        weights[1] = weights[1].real
+        fading = np.linalg.qr(np.c_[atoms[:, 0], atoms @ weights])[0][:, 1]
+        return np.c_[basis, fading]
 
     def is_outrun(self, samples: Complex) -> bool:
         """Whether much of the background in `samples` (slots, subcarriers) is in lines beyond the

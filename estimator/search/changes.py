@@ -167,7 +167,7 @@ class ChangingSearch(Search):
         self.most_speed_m_s, self.has_factors = self._speed_m_s, False
         self._slow = SlowSpans(model, observation) if change.is_slow else None
         self._span = self._slow.narrowest() if self._slow else self._static
-        self._project(self._with_echoes(self._span, observation.samples, 0.0))
+        self._project(self._widened(self._span, observation.samples))
 
     @property
     def lost_slots(self) -> int:
@@ -207,8 +207,7 @@ class ChangingSearch(Search):
             is_stale
             or self.has_factors
             or self._shows_factors(fit)
-            or self._with_echoes(background, fit.residual, fit.energies[strongest])
-            is not background
+            or self._widened(background, fit.residual, fit) is not background
         ):
             return fit
         self._read_changes(fit)
@@ -224,12 +223,24 @@ class ChangingSearch(Search):
         self.finder = self._still.under(model)
         self.pursuit = self.finder.pursuit(self.observation.samples)
 
-    def _with_echoes(
-        self, basis: Complex | None, left: Complex, strongest: float
+    def _widened(
+        self, basis: Complex | None, left: Complex, fit: Fit | None = None, scale: float = 1.0
     ) -> Complex | None:
+        """`basis` with the echoes and the fading in what `fit` has `left`; itself without any.
+
+        Args:
+            scale: of `left`, over that of the fit.
+        """
         if basis is None or self._slow is None:
             return basis
-        return self._slow.with_echoes(basis, left[: len(basis)], strongest)
+        left = left[: len(basis)]
+        if fit is None:
+            return self._slow.with_echoes(basis, left, 0.0)
+        model, path = self._under(None), fit.energies.argmax()
+        basis = self._slow.with_echoes(basis, left, scale**2 * fit.energies[path])
+        tones = model.delays(ray := fit.rays[:, [path]])
+        own = scale * fit.gains[path] * model.signals(ray).along(tones)[0, : len(basis)]
+        return self._slow.with_fading(basis, own, left @ tones[0].conj())
 
     def _shows_factors(self, fit: Fit | None) -> bool:
         return _factors_left(self._static, self.observation, fit) is not None
@@ -249,4 +260,4 @@ class ChangingSearch(Search):
         self.has_factors = factors is not None
         if factors is not None:
             basis = np.linalg.qr(np.c_[basis, factors[:, None] * static])[0].astype(complex)
-        self._project(self._with_echoes(basis, left, strongest))
+        self._project(self._widened(basis, left, fit, scale))

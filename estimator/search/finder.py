@@ -19,6 +19,7 @@ from estimator.errors import EstimatorError
 from estimator.factors.coherent import LEAST_DIRECT_ENERGY_SHARE, SAMPLES_PER_PATH, Fit, wrap_fit
 from estimator.factors.misfit import Residual, assess_residual
 from estimator.geometry import Complex, Real
+from estimator.model.changing import ChangingModel
 from estimator.model.observation import Observation
 from estimator.model.options import AUTO_SCATTERERS
 from estimator.model.rays import PLANE, RANGE
@@ -148,6 +149,15 @@ class PathFinder:
             and count_unrelated(self.model, fit, reach_cells) > self._few_paths // 2
         )
 
+    def _is_changing_room(self, observation: Observation, fit: Fit) -> bool:
+        """Changes cost slots, so fewer paths stand out. There, several that leave more than noise
+        show a room."""
+        return (
+            isinstance(self.model, ChangingModel)
+            and fit.count > 1 + USUAL_SCATTERERS
+            and assess_residual(self.model, observation, fit).overall is not None
+        )
+
     def _grow_one_by_one(self, observation: Observation, pursuit: Pursuit, fit: Fit) -> Fit:
         while fit.count < pursuit.limit:
             limit = min(fit.count + _PATHS_PER_SPURIOUS_CHECK, pursuit.limit)
@@ -220,7 +230,9 @@ class PathFinder:
         self, observation: Observation, pursuit: Pursuit, fit: Fit, search_again: bool
     ) -> FoundPaths:
         # Paths that share a delay have stood out from what is left there, as in a narrow band.
-        if self._many_profiles and self._is_room(fit, _BLUR_CELLS):
+        if self._many_profiles and (
+            self._is_room(fit, _BLUR_CELLS) or self._is_changing_room(observation, fit)
+        ):
             return self._settle_in_room(observation, pursuit, fit)
         # With few profiles and a model that should fit, paths that offset each other point to a
         # wrong lobe and are worth untangling. A real bench, which is what the general model is
