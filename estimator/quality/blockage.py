@@ -9,8 +9,9 @@ from estimator.quality.codes import Code
 from estimator.search.feed import FeedState
 from estimator.solve.chance import RARE_SIGMAS
 
-# A wall of concrete, brick or plaster that is met at under 60° takes 5 dB or more.
-_LEAST_WALL_LOSS_DB = 5.0
+# A wall of concrete, brick or plaster takes half of the power or more, unless it is met at over
+# about 70° (ITU-R P.2040).
+_LEAST_WALL_LOSS_DB = 3.0
 
 
 def feed_doubt(state: FeedState) -> Doubt:
