@@ -80,6 +80,7 @@ class Course(NamedTuple):
 
     Attributes:
         farther_m: (paths, slots), delta above.
+        gained_m_s: (paths, slots), by how much delta's slope exceeds the range's rate.
         by_rate: (3, paths, slots), its derivatives by the rates of RANGE, U and V.
         cosines: (2, paths, slots), what U and V have gained.
         curvature: (paths, slots), what the curvature has gained, in 1/m.
@@ -87,6 +88,7 @@ class Course(NamedTuple):
     """
 
     farther_m: Real
+    gained_m_s: Real
     by_rate: Real
     cosines: Real
     curvature: Real
@@ -149,9 +151,10 @@ class Motion:
         bent = (rates[RANGE] * times_s - farther_m) / now_m
         by_rate = np.array([times_s + 0 * now_m, *(pulls * reach_m2 / now_m)])
         curvature = (nearness - 1) / distances_m * self._setting.spherical
-        return Course(
-            farther_m, by_rate, turns * times_s * nearness + cosines * bent, curvature, nearness
-        )
+        gained_m_s = (along_m / now_m - 1) * rates[RANGE] * is_timed
+        gained_m_s += (pulls * turns).sum(0) * distances_m**2 * times_s / now_m
+        drifts = turns * times_s * nearness + cosines * bent
+        return Course(farther_m, gained_m_s, by_rate, drifts, curvature, nearness)
 
     def slot_parts(self, tables: Expansion, fields: Complex, rays: Real, course: Course) -> Complex:
         """`Expansion.slot_parts` with the motion at the carrier, and with the background left in.
@@ -176,6 +179,13 @@ class Motion:
             sines = np.outer(rays[-1], self.times_s)
             sent = sent * np.exp(1j * carrier * sines[..., None] * self._antennas_m)
         sent = sent.swapaxes(1, 2).astype(tables.complex)
+        # During a sweep the direction drifts on, which tilts each frequency's wave a little.
+        (along_m, up_m), rates = self._sides_m, rays[-self.rates :, :, None, None]
+        drifts_m_s = (rates[U] * along_m + rates[V] * up_m[:, None]).reshape(
+            rays.shape[1], 1, 1, -1
+        )
+        lags = self.sweep_lag_s * (tables.wavenumbers - carrier)[:, None, None]
+        fields = fields * phasors((lags * drifts_m_s).astype(np.float32))
         nodes, beams, elements = tables.feed.shape
         shape = len(fields), nodes, beams, len(self._antennas_m), len(self._profiles), slots
         parts = np.empty(
@@ -201,5 +211,6 @@ class Motion:
 
     def range_walk(self, course: Course) -> Complex:
         """``exp(-j (k - k_c) delta)``, (paths, 1, slots, subcarriers), beside the carrier's."""
-        phases = course.farther_m[:, None, :, None] * -self._setting.wavenumbers
+        seen_m = course.farther_m + self.sweep_lag_s * course.gained_m_s
+        phases = seen_m[:, None, :, None] * -self._setting.wavenumbers
         return phasors(phases.astype(np.float32))

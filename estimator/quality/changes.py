@@ -16,10 +16,11 @@ from estimator.quality.status import doubted
 from estimator.search.changes import LEAST_CHANGING_SLOTS, Change, ChangeTest, ChangingSearch
 from estimator.solve.chance import RARE_SIGMAS
 
-# Motion that was not followed shows as one of these, and those of them that advise a repair or a
-# calibration are then withdrawn.
-_WRONG_CAUSES = {Code.WIRING, Code.UNCALIBRATED_DELAY, Code.INCONSISTENT_GEOMETRY}
-_SYMPTOMS = {Code.NO_SIGNAL, Code.MISFIT, *_WRONG_CAUSES}
+# Motion that was not followed shows as one of these. They blame the bench, and are then withdrawn.
+_SYMPTOMS = {
+    *(Code.NO_SIGNAL, Code.MISFIT, Code.WIRING),
+    *(Code.UNCALIBRATED_DELAY, Code.INCONSISTENT_GEOMETRY, Code.UNASSOCIATED_PATHS),
+}
 # A slot counts as shadowed from this loss on, which is well above a receiver's gain noise.
 _SHADOW_DB = 1.0
 
@@ -33,7 +34,7 @@ def if_not_followed(fix: Fix, observation: Observation, test: ChangeTest, change
     """`fix` with a doubt if it failed for motion that could not be followed."""
     if (doubt := _not_followed(fix, observation, test, change)) is None:
         return fix
-    wrong = [each.message for each in fix.doubts if each.code in _WRONG_CAUSES]
+    wrong = [each.message for each in fix.doubts if each.code in _SYMPTOMS]
     kept = tuple(each for each in fix.doubts if each.message not in wrong)
     warnings = tuple(each for each in fix.warnings if each not in wrong)
     return doubted(replace(fix, doubts=kept, warnings=warnings), [doubt])

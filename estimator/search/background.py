@@ -105,6 +105,9 @@ def slot_factors(
     along = (mean.conj() * left).sum(1) / sizes
     if (energy := energy_of(along)) <= HARMLESS_SHARE * strongest:
         return None
+    # Factors beyond 1 are no background's. Where nothing bypasses the surface, they are its paths'.
+    if energy > energy_of(background):
+        return None
     is_improper = len(along) / 2 * abs(along @ along / energy) ** 2 > -math.log(FALSE_DOUBT_RATE)
     outweighs = energy > energy_of(left) - energy + strongest
     return along / sizes if is_improper or outweighs else None
