@@ -83,7 +83,7 @@ class Course(NamedTuple):
         gained_m_s: (paths, slots), by how much delta's slope exceeds the range's rate.
         by_rate: (3, paths, slots), its derivatives by the rates of RANGE, U and V.
         cosines: (2, paths, slots), what U and V have gained.
-        curvature: (paths, slots), what the curvature has gained, in 1/m.
+        curvatures: (2, paths, slots), what the wavefront's has gained along each side, in 1/m.
         nearness: (paths, slots), ``r / (r + delta)``, which multiplies the amplitude.
     """
 
@@ -91,7 +91,7 @@ class Course(NamedTuple):
     gained_m_s: Real
     by_rate: Real
     cosines: Real
-    curvature: Real
+    curvatures: Real
     nearness: Real
 
 
@@ -150,11 +150,12 @@ class Motion:
         nearness = np.where(is_timed, np.minimum(distances_m / now_m, 2.0), 1.0)
         bent = (rates[RANGE] * times_s - farther_m) / now_m
         by_rate = np.array([times_s + 0 * now_m, *(pulls * reach_m2 / now_m)])
-        curvature = (nearness - 1) / distances_m * self._setting.spherical
         gained_m_s = (along_m / now_m - 1) * rates[RANGE] * is_timed
         gained_m_s += (pulls * turns).sum(0) * distances_m**2 * times_s / now_m
         drifts = turns * times_s * nearness + cosines * bent
-        return Course(farther_m, gained_m_s, by_rate, drifts, curvature, nearness)
+        flatter = nearness * (1 - (cosines + drifts) ** 2) - (1 - cosines**2)
+        curvatures = flatter / distances_m * self._setting.spherical * is_timed
+        return Course(farther_m, gained_m_s, by_rate, drifts, curvatures, nearness)
 
     def slot_parts(self, tables: Expansion, fields: Complex, rays: Real, course: Course) -> Complex:
         """`Expansion.slot_parts` with the motion at the carrier, and with the background left in.
@@ -164,12 +165,10 @@ class Motion:
         """
         carrier, slots = self._setting.carrier, len(self.times_s)
         by_column, by_row = (
-            phasors(
-                (
-                    carrier * side * (gained[..., None] - course.curvature[..., None] * side / 2)
-                ).astype(np.float32)
+            phasors((carrier * side * (gained - bent * side / 2)).astype(np.float32))
+            for side, gained, bent in zip(
+                self._sides_m, course.cosines[..., None], course.curvatures[..., None], strict=True
             )
-            for side, gained in zip(self._sides_m, course.cosines, strict=True)
         )
         sent = (
             self._setting.pilots

@@ -239,7 +239,10 @@ class SlowSpans:
         atoms, left = (x - basis @ (basis.conj().T @ x) for x in (self._atoms, _by_delay(left)))
         # In the unit of `_by_delay`, whose window has a mean square of 3/8.
         least = _LEFT_SHARE * (energy_of(left) + strongest * left.shape[1] * 3 / 8)
-        threshold = math.log(slots * left.shape[1] / _FALSE_LINE_RATE)
+        # An echo that is taken by chance out of a path not yet fitted leaves a gap in it, beside
+        # which the rest of that path stands out too.
+        rate = _FALSE_LINE_RATE if strongest else FALSE_DOUBT_RATE
+        threshold = math.log(slots * left.shape[1] / rate)
         # The bound overstates the chance by about so many nats.
         threshold -= math.log(threshold) + 1
         matched, found = atoms.conj().T @ left, [basis]
