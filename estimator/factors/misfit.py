@@ -30,7 +30,7 @@ _DISAGREEMENT_SIGMAS = 5.0
 _MISFIT_ODDS_EXPONENT = 0.75
 # A path's rates take up part of the reflections that were not fitted, which then leave less misfit
 # than they do harm. In ray-traced and in mirrored rooms, errors were so many times those stated.
-_RATES_WIDENING = 1.5
+_RATES_WIDENING = 2.0
 
 
 class PowerLevel(NamedTuple):

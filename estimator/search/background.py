@@ -36,9 +36,11 @@ from estimator.solve.linalg import solve_hermitian
 HARMLESS_SHARE = 0.01
 # The slow spans that are tried, as shares of the widest. Each costs about a tenth more slots.
 _SPAN_SHARES = 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.82
-# A span holds the background if what the widest adds to it is at most this far above the rest, and
-# it leaves this share of the surface's energy in, which is the noise of a good bench.
-_HELD_RATIO, _LEFT_SHARE = 1.5, 1e-3
+# A span holds the background if what the widest adds to it is at most this far above the rest.
+_HELD_RATIO = 1.5
+# An echo may stay if it has this share of the surface's energy, as the noise of a good bench has. A
+# span's skirts fall so fast that a thirtieth of that costs only a slot or two more.
+_LEFT_SHARE, _SKIRT_SHARE = 1e-3, 3e-5
 # Lines are sought on a grid this much finer than the Doppler cell, and taken at this rate by
 # chance. A needless one costs a slot's worth of data.
 _LINE_OVERSAMPLING, _FALSE_LINE_RATE = 4, 0.1
@@ -152,7 +154,7 @@ class SlowSpans:
         self._powers = _powers(self._spectrum).sum(0) + 1e-300
         fast = self._left_by(slow_span(model, self._turns, _LEFT_SHARE**2)).sum()
         surface = energy * fast / self._powers.sum()
-        self._least_share = _LEFT_SHARE * surface / (energy + energy_of(observation.background))
+        self._least_share = _SKIRT_SHARE * surface / (energy + energy_of(observation.background))
         self._spans: dict[float, Complex] = {}
 
         shifts = np.arange(-0.5, 0.5, static.shape[1] / (_LINE_OVERSAMPLING * slots))
