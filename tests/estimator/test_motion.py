@@ -1,4 +1,4 @@
-"""An MS that moves and a room that changes, on captures that the twin or the test itself changes."""
+"""An MS that moves and a room that changes: the twin moves, and the tests add changes."""
 
 import math
 from functools import cache

@@ -65,7 +65,7 @@ def test_a_whole_session(kind, start, raw, socket_kind):
     reply = peer.call("measure", **keys)
     del keys["pilot"]
     if kind == "server":  # the example node stands for those that give no times
-        assert (reply.pop("time_s") > 0, reply.pop("sweep_s")) == (True, 0)
+        assert (reply.pop("time_s"), reply.pop("sweep_s")) == (0, 0)  # this twin's time stands
     assert reply == keys | {"version": 1, "id": 4, "samples": expected(2, 4), "flags": []}
     assert peer.call("truth", capture=4)["truth"]["position_m"] == [22, 35, 1.5]
     assert peer.call("renew", id=0) == {"version": 1, "id": 0}

@@ -28,6 +28,7 @@ PRINTERS = {
     # For a config's codebook, `Hints` spells these flags as keys of [frame].
     "testbed/formats/": ["import"],
     "testbed/formats/mocap": ["truth"],
+    "testbed/formats/takes.py": ["truth"],
     "testbed/formats/output.py": ["import", "export", "truth", "report", "compare", "calibrate"],
     "testbed/results/comparison.py": ["compare"],
     "testbed/runs/estimation/": CONFIGURED,

@@ -140,10 +140,10 @@ def test_users_text_stays_text_and_lists_have_an_end(report):
         for number in range(500):
             writer.write_event(ODD, f"event {number}." + "x" * 5000)
         writer.end("failed", ODD)
-    page = report("--set", 'twin.calibration="</pre><b>"')
+    page = report("--set", 'study.sweep=[{key="twin.calibration", values=["</pre><b>"]}]')
     assert "b" not in {name for name, _ in page.tags}
     assert page.text.count(ODD.replace("\x1b", "\\x1b")) == 206
-    assert 'calibration = "</pre><b>"' in page.text
+    assert '"</pre><b>"' in page.text
     assert "event 499." in page.text and "event 250." not in page.text
     assert "holds no whole capture" in page.text and not page.images
     assert Path("run.html").stat().st_size < 300_000
