@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import places, reporting
 from estimator import Estimator
+from estimator.model.motion import FASTEST_M_S
 from testbed import Config, load_config
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.runs.frames.schedule import build_frame
@@ -43,7 +44,7 @@ def trial(config: Config, seed: int) -> tuple[str, list[float]]:
     """The status; the errors of position and velocity, each with its bound; and the CPU time."""
     frame, twin = build_frame(config, seed), make_twin(config, seed)
     snapshots, truth = twin.snapshots(0, frame), twin.truth(0)
-    timing = [twin.time_s(0, slot) for slot in range(frame.slots)], twin.sweep_s
+    timing = twin.slot_times_s(0, frame.slots), twin.sweep_s
     assert truth.position_m and truth.velocity_m_s and truth.noise_power
     bounds = twin_bounds(config, frame, truth, truth.noise_power, *timing)
     estimator = Estimator(config.layout(), frame, config.options())
@@ -76,11 +77,11 @@ def row(name: str, speed_m_s: float, trials: int, seed: int) -> list[str]:
 def main() -> None:
     parser = reporting.parser(__doc__)
     parser.add_argument("--trials", type=reporting.count, default=100, help="for each row")
-    parser.add_argument("--speed", type=float, default=1.0, help="in m/s, up to 1.5")
+    parser.add_argument("--speed", type=float, default=1.0, help=f"in m/s, up to {FASTEST_M_S}")
     parser.add_argument("--seed", type=reporting.seed, default=0)
     args = reporting.announced(parser)
-    if not 0 < args.speed <= 1.5:
-        parser.error("--speed must be above 0 and at most 1.5")
+    if not 0 < args.speed <= FASTEST_M_S:
+        parser.error(f"--speed must be above 0 and at most {FASTEST_M_S}")
     frame_ms = 1e3 * _TWIN["slot_s"] * build_frame(ROBOT, 0).slots
     print(f"A frame lasts {frame_ms:.0f} ms. {reporting.standard_error(args.trials)}\n")
     header = ["Site", "m/s", places.STATUSES, "Position RMSE, mm", "Over its bound"]

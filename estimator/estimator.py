@@ -80,7 +80,8 @@ class Estimator:
             sweep_s: from a slot's first subcarrier to its last, as an analyser sweeps them.
 
         Raises:
-            EstimatorError: the array has the wrong shape, holds NaN, or is all zeros.
+            EstimatorError: the array has the wrong shape, holds NaN, or is all zeros; or the times
+                are not finite, or not one for each slot.
         """
         watch = Stopwatch()
         timing = Timing.of(slot_times_s, sweep_s, self._model.frame.slots)

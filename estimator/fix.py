@@ -18,10 +18,10 @@ def as_covariance(matrix: Real) -> Covariance:
 
 
 def root_sum_square(covariance: Covariance) -> float:
-    """The standard deviation over all three axes, ``sqrt(trace(covariance))``, in metres.
+    """The standard deviation over all three axes, ``sqrt(trace(covariance))``.
 
     Args:
-        covariance: three rows of three, in m².
+        covariance: three rows of three, of a position or of a velocity.
     """
     return abs(covariance[0][0] + covariance[1][1] + covariance[2][2]) ** 0.5
 

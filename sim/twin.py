@@ -148,6 +148,11 @@ class Twin:
         """The middle of that slot on the twin's clock, which stays at 0 where no time passes."""
         return self._world.time_s(capture, slot)
 
+    def slot_times_s(self, capture: int, slots: int) -> Real | None:
+        """`time_s` of a whole capture, (slots,); None if no time passes between them."""
+        times_s = np.array([self.time_s(capture, slot) for slot in range(slots)])
+        return times_s if np.ptp(times_s) else None
+
     def open(self) -> BenchInfo:
         self._is_open = True
         return BenchInfo(self._frequencies_hz, {"twin": {"identity": "ristb twin"}})

@@ -36,11 +36,8 @@ MOST_CHANGING_SLOTS = 2048
 def free_slots(model: SignalModel) -> float:
     """How many dimensions over the slots the surface's signal fills for each pilot. A profile that
     is held for several slots counts once."""
-    background, blocks = (
-        model.setting.background,
-        1 + np.count_nonzero(np.diff(model.block_of_slot)),
-    )
-    return min(model.frame.slots / (1 if background is None else background.shape[1]), int(blocks))
+    pilots = 1 if model.setting.background is None else model.setting.background.shape[1]
+    return min(model.frame.slots / pilots, 1 + int(np.count_nonzero(np.diff(model.block_of_slot))))
 
 
 def searched_speed_m_s(model: SignalModel, step_s: float) -> float:
@@ -57,6 +54,11 @@ def searched_speed_m_s(model: SignalModel, step_s: float) -> float:
 def slot_steps(timing: Timing | None, slots: int) -> Real:
     """The slots' times in mean steps, (slots,). Without `timing` they are evenly spaced."""
     return timing.times_s / timing.step_s if timing else np.arange(slots, dtype=float)
+
+
+def outside(basis: Complex, values: Complex) -> Complex:
+    """`values` (..., slots, any) or (slots,) less their part in the orthonormal `basis`."""
+    return values - basis @ (basis.conj().T @ values)
 
 
 def slow_vectors(turns: Real, least_share: float) -> Real:
@@ -97,7 +99,7 @@ class ChangingModel(SignalModel):
         timing: Timing | None = None,
         speed_m_s: float = 0.0,
     ) -> None:
-        # Not what this class makes anew.
+        # All but the cached tables, which this class makes anew for its background.
         vars(self).update(each for each in vars(still).items() if each[0] not in vars(type(self)))
         self._still, self.separable = still, False
         setting = self.setting = copy.copy(still.setting)
@@ -170,4 +172,4 @@ class ChangingModel(SignalModel):
             return values
         basis = self.setting.background.astype(values.dtype)
         by_beam = values.reshape(-1, len(basis), values.shape[-1])
-        return (by_beam - basis @ (basis.conj().T @ by_beam)).reshape(values.shape)
+        return outside(basis, by_beam).reshape(values.shape)

@@ -56,9 +56,9 @@ class Timing:
             return None
         times_s = np.asarray(slot_times_s, float)
         if times_s.shape != (slots,) or not np.isfinite(times_s).all():
+            has = "NaN or infinity" if times_s.shape == (slots,) else f"the shape {times_s.shape}"
             raise EstimatorError(
-                f"slot_times_s must be a finite time for each of the {slots} slots, and has the "
-                f"shape {times_s.shape}"
+                f"slot_times_s must be a finite time for each of the {slots} slots, and has {has}"
             )
         if not 0 <= sweep_s < np.inf:
             raise EstimatorError(f"sweep_s must be 0 or more, not {sweep_s}")
@@ -74,6 +74,10 @@ class Timing:
     def duration_s(self) -> float:
         return self.step_s * len(self.times_s)
 
+    def into_slot_s(self, subcarriers: int) -> Real:
+        """When each of a frame's subcarriers was taken, from the middle of its slot."""
+        return centred(subcarriers, self.sweep_s / max(subcarriers - 1, 1))
+
 
 class Course(NamedTuple):
     """How some rays have changed in each slot.
@@ -81,7 +85,7 @@ class Course(NamedTuple):
     Attributes:
         farther_m: (paths, slots), delta above.
         gained_m_s: (paths, slots), by how much delta's slope exceeds the range's rate.
-        by_rate: (3, paths, slots), its derivatives by the rates of RANGE, U and V.
+        by_rate: (3, paths, slots), delta's derivatives by the rates of RANGE, U and V.
         cosines: (2, paths, slots), what U and V have gained.
         curvatures: (2, paths, slots), what the wavefront's has gained along each side, in 1/m.
         nearness: (paths, slots), ``r / (r + delta)``, which multiplies the amplitude.
@@ -111,9 +115,9 @@ class Motion:
     def __init__(
         self, setting: Setting, reflections: Complex, timing: Timing, rates: int, speed_m_s: float
     ) -> None:
-        self._setting, self.timing, self.rates, self.speed_m_s = setting, timing, rates, speed_m_s
-        count, offsets = len(setting.frame.frequencies_hz), setting.wavenumbers
-        taken_s = centred(count, timing.sweep_s / max(count - 1, 1))[setting.tones]
+        self._setting, self.rates, self.speed_m_s = setting, rates, speed_m_s
+        offsets = setting.wavenumbers
+        taken_s = timing.into_slot_s(len(setting.frame.frequencies_hz))[setting.tones]
         around = offsets - offsets.mean()
         slope = float(around @ taken_s / (around @ around + 1e-300))
         self.times_s = timing.times_s + taken_s.mean() - slope * offsets.mean()
@@ -132,11 +136,8 @@ class Motion:
 
     def course(self, rays: Real) -> Course:
         """That of `rays` (coordinates and rates, paths)."""
-        rates, cosines, times_s = (
-            rays[-self.rates :, :, None],
-            rays[U : V + 1, :, None],
-            self.times_s,
-        )
+        rates, cosines = rays[-self.rates :, :, None], rays[U : V + 1, :, None]
+        times_s = self.times_s
         # Under an unknown clock a range is no distance, and a source counts as a straight way off.
         is_timed = self._setting.options.clock != "unknown"
         distances_m = np.maximum(rays[RANGE, :, None], self._setting.layout.wavelength_m)

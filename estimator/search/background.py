@@ -22,7 +22,9 @@ from estimator.geometry import Complex, Indices, Real
 from estimator.model.changing import (
     MOST_BACKGROUND_SHARE,
     free_slots,
+    outside,
     searched_speed_m_s,
+    slot_steps,
     slow_span,
 )
 from estimator.model.low_rank import Signals
@@ -143,8 +145,7 @@ class SlowSpans:
     def __init__(self, model: SignalModel, observation: Observation) -> None:
         static, timing, slots = model.setting.background, observation.timing, model.frame.slots
         assert static is not None and observation.background is not None
-        step_s = timing.step_s if timing else 1.0
-        steps = timing.times_s / step_s if timing else np.arange(slots)
+        steps, step_s = slot_steps(timing, slots), timing.step_s if timing else 1.0
         # For how many slots of one pilot a profile is held, and its signal stays alike.
         self._model, self._held = model, slots / static.shape[1] / free_slots(model)
         self._turns = steps * step_s * searched_speed_m_s(model, step_s) / model.layout.wavelength_m
@@ -181,11 +182,11 @@ class SlowSpans:
     def narrowest(self) -> Complex:
         """The slow span that just holds the background."""
         widest = self._span(1.0)
-        floors, outside = self._left_by(widest), len(widest) - widest.shape[1]
+        floors, spare = self._left_by(widest), len(widest) - widest.shape[1]
         for share in _SPAN_SHARES:
             basis = self._span(share)
             # Each delay counts alike, so that those at which the surface is weak show the rest.
-            excess = np.mean(self._left_by(basis) / floors - 1) * outside
+            excess = np.mean(self._left_by(basis) / floors - 1) * spare
             if excess < _HELD_RATIO * (widest.shape[1] - basis.shape[1]):
                 return basis
         return widest
@@ -202,11 +203,9 @@ class SlowSpans:
         """
         times = self._turns - (self._turns.max() + self._turns.min()) / 2
         shapes = np.polynomial.legendre.legvander(times / (times.max() + 1e-300), _FADING_DEGREE)
-        atoms, left = (x - basis @ (basis.conj().T @ x) for x in (own[:, None] * shapes, left))
-        weights, free = (
-            np.linalg.lstsq(atoms, left, None)[0],
-            len(basis) / self._held - len(basis.T),
-        )
+        atoms, left = outside(basis, own[:, None] * shapes), outside(basis, left)
+        weights = np.linalg.lstsq(atoms, left, None)[0]
+        free = len(basis) / self._held - basis.shape[1]
         rare = betaincinv(_FADING_DEGREE, max(free - _FADING_DEGREE, 1), 1 - 1 / RIVAL_ODDS)
         least = max(rare * energy_of(left), HARMLESS_SHARE / 2 * energy_of(atoms[:, 0]))
         if not energy_of(atoms @ weights) > least:
@@ -238,7 +237,7 @@ class SlowSpans:
             strongest: the energy of the strongest of those paths.
         """
         slots, ends = len(basis), self._ends
-        atoms, left = (x - basis @ (basis.conj().T @ x) for x in (self._atoms, _by_delay(left)))
+        atoms, left = outside(basis, self._atoms), outside(basis, _by_delay(left))
         # In the unit of `_by_delay`, whose window has a mean square of 3/8.
         least = _LEFT_SHARE * (energy_of(left) + strongest * left.shape[1] * 3 / 8)
         # An echo that is taken by chance out of a path not yet fitted leaves a gap in it, beside

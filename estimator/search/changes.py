@@ -154,17 +154,16 @@ class ChangingSearch(Search):
     """The search through a capture in which the MS or the room changes.
 
     Attributes:
-        given: the observation before any change was taken out.
-        most_speed_m_s: the fastest that is searched for.
         has_factors: whether each slot's background was found to have a factor of its own.
     """
 
     def __init__(self, finder: PathFinder, observation: Observation, change: Change) -> None:
-        self._still, self.given, self.change = finder, observation, change
+        # The finder and the observation before any change was taken out.
+        self._still, self._given, self._change = finder, observation, change
         model, timing = finder.model, observation.timing
         self._timing, self._static = timing if change.may_move else None, model.setting.background
         self._speed_m_s = searched_speed_m_s(model, timing.step_s) if timing else 0.0
-        self.most_speed_m_s, self.has_factors = self._speed_m_s, False
+        self._most_speed_m_s, self.has_factors = self._speed_m_s, False
         self._slow = SlowSpans(model, observation) if change.is_slow else None
         self._span = self._slow.narrowest() if self._slow else self._static
         self._project(self._widened(self._span, observation.samples))
@@ -176,13 +175,13 @@ class ChangingSearch(Search):
 
     def background_gains(self) -> Complex:
         """Each slot's background over the mean one, (slots,), with its slow part left in."""
-        assert self._static is not None and self.given.background is not None
-        mean = self._static @ self.given.background
-        along = (mean.conj() * self.given.samples[: len(mean)]).sum(1)
+        assert self._static is not None and self._given.background is not None
+        mean = self._static @ self._given.background
+        along = (mean.conj() * self._given.samples[: len(mean)]).sum(1)
         return 1 + along / (abs(mean) ** 2).sum(1)
 
     def again(self, finder: PathFinder, factors: Complex) -> "ChangingSearch":
-        return ChangingSearch(finder, self.given.turned(factors), self.change)
+        return ChangingSearch(finder, self._given.turned(factors), self._change)
 
     def first_path(self) -> Fit | None:
         # Strong factors hide every path, and the first one found then only serves to read them.
@@ -199,7 +198,7 @@ class ChangingSearch(Search):
             rates = fit.rays[model.coordinates :, strongest]
             speed_m_s = math.hypot(rates[RANGE], *(fit.rays[RANGE, strongest] * rates[U : V + 1]))
             searched_m_s = SPEED_MARGIN * speed_m_s + 2 * model.cells[model.coordinates]
-            self._speed_m_s = model.motion.speed_m_s = min(searched_m_s, self.most_speed_m_s)
+            self._speed_m_s = model.motion.speed_m_s = min(searched_m_s, self._most_speed_m_s)
         background = model.setting.background
         # What was read without the first path holds part of it.
         is_stale = fit.count == 1 and background is not self._span
@@ -219,7 +218,7 @@ class ChangingSearch(Search):
 
     def _project(self, background: Complex | None) -> None:
         model = self._under(background)
-        self.observation = self.given.with_samples(model.filtered(self.given.samples))
+        self.observation = self._given.with_samples(model.filtered(self._given.samples))
         self.finder = self._still.under(model)
         self.pursuit = self.finder.pursuit(self.observation.samples)
 
@@ -247,10 +246,10 @@ class ChangingSearch(Search):
 
     def _read_changes(self, fit: Fit | None) -> None:
         """Read the factors and the echoes afresh, from what `fit` leaves beside the slow span."""
-        static, mean, basis = self._static, self.given.background, self._span
+        static, mean, basis = self._static, self._given.background, self._span
         assert static is not None and mean is not None and basis is not None
-        model, scale = self._under(basis), self.observation.amplitude / self.given.amplitude
-        left = beside = model.filtered(self.given.samples)[: len(static)]
+        model, scale = self._under(basis), self.observation.amplitude / self._given.amplitude
+        left = beside = model.filtered(self._given.samples)[: len(static)]
         strongest = scale**2 * float(fit.energies.max()) if fit else 0.0
         if fit is not None:
             signals, gains = model.new_signals(fit.rays), scale * fit.gains

@@ -102,15 +102,13 @@ class FeedTest:
         """For each way: the gain of the path `ray` as that way alone shows it, the energy of its
         signal at unit gain, and the power per sample of all else at its delay."""
         setting = model.setting
-        wave = point_wave(ray[: model.coordinates], setting.elements_m, setting.carrier).astype(
-            np.complex64
-        )
+        wave = point_wave(ray[: model.coordinates], setting.elements_m, setting.carrier)
         sent = model.pilots @ model.steering(DEPARTURE, ray[DEPARTURE])
         if model.motion is not None:
-            sent = sent * np.exp(
-                -1j * setting.carrier * model.motion.course(ray[:, None]).farther_m
-            )
-        by_slot = ((self._fed * wave) @ self._profiles)[:, model.block_of_slot] * sent
+            farther_m = model.motion.course(ray[:, None]).farther_m
+            sent = sent * np.exp(-1j * setting.carrier * farther_m)
+        by_block = (self._fed * wave.astype(np.complex64)) @ self._profiles
+        by_slot = by_block[:, model.block_of_slot] * sent
         slots, tones = (
             setting.without_background(by_slot),
             self._detours * model.delays(ray[:, None]),

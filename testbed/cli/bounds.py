@@ -154,7 +154,7 @@ def bounds(
         as_text = "\n".join(power_bounds_lines(power))
         print(options.json_line(asdict(power)) if as_json else as_text)
         return
-    times_s = [twin.time_s(0, slot) for slot in range(frame.slots)]
+    times_s = twin.slot_times_s(0, frame.slots)
     found = twin_bounds(config, frame, truth, noise_power, times_s, twin.sweep_s)
     values = None
     if map_path is not None:

@@ -10,7 +10,6 @@ from drivers import Bench, KnowsTruth, Slot, Snapshot
 from drivers.bench import now_s
 from estimator import Frame
 from estimator.geometry import Complex, Real
-from sim import Twin
 from testbed.bench.checked import quantity_of
 from testbed.results.capture import Capture
 
@@ -95,12 +94,3 @@ def acquire(bench: Bench, frame: Frame, frequencies_hz: Real, index: int) -> Cap
     for _ in range(frame.slots):
         sweep.step(bench)
     return sweep.capture(bench, frequencies_hz)
-
-
-def simulate(twin: Twin, frame: Frame, index: int) -> Capture:
-    """The same for a twin that need not be open, in one piece."""
-    capture = Capture(index, frame, twin.snapshots(index, frame), truth=twin.truth(index))
-    times_s = np.array([twin.time_s(index, slot) for slot in range(frame.slots)])
-    return (
-        replace(capture, slot_times_s=times_s, sweep_s=twin.sweep_s) if np.ptp(times_s) else capture
-    )

@@ -30,9 +30,7 @@ class Planner:
         frame = build_frame(self._config, self._config.run.seed, index)
         if previous is None or (track := previous.track) is None or track.state != "tracking":
             return frame
-        times_s = previous.capture.slot_times_s
-        duration_s = 0.0 if times_s is None else float(np.ptp(times_s))
-        travel_m = vector(duration_s * np.array(track.velocity_m_s))
+        travel_m = vector(previous.capture.duration_s * np.array(track.velocity_m_s))
         return self.aimed(
             frame, previous.fix, track.next_position_m, track.next_position_covariance_m2, travel_m
         )

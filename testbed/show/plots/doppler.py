@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from estimator import EstimatorError
-from estimator.geometry import SPEED_OF_LIGHT_M_S, Real, centred, dot
+from estimator.geometry import SPEED_OF_LIGHT_M_S, Real, dot
 from estimator.model.motion import Timing
 from estimator.model.observation import energy_of
 from estimator.model.rays import RANGE, hop
@@ -46,7 +46,7 @@ def delay_doppler(model: SignalModel, capture: Capture, timing: Timing) -> tuple
     samples -= pilots @ np.linalg.lstsq(pilots, samples)[0]
     half = min(_OVERSAMPLING * len(samples) // 2, _MOST_SHIFTS)
     shifts_hz = np.arange(-half, half + 1) / (_OVERSAMPLING * timing.duration_s)
-    swept_s = centred(len(frequencies_hz), timing.sweep_s / max(len(frequencies_hz) - 1, 1))[tones]
+    swept_s = timing.into_slot_s(len(frequencies_hz))[tones]
     by_slot, by_tone = (
         np.exp(-2j * math.pi * np.outer(shifts_hz, each)) for each in (timing.times_s, swept_s)
     )

@@ -61,7 +61,6 @@ CAPTURE_COLUMNS: dict[str, Key] = {
     },
     "peb_m": Key("The Cramér-Rao bound of the position.", lambda each: each.bound.peb_m),
     "oeb_deg": Key("That of the orientation.", lambda each: each.bound.oeb_deg),
-    "veb_m_s": Key("That of a moving MS's velocity.", lambda each: each.bound.veb_m_s),
     "bound_basis": Key(
         "`twin`: the bounds are for a twin's true scene, gains and noise, on a bench without "
         "flaws. `truth`: they are at the true position, for the gains, scatterers and noise that "
@@ -105,6 +104,9 @@ CAPTURE_COLUMNS: dict[str, Key] = {
         )
         for at, axis in enumerate("xyz")
     },
+    "veb_m_s": Key(
+        "The Cramér-Rao bound of a moving MS's velocity.", lambda each: each.bound.veb_m_s
+    ),
 }
 """These columns follow those of the fix. An import has no times. A truth that was withdrawn in a
 survey is empty, and so are its errors."""

@@ -15,7 +15,8 @@ from testbed.formats.sigmf import reader as sigmf
 from testbed.results.capture import Capture
 from testbed.store.recording import Recording
 from testbed.store.recording.wiring import held_wiring, rewired
-from testbed.tools.exchange.source import PowerAlone, Source
+from testbed.tools.exchange.measured import PowerAlone
+from testbed.tools.exchange.source import Source
 
 # An export numbers the steps of its wiring by their places here.
 _STEPS: tuple[WiringStep, ...] = get_args(WiringStep)

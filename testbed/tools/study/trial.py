@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from estimator import Bounds, EstimatorError, Frame, Layout, Path
 from estimator.fix import PathStd
-from testbed.bench.session.sweep import acquire, simulate
+from testbed.bench.session.sweep import acquire
 from testbed.bench.twin import make_twin, twin_bounds
 from testbed.config import Config
 from testbed.results.capture import Capture
@@ -112,7 +112,9 @@ def _adaptive_frame(batch: Batch, frame: Frame, index: int) -> Frame:
     """
     config = built_in(batch.config)
     twin = make_twin(config, config.run.seed ^ _EARLIER_FIX_SEED_BIT)
-    fix = Locator(config, batch.calibration).locate(simulate(twin, frame, index)).fix
+    snapshots, times_s = twin.snapshots(index, frame), twin.slot_times_s(index, frame.slots)
+    earlier = Capture(index, frame, snapshots, slot_times_s=times_s, sweep_s=twin.sweep_s)
+    fix = Locator(config, batch.calibration).locate(earlier).fix
     planner = Planner(config, batch.calibration)
     return planner.aimed(frame, fix, fix.position_m, fix.position_covariance_m2)
 
