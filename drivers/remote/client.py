@@ -75,7 +75,7 @@ class RemoteBench:
         # The ids of the requests that took the lease and that set the profile.
         self._lease: int | None = None
         self._profile_id: int | None = None
-        self._knows_truth = False
+        self._knows_truth = self._is_twin = False
         self._truth: tuple[int, Truth | None] | None = None
         # A bench that is dropped while open must not hold the lease for the process's life.
         self._renewing: list[threading.Event] = []
@@ -89,7 +89,9 @@ class RemoteBench:
                 reply = self._take_lease()
                 self._renew_in_background(protocol.seconds(reply, "lease_s"))
                 self._knows_truth = bool(field(reply, "knows_truth", bool, NoneType))
-                return self._info(reply)
+                info = self._info(reply)
+                self._is_twin = "twin" in info.instruments
+                return info
         except BaseException:
             with suppress(BenchError):
                 self.close()
@@ -120,6 +122,8 @@ class RemoteBench:
             if not all(isinstance(flag, str) for flag in flags):
                 raise Malformed('"flags" are not all text')
             time_s, sweep_s = protocol.times(reply)
+        if time_s is None and self._is_twin:
+            time_s = 0.0  # it holds still, and our clock says nothing of its walk
         # Asked now, where a failure is retried, so that it cannot cost a finished capture.
         if self._knows_truth and (self._truth is None or self._truth[0] != slot.capture):
             self._truth = slot.capture, self._ask_truth(slot.capture)

@@ -211,3 +211,8 @@ def test_unsound_slot_times_are_malformed(times):
     assert protocol.times({"time_s": -2, "sweep_s": 0.5}) == (-2, 0.5)
     with pytest.raises(protocol.Malformed):
         protocol.times(times)
+
+
+def test_a_served_twin_that_tells_no_time_holds_still(start, dial, monkeypatch):
+    monkeypatch.setattr(protocol, "times", lambda reply: (None, 0.0))
+    assert ready(dial(start())).measure(slot(3, 7)).time_s == 0
