@@ -30,7 +30,7 @@ _DISAGREEMENT_SIGMAS = 5.0
 _MISFIT_ODDS_EXPONENT = 0.75
 # A path's rates take up part of the reflections that were not fitted, which then leave less misfit
 # than they do harm. In ray-traced and in mirrored rooms, errors were so many times those stated.
-_RATES_WIDENING = 2.0
+_RATES_WIDENING = 1.6
 
 
 class PowerLevel(NamedTuple):
@@ -163,7 +163,7 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     freedom = max(model.size - SAMPLES_PER_PATH * fit.count, 1)
     noise = overall = fit.residual_energy / freedom
     known = model.size
-    if subcarriers >= 4 * fit.count:
+    if has_free_delays := subcarriers >= 4 * fit.count:
         spectrum = np.sort(_energies(fft.fft(residual).T)) / (slots * subcarriers)
         median = float(spectrum[subcarriers // 2]) / gamma_quantile(slots, 0.0)
         if overall > median * gamma_quantile(freedom, _DISAGREEMENT_SIGMAS / 2):
@@ -211,5 +211,6 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     )
     variance_scale = model.setting.calibration.deviation_scale**2
     whole = level(fit.residual_energy, freedom)
-    widening = _RATES_WIDENING if whole and model.motion else 1.0
+    may_hold_paths = whole is not None or not has_free_delays
+    widening = _RATES_WIDENING if may_hold_paths and model.motion else 1.0
     return Residual(fit, PowerLevel(noise, freedom), whole, misfits, variance_scale, widening)
