@@ -67,14 +67,16 @@ class RobustMethod:
 
     def _locate(self, observation: Observation, watch: Stopwatch) -> tuple[Fix, Change]:
         """As a still capture, unless it shows a change."""
-        search, test, still = Search(self._finder, observation), self._change_test, None
-        first = search.first_path()
-        change = test(observation, first)
-        if not change.is_seen:
-            still, residual = self._from_first_path(search, first, watch)
-            change = test.after_still_fit(observation, residual, _misfits(still))
-            if not (change.is_seen or change.may_move):
-                return still, change
+        test, first, still = self._change_test, None, None
+        # A change that outweighs the surface shows before any path is sought.
+        if not (change := test(observation, None)).is_slow:
+            search = Search(self._finder, observation)
+            change = test(observation, first := search.first_path())
+            if not change.is_seen:
+                still, residual = self._from_first_path(search, first, watch)
+                change = test.after_still_fit(observation, residual, _misfits(still))
+                if not (change.is_seen or change.may_move):
+                    return still, change
         changing = ChangingSearch(self._finder, observation, change)
         path = changing.first_path()
         if still and not (change.is_seen or explains_more(path, first)):
