@@ -52,6 +52,8 @@ _RUN_SHARES = 0, 1 / 16, 1 / 6, 1 / 3
 _OUTRUN_SHARE = 0.05
 # A polynomial of this degree follows a shadow that comes and goes within a frame.
 _FADING_DEGREE = 6
+# A frame is blind to slow changes if so much of what it sends would nearly pass for one.
+_BLIND_SHARE, _NEARLY = 0.02, 0.9
 
 
 def _by_delay(samples: Complex) -> Complex:
@@ -76,14 +78,19 @@ class SlowTest:
         waves = fft.idct(np.eye(slots, max(int(free / 2), 2)), axis=0, norm="ortho")
         spanning = (static[:, None] * waves[..., None]).reshape(slots, -1)
         self._slow = np.linalg.qr(spanning)[0][:, rank:].conj().T
-        # A sweep of beams is slow in itself.
-        profiles = model.profiles.reshape(len(model.profiles), -1)[model.block_of_slot]
-        own = model.setting.without_background(profiles.T * model.pilots[:, 0]).T
-        share = energy_of(self._slow @ own) / (energy_of(own) + 1e-300)
+        # What each direction gets from slot to slot.
+        patterns = fft.fft2(model.profiles).reshape(len(model.profiles), -1)[model.block_of_slot]
+        own = model.setting.without_background(patterns.T * model.pilots[:, 0]).T
+        in_slow, energies = _powers(self._slow @ own).sum(0), _powers(own).sum(0)
+        share = in_slow.sum() / (energies.sum() + 1e-300)
         # One path's share scatters as a beta distribution does, and that of several less.
         slow, fast = np.maximum(rank * free * np.array([share, 1 - share]), 1e-9)
         self._most = float(betaincinv(slow, fast, 1 - FALSE_DOUBT_RATE))
-        self.is_blind = self._most > 1 - _LEFT_SHARE
+        # A fine sweep of beams passes a direction in neighbouring slots, and so is slow in itself.
+        mistaken = energies[in_slow > _NEARLY * self._most * energies].sum()
+        self.is_blind = bool(
+            self._most > 1 - _LEFT_SHARE or mistaken > _BLIND_SHARE * energies.sum()
+        )
 
     def __call__(self, left: Complex) -> bool:
         """For `left` (beams times slots, subcarriers)."""

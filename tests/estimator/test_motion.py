@@ -113,3 +113,10 @@ def test_slot_times_that_do_not_fit_are_refused(times_s):
     estimator, snapshots, _ = capture(0)
     with pytest.raises(EstimatorError, match="slot_times_s"):
         estimator.estimate(snapshots, times_s)
+
+
+def test_a_fine_sweep_of_beams_is_not_taken_for_a_change():
+    line = "frame.profiles=beams", "frame.beam_elevation_deg=[-8, -8]", "ms.height_m=1"
+    fix, truth = located(0, *line)
+    assert is_right(fix, truth, within_m=0.1) and fix.velocity_m_s is None
+    assert not any("moved" in each for each in fix.warnings)

@@ -52,7 +52,7 @@ class PowerChanges:
 
     def __init__(self, model: SignalModel) -> None:
         slots, self._test = model.frame.slots, None
-        if LEAST_CHANGING_SLOTS <= slots <= MOST_CHANGING_SLOTS:
+        if LEAST_CHANGING_SLOTS <= slots <= MOST_CHANGING_SLOTS and not _forms_beams(model):
             static = np.full((slots, 1), slots**-0.5, complex)
             self._test = SlowTest(ChangingModel(model, static), static)
 
@@ -73,6 +73,16 @@ class PowerChanges:
             if powers.size * (2 * cycles * len(steps)) ** 2 <= _MOST_WORK
         )
         return min((_without(readings, each) for each in spans), key=lambda each: each[0])[1]
+
+
+def _forms_beams(model: SignalModel) -> bool:
+    """Whether most profiles favour a direction, so that power follows their order smoothly.
+
+    Of a random profile's n directions, the strongest has about ``ln(n)`` times the mean power.
+    """
+    patterns = abs(np.fft.fft2(model.profiles)) ** 2
+    peaks = patterns.max((1, 2)) / (patterns.mean((1, 2)) + 1e-300)
+    return bool(np.median(peaks) > 2 * np.log(patterns[0].size))
 
 
 def _without(readings: Readings, slow: Real) -> tuple[float, Readings]:

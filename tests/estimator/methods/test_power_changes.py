@@ -27,3 +27,17 @@ def test_the_direction_holds_and_the_change_is_told(name):
     fix = estimator.estimate(20 * np.log10(abs(field)), 0.007 * SLOTS)
     assert fix.direction_deg == pytest.approx((21.8, -10.5), abs=1.5)
     assert any("bypasses" in each for each in fix.warnings) == (name != "steady")
+
+
+def test_a_scan_of_beams_is_not_taken_for_a_change():
+    single = "signal={carrier_hz=5.5e9, subcarriers=1}", "twin.background={}"
+    config = room(*single, "frame.profiles=beams", f"frame.blocks={len(SLOTS)}")
+    frame = build_frame(config, 0)
+    signal = make_twin(config, 0).snapshots(0, frame).ravel()
+    # A real surface's specular reflection follows the scan smoothly, as no model says.
+    field = signal + 2 * abs(signal).max() * np.sin(np.pi * SLOTS / len(SLOTS))
+    fix = PowerEstimator(config.layout(), frame, config.options()).estimate(
+        20 * np.log10(abs(field))
+    )
+    assert fix.direction_deg is not None
+    assert not any("bypasses" in each for each in fix.warnings)
