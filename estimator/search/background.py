@@ -52,8 +52,8 @@ _RUN_SHARES = 0, 1 / 16, 1 / 6, 1 / 3
 _OUTRUN_SHARE = 0.05
 # A polynomial of this degree follows a shadow that comes and goes within a frame.
 _FADING_DEGREE = 6
-# A frame is blind to slow changes if so much of what it sends would nearly pass for one.
-_BLIND_SHARE, _NEARLY = 0.02, 0.9
+# A frame is blind to slow changes if so much of what it sends would pass for one.
+_BLIND_SHARE = 0.02
 
 
 def _by_delay(samples: Complex) -> Complex:
@@ -87,7 +87,7 @@ class SlowTest:
         slow, fast = np.maximum(rank * free * np.array([share, 1 - share]), 1e-9)
         self._most = float(betaincinv(slow, fast, 1 - FALSE_DOUBT_RATE))
         # A fine sweep of beams passes a direction in neighbouring slots, and so is slow in itself.
-        mistaken = energies[in_slow > _NEARLY * self._most * energies].sum()
+        mistaken = energies[in_slow > self._most * energies].sum()
         self.is_blind = bool(
             self._most > 1 - _LEFT_SHARE or mistaken > _BLIND_SHARE * energies.sum()
         )
