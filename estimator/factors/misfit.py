@@ -164,7 +164,10 @@ def assess_residual(model: SignalModel, observation: Observation, fit: Fit) -> R
     noise = overall = fit.residual_energy / freedom
     known = model.size
     if has_free_delays := subcarriers >= 4 * fit.count:
-        spectrum = np.sort(_energies(fft.fft(residual).T)) / (slots * subcarriers)
+        # In place, since a large capture's copies cost more than its transform.
+        parts = np.ascontiguousarray(fft.fft(residual), complex).view(float)
+        by_delay = np.square(parts, out=parts).sum(0).reshape(-1, 2).sum(1)
+        spectrum = np.sort(by_delay) / (slots * subcarriers)
         median = float(spectrum[subcarriers // 2]) / gamma_quantile(slots, 0.0)
         if overall > median * gamma_quantile(freedom, _DISAGREEMENT_SIGMAS / 2):
             noise, known = median, model.size // 2
