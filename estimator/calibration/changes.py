@@ -8,18 +8,18 @@ import numpy as np
 
 from estimator.calibration.survey import KnownCapture
 from estimator.geometry import Complex
-from estimator.model.changing import ChangingModel
+from estimator.model.changing import ChangingModel, can_follow_changes
 from estimator.model.motion import Timing
 from estimator.model.observation import Observation
 from estimator.model.signal import SignalModel
-from estimator.search.changes import LEAST_CHANGING_SLOTS, ChangeTest, ChangingSearch, Search
+from estimator.search.changes import ChangeTest, ChangingSearch, Search
 from estimator.search.finder import PathFinder
 
 
 def changing_background(finder: PathFinder, capture: KnownCapture) -> Complex | None:
     """The basis (slots, rank) that takes the capture's changes out; None if it has none."""
     model = finder.model
-    if model.setting.background is None or model.setting.slots < LEAST_CHANGING_SLOTS:
+    if model.setting.background is None or not can_follow_changes(model.setting.slots):
         return None
     timing = Timing.of(capture.slot_times_s, capture.sweep_s, model.frame.slots)
     observation, test = model.receiver.observe(capture.snapshots, timing), ChangeTest(model)

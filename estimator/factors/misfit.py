@@ -16,7 +16,7 @@ from scipy import fft
 
 from estimator.factors.coherent import NOISE_FLOOR, SAMPLES_PER_PATH, Fit
 from estimator.geometry import Complex, Mask, Real
-from estimator.model.observation import Observation
+from estimator.model.observation import Observation, powers_of
 from estimator.model.rays import PLANE
 from estimator.model.signal import SignalModel
 from estimator.solve.chance import RARE_SIGMAS, gamma_quantile
@@ -140,7 +140,7 @@ class Residual:
 
 def _energies(values: Complex) -> Real:
     """Of each row."""
-    return (values * values.conj()).real.sum(1)
+    return powers_of(values).sum(1)
 
 
 def _overlaps(parts: Complex) -> list[float]:

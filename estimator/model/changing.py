@@ -31,6 +31,13 @@ _SKIRT_DIMENSIONS = 6
 MOST_BACKGROUND_SHARE, _MOST_SLOW_SHARE = 2 / 3, 0.55
 # The span takes the eigenvectors of a matrix of slots by slots, which for this many is a second.
 MOST_CHANGING_SLOTS = 2048
+# With fewer slots, the narrowest slow span and a few lines would leave too few for a search.
+LEAST_CHANGING_SLOTS = 24
+
+
+def can_follow_changes(slots: int) -> bool:
+    """Whether a change can be taken out of so many slots."""
+    return LEAST_CHANGING_SLOTS <= slots <= MOST_CHANGING_SLOTS
 
 
 def free_slots(model: SignalModel) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimator.errors import EstimatorError
-from estimator.geometry import Complex
+from estimator.geometry import Complex, Real
 from estimator.model.feed import Feed
 from estimator.model.motion import Timing
 from estimator.model.setting import NEGLIGIBLE_AMPLITUDE, Setting
@@ -187,6 +187,11 @@ def _checked_in_band(
         if energy < 1e-24 * whole:
             raise EstimatorError("nothing in the snapshots changes with the profile")
     return received, unit, energy, background
+
+
+def powers_of(values: Complex) -> Real:
+    """The squared magnitude of each."""
+    return (values * values.conj()).real
 
 
 def energy_of(values: Complex) -> float:

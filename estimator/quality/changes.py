@@ -8,12 +8,12 @@ import numpy as np
 
 from estimator.fix import Doubt, Fix
 from estimator.geometry import Complex
-from estimator.model.changing import searched_speed_m_s
+from estimator.model.changing import LEAST_CHANGING_SLOTS, searched_speed_m_s
 from estimator.model.motion import SPEED_MARGIN
 from estimator.model.observation import Observation
 from estimator.quality.codes import Code
 from estimator.quality.status import doubted
-from estimator.search.changes import LEAST_CHANGING_SLOTS, Change, ChangeTest, ChangingSearch
+from estimator.search.changes import Change, ChangeTest, ChangingSearch
 from estimator.solve.chance import RARE_SIGMAS
 
 # Motion that was not followed shows as one of these. They blame the bench, and are then withdrawn.

@@ -28,7 +28,7 @@ from estimator.model.changing import (
     slow_span,
 )
 from estimator.model.low_rank import Signals
-from estimator.model.observation import Observation, energy_of
+from estimator.model.observation import Observation, energy_of, powers_of
 from estimator.model.signal import SignalModel
 from estimator.solve.chance import FALSE_DOUBT_RATE, RIVAL_ODDS
 from estimator.solve.linalg import solve_hermitian
@@ -61,10 +61,6 @@ def _by_delay(samples: Complex) -> Complex:
     return fft.fft(samples * np.hanning(samples.shape[1] + 2)[1:-1])
 
 
-def _powers(values: Complex) -> Real:
-    return (values * values.conj()).real
-
-
 class SlowTest:
     """Whether what is left changes slowly from slot to slot, for one frame with a background.
 
@@ -81,7 +77,7 @@ class SlowTest:
         # What each direction gets from slot to slot.
         patterns = fft.fft2(model.profiles).reshape(len(model.profiles), -1)[model.block_of_slot]
         own = model.setting.without_background(patterns.T * model.pilots[:, 0]).T
-        in_slow, energies = _powers(self._slow @ own).sum(0), _powers(own).sum(0)
+        in_slow, energies = powers_of(self._slow @ own).sum(0), powers_of(own).sum(0)
         share = in_slow.sum() / (energies.sum() + 1e-300)
         # One path's share scatters as a beta distribution does, and that of several less.
         slow, fast = np.maximum(rank * free * np.array([share, 1 - share]), 1e-9)
@@ -112,7 +108,7 @@ def slot_factors(
         strongest: the energy of the strongest of those paths.
     """
     mean = static @ background
-    sizes = np.sqrt(_powers(mean).sum(1)) + 1e-150
+    sizes = np.sqrt(powers_of(mean).sum(1)) + 1e-150
     along = (mean.conj() * left).sum(1) / sizes
     if (energy := energy_of(along)) <= HARMLESS_SHARE * strongest:
         return None
@@ -135,11 +131,11 @@ def beside_factors(mean: Complex, signals: Signals, samples: Complex, gains: Com
         gains: (paths,), so far. They stay where a path looks just like the background.
     """
     values = signals.dense()[0, :, : len(mean)].astype(complex)
-    unit = mean / (np.sqrt(_powers(mean).sum(1, keepdims=True)) + 1e-150)
+    unit = mean / (np.sqrt(powers_of(mean).sum(1, keepdims=True)) + 1e-150)
     across = values - (values * unit.conj()).sum(2, keepdims=True) * unit
     values, across = (each.reshape(len(gains), -1) for each in (values, across))
     left = samples.ravel() - gains @ values
-    gram = across.conj() @ across.T + HARMLESS_SHARE * np.diag(_powers(values).sum(1))
+    gram = across.conj() @ across.T + HARMLESS_SHARE * np.diag(powers_of(values).sum(1))
     return (left - solve_hermitian(gram, across.conj() @ left) @ values).reshape(mean.shape)
 
 
@@ -159,7 +155,7 @@ class SlowSpans:
 
         samples = observation.samples[:slots]
         self._spectrum, energy = _by_delay(samples), energy_of(samples)
-        self._powers = _powers(self._spectrum).sum(0) + 1e-300
+        self._powers = powers_of(self._spectrum).sum(0) + 1e-300
         fast = self._left_by(slow_span(model, self._turns, _LEFT_SHARE**2)).sum()
         surface = energy * fast / self._powers.sum()
         self._least_share = _SKIRT_SHARE * surface / (energy + energy_of(observation.background))
@@ -183,7 +179,7 @@ class SlowSpans:
 
     def _left_by(self, basis: Complex) -> Real:
         """The power at each delay that lies outside `basis`."""
-        left = self._powers - _powers(basis.conj().T @ self._spectrum).sum(0)
+        left = self._powers - powers_of(basis.conj().T @ self._spectrum).sum(0)
         return np.maximum(left, 1e-14 * self._powers)
 
     def narrowest(self) -> Complex:
@@ -255,14 +251,14 @@ class SlowSpans:
         threshold -= math.log(threshold) + 1
         matched, found = atoms.conj().T @ left, [basis]
         for rank in range(basis.shape[1], int(MOST_BACKGROUND_SHARE * slots / self._held)):
-            powers = _powers(left).sum(0)
+            powers = powers_of(left).sum(0)
             if not (strong := powers > least).any():
                 break
-            powers, norms = powers[strong], _sums_to(ends, _powers(atoms).sum(0)[:, None])
+            powers, norms = powers[strong], _sums_to(ends, powers_of(atoms).sum(0)[:, None])
             sizes, free = np.maximum(norms * self._sizes[:, None], 1.0), slots / self._held - rank
             # What an atom is left with beside those that are out may be rounding alone.
             scale = sizes / np.maximum(norms, 1e-10) * (norms > 1e-10)
-            shares = _sums_to(ends, _powers(matched[:, strong])) * scale / powers
+            shares = _sums_to(ends, powers_of(matched[:, strong])) * scale / powers
             shares, usual = np.minimum(shares, 1 - 1e-9), sizes / free
             # The logarithms are slow, and under twice the usual share none would pass.
             at = np.nonzero(shares > 2 * usual)

@@ -8,7 +8,12 @@ import numpy as np
 from estimator.factors.coherent import MAX_STEPS, Fit
 from estimator.factors.misfit import Residual
 from estimator.geometry import Complex
-from estimator.model.changing import MOST_CHANGING_SLOTS, ChangingModel, searched_speed_m_s
+from estimator.model.changing import (
+    MOST_CHANGING_SLOTS,
+    ChangingModel,
+    can_follow_changes,
+    searched_speed_m_s,
+)
 from estimator.model.motion import SPEED_MARGIN, Timing
 from estimator.model.observation import Observation, energy_of
 from estimator.model.rays import RANGE, U, V
@@ -22,9 +27,6 @@ from estimator.search.background import (
 )
 from estimator.search.finder import PathFinder
 from estimator.solve.chance import RARE_SIGMAS, rare_chi_square
-
-# With fewer slots, the narrowest slow span and a few lines would leave too few for a search.
-LEAST_CHANGING_SLOTS = 24
 
 
 class Change(NamedTuple):
@@ -55,7 +57,7 @@ class ChangeTest:
 
     def __init__(self, model: SignalModel) -> None:
         self.model, self._static = model, model.setting.background
-        self.is_possible = LEAST_CHANGING_SLOTS <= model.setting.slots <= MOST_CHANGING_SLOTS
+        self.is_possible = can_follow_changes(model.setting.slots)
         self._slow = None
         if 2 < model.setting.slots <= MOST_CHANGING_SLOTS and self._static is not None:
             self._slow = SlowTest(model, self._static)

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.geometry import Mask, Real
-from estimator.model.changing import MOST_CHANGING_SLOTS, ChangingModel, slot_steps, slow_vectors
+from estimator.model.changing import ChangingModel, can_follow_changes, slot_steps, slow_vectors
 from estimator.model.motion import Timing
 from estimator.model.signal import SignalModel
 from estimator.search.background import SlowTest
-from estimator.search.changes import LEAST_CHANGING_SLOTS
 from estimator.solve import Student
 from estimator.solve.chance import sigmas_for
 from estimator.solve.gains import Projection
@@ -52,7 +51,7 @@ class PowerChanges:
 
     def __init__(self, model: SignalModel) -> None:
         slots, self._test = model.frame.slots, None
-        if LEAST_CHANGING_SLOTS <= slots <= MOST_CHANGING_SLOTS and not _forms_beams(model):
+        if can_follow_changes(slots) and not _forms_beams(model):
             static = np.full((slots, 1), slots**-0.5, complex)
             self._test = SlowTest(ChangingModel(model, static), static)
 

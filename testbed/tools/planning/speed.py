@@ -3,10 +3,9 @@
 from typing import Literal, NamedTuple
 
 from estimator import Frame
-from estimator.model.changing import MOST_CHANGING_SLOTS, searched_speed_m_s
+from estimator.model.changing import LEAST_CHANGING_SLOTS, MOST_CHANGING_SLOTS, searched_speed_m_s
 from estimator.model.motion import FASTEST_M_S, SPEED_MARGIN
 from estimator.model.signal import SignalModel
-from estimator.search.changes import LEAST_CHANGING_SLOTS
 from testbed.config import Config
 from testbed.results.quantities import rounded
 
